@@ -1,0 +1,1 @@
+"""Sparse regression with EP-GIG priors in PyMC."""

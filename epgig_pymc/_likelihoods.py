@@ -1,0 +1,52 @@
+"""One object per likelihood, as functions of the linear predictor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+from scipy.special import expit
+
+from epgig_pymc._typing import Floats
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """``y ~ Normal(linear, sigma)``."""
+
+    has_noise: ClassVar[bool] = True
+
+    def mean(self, linear: Floats) -> Floats:
+        """Return the expected response."""
+        return linear
+
+    def curvature(self, linear: Floats) -> Floats:
+        """Return the derivative of the mean: each row's information at unit noise."""
+        return np.ones_like(linear)
+
+    def draw(self, linear: Floats, sigma: Floats | float, rng: np.random.Generator) -> Floats:
+        """Return one response per element of `linear`."""
+        return rng.normal(linear, sigma)
+
+
+@dataclass(frozen=True)
+class Bernoulli:
+    """``y ~ Bernoulli(expit(linear))``; the paper's noise variance is 1."""
+
+    has_noise: ClassVar[bool] = False
+
+    def mean(self, linear: Floats) -> Floats:
+        """Return the probability of class 1."""
+        return expit(linear)
+
+    def curvature(self, linear: Floats) -> Floats:
+        """Return the derivative of the mean: each row's information."""
+        return expit(linear) * expit(-linear)
+
+    def draw(self, linear: Floats, sigma: Floats | float, rng: np.random.Generator) -> Floats:
+        """Return one 0 or 1 per element of `linear`."""
+        return (rng.random(linear.shape) < self.mean(linear)).astype(float)
+
+
+Likelihood: TypeAlias = Gaussian | Bernoulli

@@ -1,0 +1,201 @@
+"""The posterior that EM, NUTS and Gibbs all work on, stated without a PyMC graph."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy import sparse
+
+from epgig_pymc._likelihoods import Bernoulli, Gaussian, Likelihood
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.data.dataset import UNPENALIZED, Dataset
+from epgig_pymc.data.scaling import Scaling
+from epgig_pymc.priors import Prior
+from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
+
+# In units of the data's spread: proper, yet too wide to move an estimate.
+_VAGUE = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Data, prior and settings.
+
+    In working units (see `Scaling`), under the names of the model's free variables::
+
+        variance    ~ GIG(*variance_prior)           unless known; 1 for classes
+        alpha0      ~ LogNormal(*hyperpriors[...])   if learned: alpha = alpha0 * variance
+        beta0       ~ LogNormal(*hyperpriors[...])   if learned: beta = beta0 / variance
+        eta[l]      ~ GIG(gamma[l], beta, alpha)     one per live group
+        b[j]        ~ EP(0, variance * eta[group_of[j]], q)    the columns `penalized`
+        b_free[j]   ~ Normal(0, free_sd[j])                    the columns `free`
+        b_intercept ~ Normal(0, intercept_sd)                  if fit_intercept
+
+    and row i's log-likelihood counts ``weights[i]`` times.
+    """
+
+    data: Dataset
+    prior: Prior
+    standardize: bool = True
+    fit_intercept: bool = True
+    sigma: float | None = None
+    noise_prior: str = "weak"
+
+    def __post_init__(self) -> None:
+        for name in "standardize", "fit_intercept":
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False; got {value!r}.")
+        if self.noise_prior not in ("weak", "flat"):
+            raise ValueError(f"noise_prior must be 'weak' or 'flat'; got {self.noise_prior!r}.")
+        if self.sigma is not None and not (
+            isinstance(self.sigma, Real) and 0 < self.sigma < math.inf
+        ):
+            raise ValueError(
+                f"sigma must be a positive noise sd, or None to learn it; got {self.sigma!r}."
+            )
+
+    def reweighted(self, weights: Floats) -> Problem:
+        """Return the problem under other row weights, such as a fold's. X is shared."""
+        return replace(self, data=replace(self.data, weights=weights))
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The observation model."""
+        return Gaussian() if self.data.classes is None else Bernoulli()
+
+    @cached_property
+    def n(self) -> float:
+        """The number of observations: the sum of the weights."""
+        return float(self.data.weights.sum())
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """The map to working units."""
+        return Scaling.fit(
+            self.data.X,
+            self._response if self.likelihood.has_noise else None,
+            self.data.weights,
+            center=self.fit_intercept,
+            scale=self.standardize,
+        )
+
+    @property
+    def _response(self) -> Floats:
+        data = self.data
+        return data.y if data.offset is None or data.classes is not None else data.y - data.offset
+
+    @cached_property
+    def y(self) -> Floats:
+        """The working response. The linear model's offset is already taken off."""
+        return (self._response - self.scaling.y_center) / self.scaling.y_scale
+
+    @cached_property
+    def offset(self) -> Floats:
+        """What is left to add to the working linear predictor: zeros in the linear model."""
+        if self.data.offset is None or self.likelihood.has_noise:
+            return np.zeros(len(self.data.y))
+        return self.data.offset
+
+    def columns(self, which: Ints) -> Floats:
+        """Return these working columns as a new dense array."""
+        block = self.data.X[:, which]
+        block = block.toarray() if sparse.issparse(block) else block
+        block -= self.scaling.x_center[which]
+        block /= self.scaling.x_scale[which]
+        return block
+
+    @cached_property
+    def penalized(self) -> Ints:
+        """Positions of the live columns under the sparse prior."""
+        return np.flatnonzero(self.scaling.live & (self.data.groups != UNPENALIZED))
+
+    @cached_property
+    def free(self) -> Ints:
+        """Positions of the live unpenalized columns."""
+        return np.flatnonzero(self.scaling.live & (self.data.groups == UNPENALIZED))
+
+    @cached_property
+    def _all_sizes(self) -> Ints:
+        return np.bincount(self.data.groups[self.penalized], minlength=len(self.data.group_names))
+
+    @cached_property
+    def live_groups(self) -> Ints:
+        """Positions in ``data.group_names`` of the groups that have a live column."""
+        return np.flatnonzero(self._all_sizes)
+
+    @cached_property
+    def group_sizes(self) -> Ints:
+        """The number of live columns in each live group."""
+        return self._all_sizes[self.live_groups]
+
+    @cached_property
+    def group_of(self) -> Ints:
+        """For each column of `penalized`, its position in `live_groups`."""
+        return (np.cumsum(self._all_sizes > 0) - 1)[self.data.groups[self.penalized]]
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        """The prior's GIG form, with one gamma per live group."""
+        return self.prior._mixing(self._all_sizes)
+
+    @cached_property
+    def hyperpriors(self) -> dict[str, LogNormal]:
+        """The samplers' priors for the learned ones of ``alpha0`` and ``beta0``."""
+        if not len(self.penalized):
+            return {}
+        spread = math.exp(np.log(self.scaling.x_spread[self.penalized]).mean())
+        # A large effect on the log odds is about twice one on a unit-variance response.
+        response = self.scaling.y_spread if self.likelihood.has_noise else 2.0
+        return hyperpriors(self.mixing, response / spread)
+
+    @property
+    def known_variance(self) -> float | None:
+        """The working noise variance, or None if it is learned."""
+        if not self.likelihood.has_noise:
+            return 1.0
+        return None if self.sigma is None else (self.sigma / self.scaling.y_scale) ** 2
+
+    @property
+    def variance_prior(self) -> tuple[float, float, float]:
+        """``gamma, beta, alpha`` of the GIG prior on the working noise variance.
+
+        "weak" is the paper's flat prior, tapered above the variance of y so that it is proper
+        and below 1e-12 of it so that the joint density is bounded.
+        """
+        if self.noise_prior == "flat":
+            return 1.0, 0.0, 0.0
+        total = self.scaling.y_spread**2
+        return 1.0, 1e-12 * total, 1 / total
+
+    @property
+    def free_sd(self) -> Floats:
+        """Prior sd of each working coefficient of `free`."""
+        return _VAGUE * self.scaling.y_spread / self.scaling.x_spread[self.free]
+
+    @property
+    def intercept_sd(self) -> float:
+        """Prior sd of the working intercept. With centred data the linear one's mode is 0."""
+        return 10 * self.scaling.y_spread if self.likelihood.has_noise else _VAGUE
+
+
+def problem_of(model: Any, caller: str) -> Problem:
+    """Return the problem of `model`, or of the enclosing ``with`` block if it is None.
+
+    Raises if the user changed the model in a way that only NUTS would honour.
+    """
+    if model is None:
+        model = pm.Model.get_context(error_if_none=False)
+    if not hasattr(model, "_unchanged_problem"):
+        found = "no model is open" if model is None else f"got {type(model).__name__}"
+        raise TypeError(
+            f"{caller} needs a SparseRegression, GroupSparseRegression or "
+            f"SparseLogisticRegression, but {found}. Pass one as model=, or call it inside the "
+            "model's `with` block. Sample other PyMC models with pm.sample()."
+        )
+    return model._unchanged_problem(caller)

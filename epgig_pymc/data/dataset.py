@@ -1,0 +1,50 @@
+"""Checked numeric data, in the user's units."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from epgig_pymc._typing import Floats, Ints, Matrix
+
+if TYPE_CHECKING:
+    from epgig_pymc.data.schema import Schema
+
+UNPENALIZED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Finite float64 copies of what the user gave, with the names to report under.
+
+    Attributes
+    ----------
+    X : ndarray or csc_array of shape (n, p)
+        Encoded predictors, neither centred nor scaled. Dense is C or Fortran contiguous.
+    y : ndarray of shape (n,)
+        The response; 0 or 1 for classes.
+    weights : ndarray of shape (n,)
+        Frequency weights, ones by default. Rows of weight 0 stay in place.
+    offset : ndarray of shape (n,) or None
+        Added to the linear predictor.
+    groups : ndarray of shape (p,)
+        Position in `group_names` of each column's group, or ``UNPENALIZED``.
+    group_names : tuple
+        Labels in order of first appearance. An ungrouped column is a group named after it.
+    schema : Schema
+        Feature names, and how to encode new rows.
+    classes : ndarray of shape (2,) or None
+        The labels that 0 and 1 stand for; None for a numeric response.
+    """
+
+    X: Matrix
+    y: Floats
+    weights: Floats
+    offset: Floats | None
+    groups: Ints
+    group_names: tuple[Hashable, ...]
+    schema: Schema
+    classes: NDArray[Any] | None

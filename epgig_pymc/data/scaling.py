@@ -1,0 +1,122 @@
+"""The change between the user's units and the working units that the prior sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._typing import Bools, Floats, Matrix, Tensor
+
+_BLOCK = 1 << 16  # elements per block: stays in cache, and X is never copied whole
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+def column_moments(X: Matrix, weights: Floats) -> tuple[Floats, Floats]:
+    """Return each column's weighted mean and sd; the sd of a constant column is exactly 0."""
+    share = weights / weights.sum()
+    moments = _sparse_moments if sparse.issparse(X) else _dense_moments
+    mean, variance = moments(X, share)
+    sd = np.sqrt(np.maximum(variance, 0.0))
+    sd[sd <= _ROUNDING * np.abs(mean)] = 0.0
+    return mean, sd
+
+
+def _dense_moments(X: Floats, share: Floats) -> tuple[Floats, Floats]:
+    n, p = X.shape
+    # Measuring from a row that counts keeps the digits of columns with a large mean.
+    origin = X[np.argmax(share)]
+    if X.flags.f_contiguous:
+        height = min(n, _BLOCK)
+        width = _BLOCK // height
+    else:
+        width = min(p, _BLOCK // 16)
+        height = _BLOCK // width
+    first, second = np.zeros(p), np.zeros(p)
+    for i in range(0, n, height):
+        for j in range(0, p, width):
+            rows, columns = slice(i, i + height), slice(j, j + width)
+            block = X[rows, columns] - origin[columns]
+            first[columns] += share[rows] @ block
+            block *= block
+            second[columns] += share[rows] @ block
+    return origin + first, second - first**2
+
+
+def _sparse_moments(X: Matrix, share: Floats) -> tuple[Floats, Floats]:
+    def column_sums(values: Floats, by: Floats) -> Floats:
+        return sparse.csc_array((values, X.indices, X.indptr), shape=X.shape).T @ by
+
+    mean = X.T @ share
+    work = np.repeat(mean, np.diff(X.indptr))
+    np.subtract(X.data, work, out=work)
+    drift = column_sums(work, share)
+    stored = column_sums(np.square(work, out=work), share)
+    work.fill(1.0)
+    counts = (share > 0).astype(float)
+    full = column_sums(work, counts) == counts.sum()
+    implicit = (1.0 - column_sums(work, share)) * mean**2
+    return mean + full * drift, stored + np.where(full, -(drift**2), implicit)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Working data are ``(X - x_center) / x_scale`` and ``(y - y_center) / y_scale``.
+
+    Attributes
+    ----------
+    x_center, x_scale : ndarray of shape (p,)
+    y_center, y_scale : float
+    live : ndarray of bool, shape (p,)
+        False for a column that carries nothing: a constant beside an intercept, or all zeros.
+        It is left out of the model and its coefficient is 0.
+    x_spread : ndarray of shape (p,)
+    y_spread : float
+        Root mean squares of the working data; 1 when standardised and centred.
+    """
+
+    x_center: Floats
+    x_scale: Floats
+    y_center: float
+    y_scale: float
+    live: Bools
+    x_spread: Floats
+    y_spread: float
+
+    @classmethod
+    def fit(
+        cls, X: Matrix, y: Floats | None, weights: Floats, *, center: bool, scale: bool
+    ) -> Scaling:
+        """Measure `X`, and `y` unless it is None (classes have no units)."""
+        x_center, x_scale, x_spread = _measure(X, weights, center, scale)
+        y_center, y_scale, y_spread = (
+            ([0.0], [1.0], [1.0]) if y is None else _measure(y[:, None], weights, center, scale)
+        )
+        return cls(
+            x_center,
+            x_scale,
+            float(y_center[0]),
+            float(y_scale[0]),
+            x_spread > 0,
+            x_spread,
+            float(y_spread[0]) or 1.0,  # y can be constant within a fold
+        )
+
+    def to_user(self, b: Tensor, intercept: Tensor) -> tuple[Tensor, Tensor]:
+        """Return `b` (..., p) and `intercept` (...) in the user's units, arrays or tensors."""
+        coef = b * (self.y_scale / self.x_scale)
+        return coef, self.y_center + self.y_scale * intercept - coef @ self.x_center
+
+    def to_working(self, coef: Floats) -> Floats:
+        """Return coefficients given in the user's units in working units."""
+        return coef * (self.x_scale / self.y_scale)
+
+
+def _measure(X: Matrix, weights: Floats, center: bool, scale: bool) -> tuple[Floats, ...]:
+    mean, sd = column_moments(X, weights)
+    spread = sd if center else np.hypot(sd, mean)
+    divisor = np.ones_like(sd)
+    if scale:
+        divisor = np.where(sd > 0, sd, np.where(spread > 0, spread, 1.0))
+    return mean if center else np.zeros_like(mean), divisor, spread / divisor

@@ -1,0 +1,57 @@
+"""The form that every prior reduces to, and the hyperpriors of what it leaves open."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epgig_pymc._typing import Floats
+
+
+class Mixing(NamedTuple):
+    """``b_j ~ EP(0, variance * eta_l, q)`` with ``eta_l ~ GIG(gamma[l], beta, alpha)``.
+
+    `beta` and `alpha` are None when learned and 0 in a limit (both 0: Jeffreys).
+    `index` is the `gamma` of a group of one column, or the mean of the `gamma` given per group.
+    """
+
+    gamma: Floats
+    beta: float | None
+    alpha: float | None
+    q: float
+    index: float
+
+
+class LogNormal(NamedTuple):
+    """Mean and sd of a hyperparameter's logarithm."""
+
+    mu: float
+    sigma: float
+
+
+def hyperpriors(mixing: Mixing, unit: float) -> dict[str, LogNormal]:
+    """Return independent priors for the learned ones of ``alpha0`` and ``beta0``.
+
+    These are the paper's ``alpha / variance`` and ``beta * variance``. Placing the hyperpriors
+    on them makes the coefficients independent of the noise a priori, so that one choice serves
+    weak and nearly noiseless signals. `unit` is the size of a coefficient that would explain
+    all of the response by itself.
+    """
+    q, index = mixing.q, mixing.index
+    # 2 * variance * eta at which EP(q) has the sd of a large effect.
+    log_slab = q * (math.log(0.5 * unit) + (math.lgamma(1 / q) - math.lgamma(3 / q)) / 2)
+    log_share = math.log(min(0.5, 5 / len(mixing.gamma)))  # guess: five groups matter
+    priors = {}
+    if mixing.alpha is None:
+        # Above 0 alpha sets the size of every coefficient; below, it only cuts off the tail.
+        light = index > 0
+        log_size = log_slab + light * q * log_share / 2
+        largest = max(1.0, 2 * float(np.mean(mixing.gamma)))
+        priors["alpha0"] = LogNormal(math.log(largest) - log_size, 2.0 if light else 1.0)
+    if mixing.beta is None:
+        # The share of scales that reach the slab falls like beta ** -gamma.
+        power = max(0.5, -index)
+        priors["beta0"] = LogNormal(log_slab + math.log(power) + log_share / power, 2.0)
+    return priors
