@@ -1,0 +1,300 @@
+"""What `find_map` and `find_path` return: plain data that hold no X and no PyMC model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit
+
+from epgig_pymc._typing import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from epgig_pymc.data.schema import Schema
+    from epgig_pymc.priors import Prior
+
+_SHOWN = 20  # coefficients in a repr
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The candidates that `find_map` compared, one array element for each.
+
+    Attributes
+    ----------
+    rule : str
+        What `select` was: "auto", "cv", "cv1se", "bic" or "ebic".
+    criterion : str
+        What `scores` measure. Smaller is better.
+    thresholds, concavities : ndarray of shape (points,)
+        Each candidate's place on the grid; see `find_path`.
+    scores, standard_errors : ndarray of shape (points,)
+        A score is NaN if the candidate could not be judged. The standard error is that of the
+        difference from the best score, and 0 for an information criterion.
+    n_nonzero : ndarray of int, shape (points,)
+        Nonzero coefficients of the fit to all rows.
+    unconverged : ndarray of int, shape (points,)
+        How many fits of the candidate, folds included, did not converge.
+    chosen : int
+        Position of the winner.
+    n_folds : int
+        0 if there was no cross-validation.
+    """
+
+    rule: str
+    criterion: str
+    thresholds: Floats
+    concavities: Floats
+    scores: Floats
+    standard_errors: Floats
+    n_nonzero: Ints
+    unconverged: Ints
+    chosen: int
+    n_folds: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row per candidate."""
+        return pd.DataFrame(
+            {
+                "concavity": self.concavities,
+                "threshold": self.thresholds,
+                "n_nonzero": self.n_nonzero,
+                "score": self.scores,
+                "standard_error": self.standard_errors,
+                "unconverged": self.unconverged,
+                "chosen": np.arange(len(self.scores)) == self.chosen,
+            }
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Predictor:
+    schema: Schema
+    classes: NDArray[Any] | None
+    needs_offset: bool
+
+    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+        raise NotImplementedError
+
+    def _rows(self, X: Any, offset: ArrayLike | None) -> tuple[Any, Floats]:
+        from epgig_pymc.data import check_offset
+
+        rows = self.schema.encode(X)
+        shift = check_offset(offset, rows.shape[0], required=self.needs_offset)
+        return rows, np.zeros(rows.shape[0]) if shift is None else shift
+
+    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
+        """Return the fitted mean of each row of `X`, or its likelier label for classes.
+
+        A path gives one column per point. Pass `offset` if the model had one.
+        """
+        linear = self._linear(X, offset)
+        return linear if self.classes is None else self.classes[(linear > 0).astype(int)]
+
+    def predict_proba(self, X: Any, *, offset: ArrayLike | None = None) -> Floats:
+        """Return class probabilities; the last axis follows `classes`, as in scikit-learn."""
+        if self.classes is None:
+            raise TypeError("predict_proba is for SparseLogisticRegression; use predict.")
+        linear = self._linear(X, offset)
+        return expit(np.stack([-linear, linear], axis=-1))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MAPResult(_Predictor):
+    """A posterior mode, in the user's units.
+
+    Attributes
+    ----------
+    coef : pandas.Series
+        Coefficients under the feature names, with exact zeros.
+    intercept : float
+        0 if none was fitted.
+    sigma : float or None
+        The noise sd: the known one, or ``sqrt(RSS / (n - df))`` with df the number of fitted
+        terms. None for classes.
+    mode_variance : float or None
+        The paper's noise variance at the joint mode. It divides by ``n + 2 p / q``, so it is far
+        below ``sigma ** 2`` when there are many columns. None for classes.
+    prior : Prior
+        The prior with every hyperparameter set. Passed to a model, it gives this fit again.
+    converged : bool
+    n_iter : int
+        EM steps on the final density.
+    log_posterior : ndarray of shape (n_iter,)
+        The log joint density in working units after each of those steps, up to a constant.
+    kept_groups : tuple
+        Labels of the penalized groups that have a nonzero coefficient.
+    feature_groups : tuple
+        Each feature's group label; None for an unpenalized one.
+    selection : Selection or None
+        How the hyperparameters were chosen; None if all were given.
+    schema : Schema
+        How to read new rows.
+    classes : ndarray of shape (2,) or None
+        The two labels of a logistic model.
+    needs_offset : bool
+        Whether the model had an offset, so that predictions need one.
+    """
+
+    coef: pd.Series
+    intercept: float
+    sigma: float | None
+    mode_variance: float | None
+    prior: Prior
+    converged: bool
+    n_iter: int
+    log_posterior: Floats
+    kept_groups: tuple[Hashable, ...]
+    feature_groups: tuple[Hashable | None, ...]
+    selection: Selection | None
+
+    @property
+    def support(self) -> list[Hashable]:
+        """Names of the features with a nonzero coefficient."""
+        return list(self.coef.index[self.coef.to_numpy() != 0])
+
+    @property
+    def hyperparameters(self) -> dict[str, Any]:
+        """The prior's parameters in the paper's notation, given or selected."""
+        return self.prior.parameters
+
+    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+        rows, shift = self._rows(X, offset)
+        return rows @ self.coef.to_numpy() + self.intercept + shift
+
+    def summary(self, *, zeros: bool = True) -> pd.DataFrame:
+        """Return a table of `coef` and `selected` by feature, with `group` if there are groups.
+
+        ``zeros=False`` leaves out the features that were dropped.
+        """
+        table = pd.DataFrame({"coef": self.coef, "selected": self.coef != 0})
+        if self.feature_groups != tuple(self.coef.index):
+            labels = pd.Series(self.feature_groups, index=table.index, dtype=object)
+            penalized = np.array([label is not None for label in self.feature_groups])
+            if not penalized.all():
+                table["penalized"] = penalized
+            if list(labels[penalized]) != list(table.index[penalized]):
+                table["group"] = labels
+        return table if zeros else table[table["selected"]]
+
+    def plot_selection(self, ax: Axes | None = None) -> Axes:
+        """Draw each candidate's score against its threshold, and mark the choice."""
+        from epgig_pymc.em._plots import plot_selection
+
+        if self.selection is None:
+            raise ValueError(
+                "Nothing was selected, since every hyperparameter was given. Leave one as None, "
+                "or draw find_path(model).plot()."
+            )
+        return plot_selection(self.selection, ax)
+
+    def _facts(self) -> list[str]:
+        state = "converged" if self.converged else "NOT converged"
+        chosen = "" if self.selection is None else f", chosen by select={self.selection.rule!r}"
+        values = ", ".join(
+            f"{name}={value:.4g}" if isinstance(value, float) else f"{name} per group"
+            for name, value in self.hyperparameters.items()
+        )
+        noise = "" if self.sigma is None else f", sigma {self.sigma:.4g}"
+        return [
+            f"MAPResult: {np.count_nonzero(self.coef)} of {len(self.coef)} coefficients nonzero, "
+            f"{state} after {self.n_iter} EM steps",
+            f"prior {self.prior.name}({values}){chosen}",
+            f"intercept {self.intercept:.4g}{noise}",
+        ]
+
+    def __repr__(self) -> str:
+        table = self.summary(zeros=False).drop(columns="selected")
+        body = [table.to_string(max_rows=_SHOWN)] if len(table) else []
+        return "\n".join(self._facts() + body)
+
+    def _repr_html_(self) -> str:
+        table = self.summary(zeros=False).drop(columns="selected")
+        body = table.to_html(max_rows=_SHOWN, escape=True) if len(table) else ""
+        return f"<div><p>{'<br>'.join(map(escape, self._facts()))}</p>{body}</div>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PathResult(_Predictor):
+    """Posterior modes from the empty model onwards, one concavity after another.
+
+    Attributes
+    ----------
+    thresholds, concavities : ndarray of shape (points,)
+        See `find_path`. Thresholds fall within each concavity.
+    coefs : ndarray of shape (points, features)
+        In the user's units, with columns in the order of `feature_names`.
+    intercepts : ndarray of shape (points,)
+    mode_variances : ndarray of shape (points,) or None
+        As in `MAPResult`.
+    priors : tuple of Prior
+        The prior of which each point is a mode.
+    converged : ndarray of bool, shape (points,)
+    n_iter : ndarray of int, shape (points,)
+    message : str
+        Why the path ended early; empty if it did not.
+    schema, classes, needs_offset
+        As in `MAPResult`.
+    """
+
+    thresholds: Floats
+    concavities: Floats
+    coefs: Floats
+    intercepts: Floats
+    mode_variances: Floats | None
+    priors: tuple[Prior, ...]
+    converged: Bools
+    n_iter: Ints
+    message: str
+
+    @property
+    def feature_names(self) -> tuple[Hashable, ...]:
+        """Names of the columns of `coefs`."""
+        return self.schema.feature_names
+
+    @property
+    def n_nonzero(self) -> Ints:
+        """The number of nonzero coefficients at each point."""
+        return np.count_nonzero(self.coefs, axis=1)
+
+    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
+        rows, shift = self._rows(X, offset)
+        return rows @ self.coefs.T + self.intercepts + shift[:, None]
+
+    def summary(self) -> pd.DataFrame:
+        """Return one row per point."""
+        return pd.DataFrame(
+            {
+                "concavity": self.concavities,
+                "threshold": self.thresholds,
+                "n_nonzero": self.n_nonzero,
+                "converged": self.converged,
+                "n_iter": self.n_iter,
+            }
+        )
+
+    def plot(self, ax: Axes | None = None, *, concavity: float | None = None) -> Axes:
+        """Draw the coefficients against the threshold, at one concavity (default: the first)."""
+        from epgig_pymc.em._plots import plot_path
+
+        return plot_path(self, ax, concavity)
+
+    def __repr__(self) -> str:
+        failed = np.count_nonzero(~self.converged)
+        head = (
+            f"PathResult: {len(self.thresholds)} points, up to {self.n_nonzero.max(initial=0)} of "
+            f"{self.coefs.shape[1]} coefficients nonzero, "
+            + (f"{failed} NOT converged" if failed else "all converged")
+        )
+        return f"{head}\n{self.message}" if self.message else head
+
+    def _repr_html_(self) -> str:
+        head = escape(repr(self)).replace("\n", "<br>")
+        return f"<div><p>{head}</p>{self.summary().to_html(max_rows=10)}</div>"
