@@ -1,0 +1,19 @@
+"""Checks, encoding, scaling and names: from what the user has to finite numbers."""
+
+from epgig_pymc.data.build import build_dataset
+from epgig_pymc.data.dataset import UNPENALIZED, Dataset
+from epgig_pymc.data.labels import as_coordinates, as_index
+from epgig_pymc.data.memory import require_memory
+from epgig_pymc.data.schema import Schema
+from epgig_pymc.data.vectors import check_offset
+
+__all__ = [
+    "UNPENALIZED",
+    "Dataset",
+    "Schema",
+    "as_coordinates",
+    "as_index",
+    "build_dataset",
+    "check_offset",
+    "require_memory",
+]

@@ -1,0 +1,58 @@
+"""From the user's arguments to a `Dataset`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from epgig_pymc.data import vectors
+from epgig_pymc.data.dataset import Dataset
+from epgig_pymc.data.groups import assign_groups
+from epgig_pymc.data.matrix import freeze
+from epgig_pymc.data.schema import Schema
+from epgig_pymc.data.tables import read_table
+
+
+def build_dataset(
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    unpenalized: Any = (),
+    weights: Any = None,
+    offset: Any = None,
+    classification: bool = False,
+    fit_intercept: bool = True,
+) -> Dataset:
+    """Check and encode the user's data, as read-only copies.
+
+    Rows of weight 0 stay in place but decide nothing: neither the categories nor the classes,
+    and they may hold missing values. `fit_intercept` only says whether the first categorical
+    column needs a reference level.
+    """
+    table, labels = read_table(X)
+    n, p = table.shape
+    if n == 0 or p == 0:
+        raise ValueError(
+            f"X is empty: it has no {'rows' if n == 0 else 'columns'} (shape {table.shape}). "
+            "Check the filter or the join that made it."
+        )
+    index = vectors.check_same_index(X=X, y=y, weights=weights, offset=offset)
+    weights = vectors.check_weights(weights, n, index)
+    used = None if weights.all() else weights > 0
+    offset = vectors.check_offset(offset, n, used=used)
+    if classification:
+        y, classes = vectors.check_classes(y, n, index, used)
+    else:
+        y, classes = vectors.check_response(y, n, index, used, offset), None
+    schema = Schema.infer(table, labels, used, fit_intercept)
+    numbers, group_names = assign_groups(schema, groups, unpenalized)
+    return Dataset(
+        X=freeze(schema.convert(table, index, used)),
+        y=freeze(y),
+        weights=freeze(weights),
+        offset=None if offset is None else freeze(offset),
+        groups=freeze(numbers),
+        group_names=group_names,
+        schema=schema,
+        classes=classes,
+    )

@@ -1,0 +1,199 @@
+"""Decide whether a column holds numbers or categories, and refuse what is neither."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Hashable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.data.labels import Labels, count, listing, plain, repeated
+from epgig_pymc.data.tables import NUMERIC_KINDS
+
+_FEW_LEVELS = 10  # up to here a column is never taken for an identifier or a measurement
+_MAX_TEXT_LEVELS = 100  # beyond this the user must declare the column categorical
+
+_SIGN = r"[-+\u2212\u2013]?"
+_MONEY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)?"
+_DIGITS = rf"[.,]?\d[\d.,'\u2019\u066b\u066c_\s]*(?:[eEdD]{_SIGN}\d+)?"
+_AMOUNT = rf"['=\"(]*[<>≤≥~]?=?\s*{_SIGN}\s*{_MONEY}\s*{_SIGN}{_DIGITS}"
+_NUMBER = re.compile(rf"{_AMOUNT}\s*[%‰]?{_MONEY}[-)\"]?")
+_WITH_UNIT = re.compile(rf"{_AMOUNT}\s*[^\d\s]{{1,8}}\d?|\d+\s*/\s*\d+")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d|\d{4})|(?:19|20)\d\d-(?:0\d|1[012])"
+    rf"|\d\d?[-. ]+{_MONTH}[-, ]+\d{{2,4}}|{_MONTH} (?:\d\d?,? )?\d{{4}}|\d{{4}}年\d\d?月\d\d?日)"
+    r"(?:[T, ]+\d\d?:\d\d.*)?|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?",
+    re.IGNORECASE,
+)
+_IDENTIFIER_NAME = re.compile(r"(?i:(?:.*[\W_])?id|unnamed: \d+|row[\W_]?names?)|.*[a-z]I[dD]|")
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+
+
+def is_numeric(dtype: Any) -> bool:
+    """Return whether a NumPy, nullable, Arrow or sparse dtype holds real numbers or booleans."""
+    return dtype.kind in NUMERIC_KINDS
+
+
+def as_numbers(column: pd.Series, what: str, cure: str = "") -> Floats:
+    """Return `column` as floats, with NaN where a value is missing. Text is never parsed."""
+    if is_numeric(column.dtype):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    values, missing = column.to_numpy(dtype=object), column.isna().to_numpy()
+    present = values[~missing]
+    if not _all_numbers(present):
+        levels = _distinct(column[~missing], what)
+        _refuse_dates(levels, what)
+        _refuse_numeric_text(levels, present, what, "")
+        raise ValueError(f"{what} must hold numbers, but has {listing(levels, 3)}. {cure}".strip())
+    numbers = np.full(len(values), np.nan)
+    numbers[~missing] = present
+    return numbers
+
+
+def find_levels(column: pd.Series, label: Hashable) -> Labels | None:
+    """Return the categories that occur in `column`, in order, or None if it holds numbers."""
+    what = f"Column {label!r} of X"
+    column = column[~is_blank(column)]
+    declared = _declared_order(column)
+    if declared is None and _all_numbers(values := column.to_numpy(dtype=object)):
+        return None
+    levels = _distinct(column, what)
+    if declared is None:
+        _refuse_dates(levels, what)
+        _refuse_numeric_text(
+            levels, values, what, " If they are codes, declare it with .astype('category')."
+        )
+        levels = sort_labels(levels)
+    else:
+        if len(levels) > _FEW_LEVELS and not all(str(level).isdigit() for level in levels):
+            _refuse_numeric_text(levels, column.to_numpy(dtype=object), what, "")
+        seen = set(levels)
+        levels = [level for level in declared if level in seen]
+    _refuse_many_levels(len(levels), len(column), what, declared is not None)
+    refuse_lookalikes(levels, what)
+    return tuple(levels)
+
+
+def is_blank(column: pd.Series) -> Any:
+    """Return where `column` is missing or holds only white space."""
+    missing = column.isna().to_numpy()
+    if is_numeric(column.dtype):
+        return missing
+    values = column.to_numpy(dtype=object)
+    blank = (isinstance(value, str) and not value.strip() for value in values)
+    return missing | np.fromiter(blank, bool, len(values))
+
+
+def sort_labels(labels: list[Any]) -> list[Any]:
+    """Return `labels` in order; by their text if they cannot be compared."""
+    try:
+        return sorted(labels)
+    except TypeError:
+        return sorted(labels, key=str)
+
+
+def refuse_identifier(column: pd.Series, label: Hashable) -> None:
+    """Raise if an integer column with an identifier's name has a new value in each row."""
+    if len(column) > _FEW_LEVELS and column.is_unique and (column.dropna() % 1 == 0).all():
+        raise ValueError(
+            f"Column {label!r} of X looks like an identifier: {len(column)} different whole "
+            f"numbers in {len(column)} rows. Drop it or make it the index; if it is a "
+            "measurement, rename it."
+        )
+
+
+def names_identifier(label: Hashable) -> bool:
+    """Return whether `label` is a name such as "id", "patient_id" or "Unnamed: 0"."""
+    return isinstance(label, str) and bool(_IDENTIFIER_NAME.fullmatch(label.strip()))
+
+
+def refuse_lookalikes(levels: list[Any], what: str) -> None:
+    """Raise if two labels differ only in white space or in their Unicode form."""
+    keys = [" ".join(unicodedata.normalize("NFC", str(level)).split()) for level in levels]
+    if twice := repeated(keys):
+        same = [level for level, key in zip(levels, keys, strict=True) if key == twice[0]]
+        raise ValueError(
+            f"{what} spells one category in several ways: {', '.join(map(ascii, same))}. "
+            "Clean it, as with .astype(str).str.strip().str.normalize('NFC')."
+        )
+
+
+def _declared_order(column: pd.Series) -> list[Any] | None:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return [plain(level) for level in column.dtype.categories]
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.name.startswith("dictionary"):
+        return sort_labels(list(set(column)))
+    return None
+
+
+def _all_numbers(values: Any) -> bool:
+    kinds = set(map(type, values))
+    return np.timedelta64 not in kinds and all(
+        issubclass(kind, Real | Decimal | np.bool_) for kind in kinds
+    )
+
+
+def _distinct(column: pd.Series, what: str) -> list[Any]:
+    try:
+        levels = [plain(level) for level in dict.fromkeys(column.to_numpy(dtype=object))]
+    except TypeError as error:
+        raise ValueError(
+            f"{what} holds lists or other containers. Give each value a column of its own."
+        ) from error
+    if any(isinstance(level, complex) for level in levels):
+        raise ValueError(f"{what} holds complex numbers. Use its real and imaginary parts.")
+    return levels
+
+
+def _text(value: Any) -> str:
+    return (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip()
+
+
+def _refuse_dates(levels: list[Any], what: str) -> None:
+    dates = [v for v in levels if isinstance(v, _TIMES) or _DATE.fullmatch(_text(v))]
+    if 2 * len(dates) >= len(levels):
+        raise ValueError(
+            f"{what} holds dates or times, such as {str(dates[0])!r}. Drop it, or convert it to a "
+            "number, such as days since a start: (dates - dates.min()).dt.days."
+        )
+
+
+def _refuse_numeric_text(levels: list[Any], values: Any, what: str, other_cure: str) -> None:
+    # "10mg" and "20mg" are categories; dozens of values with a unit are measurements.
+    patterns = [_NUMBER, _WITH_UNIT] if len(levels) > _FEW_LEVELS else [_NUMBER]
+    numeric = {v for v in levels if any(pattern.fullmatch(_text(v)) for pattern in patterns)}
+    texts = [level for level in levels if isinstance(level, str | bytes)]
+    if not (numeric and texts):
+        return
+    if 2 * len(numeric) < len(levels) and 2 * sum(v in numeric for v in values) < len(values):
+        return
+    unreadable = [text for text in texts if np.isnan(pd.to_numeric(_text(text), errors="coerce"))]
+    raise ValueError(
+        f"{what} holds numbers stored as text, with values such as "
+        f"{listing((unreadable or texts)[:3])}. Convert it with pd.to_numeric after removing "
+        "units and signs such as %, or read the file with the right decimal=, thousands= and "
+        f"na_values=.{other_cure}"
+    )
+
+
+def _refuse_many_levels(n_levels: int, n_rows: int, what: str, declared: bool) -> None:
+    found = f"{n_levels} different values in {count(n_rows, 'row')}"
+    all_differ = n_levels == n_rows > 4 and not declared
+    if all_differ or n_levels > max(_FEW_LEVELS, n_rows / 2):
+        raise ValueError(
+            f"{what} looks like an identifier or free text: {found}. Drop it, make it the "
+            "index, or merge its values into fewer categories."
+        )
+    if n_levels > _MAX_TEXT_LEVELS and not declared:
+        raise ValueError(
+            f"{what} is text with {found}, like an identifier. Drop it, or ask for that many "
+            "dummies with .astype('category')."
+        )

@@ -1,0 +1,160 @@
+"""Checks of the arguments that have one value per row: y, weights and offset."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from epgig_pymc._typing import Bools, Floats
+from epgig_pymc.data.columns import as_numbers, is_blank, refuse_lookalikes, sort_labels
+from epgig_pymc.data.labels import count, listing, name_rows, plain
+from epgig_pymc.data.matrix import finite_vector, not_finite
+from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame, row_index
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+def check_same_index(**arguments: Any) -> pd.Index | None:
+    """Return the row labels that the pandas objects among `arguments` share."""
+    indexes = [(k, index) for k, v in arguments.items() if (index := row_index(v)) is not None]
+    if not indexes:
+        return None
+    first, expected = indexes[0]
+    for name, index in indexes[1:]:
+        # Unequal lengths have a message of their own.
+        if len(index) != len(expected) or index.equals(expected):
+            continue
+        pairs = enumerate(zip(expected, index, strict=True))
+        if differ := [i for i, (a, b) in pairs if (a,) != (b,)]:
+            i = differ[0]
+            raise ValueError(
+                f"{first} and {name} have different indexes in {count(len(differ), 'row')}: at "
+                f"position {i}, {plain(expected[i])!r} against {plain(index[i])!r}. Align them "
+                f"with {name}.loc[{first}.index], or pass {name}.to_numpy() to pair rows by "
+                "position."
+            )
+    return expected
+
+
+def check_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats:
+    """Return frequency weights, ones if `weights` is None."""
+    if weights is None:
+        return np.ones(n_rows)
+    values = _numbers(weights, "weights", n_rows, index, None)
+    if (values < 0).any():
+        rows = name_rows(np.flatnonzero(values < 0), index)
+        raise ValueError(f"weights must be 0 or more, but are negative in {rows}.")
+    if not values.any():
+        raise ValueError("weights are all zero, which leaves no rows. Some must be positive.")
+    return values
+
+
+def check_offset(
+    offset: Any, n_rows: int, required: bool = False, *, X: Any = None, used: Bools | None = None
+) -> Floats | None:
+    """Return the offset of `n_rows` rows, or None if there is none. A number serves all rows.
+
+    Pass `X` to have its pandas index compared with the offset's.
+    """
+    if offset is None:
+        if required:
+            raise ValueError(
+                "The model was fitted with an offset, so new rows need one too. Pass offset=, "
+                "with one value per row, or offset=0 to leave it out."
+            )
+        return None
+    if np.isscalar(offset) or getattr(offset, "shape", None) == ():
+        offset = np.full(n_rows, offset)
+    return _numbers(offset, "offset", n_rows, check_same_index(X=X, offset=offset), used)
+
+
+def check_response(
+    y: Any, n_rows: int, index: pd.Index | None, used: Bools | None, offset: Floats | None
+) -> Floats:
+    """Return a numeric response that varies."""
+    cure = "For two classes use SparseLogisticRegression."
+    values = _numbers(y, "y", n_rows, index, used, cure)
+    net = values if offset is None else values - offset
+    net = net if used is None else net[used]
+    low, high = net.min(), net.max()
+    if high - low <= _ROUNDING * abs(high):
+        raise ValueError(
+            f"{'y' if offset is None else 'y - offset'} is constant: {high:g} in "
+            f"{count(len(net), 'sample')}{'' if used is None else ' of positive weight'}. There "
+            "is nothing to explain; check that y is the right column."
+        )
+    return values
+
+
+def check_classes(
+    y: Any, n_rows: int, index: pd.Index | None, used: Bools | None
+) -> tuple[Floats, NDArray[Any]]:
+    """Return `y` as 0 and 1, and the two sorted labels that those stand for."""
+    column = _column(y, "y", n_rows)
+    rows = np.arange(n_rows) if used is None else np.flatnonzero(used)
+    if isinstance(column, pd.Series):
+        if (blank := is_blank(column)[rows]).any():
+            raise not_finite("y", name_rows(rows[blank], index), int(blank.sum()))
+        labels = column.iloc[rows].to_numpy()
+    else:
+        labels = column[rows]
+    if labels.dtype.kind == "f":
+        full = np.zeros(n_rows)
+        full[rows] = labels
+        finite_vector(full, "y", index, None)
+    found = sort_labels([plain(label) for label in pd.unique(labels)])
+    among = "" if used is None else " among the rows of positive weight"
+    if len(found) == 1:
+        raise ValueError(
+            f"y has only one class{among}, {found[0]!r}. Logistic regression needs two classes."
+        )
+    if labels.dtype.kind == "O":
+        refuse_lookalikes(found, "y")
+    if len(found) > 2:
+        raise ValueError(
+            f"y has {len(found)} classes{among}: {listing(found)}. Only binary classification is "
+            "supported: merge them into two classes, or use SparseRegression for a numeric y."
+        )
+    values = np.zeros(n_rows)
+    values[rows] = labels == found[1]
+    if labels.dtype.kind in NUMERIC_KINDS:
+        return values, np.array(found, dtype=labels.dtype)
+    kinds = set(map(type, found))
+    return values, np.array(found, dtype=None if kinds in ({bool}, {int}, {float}) else object)
+
+
+def _numbers(
+    values: Any, name: str, n_rows: int, index: pd.Index | None, used: Bools | None, cure: str = ""
+) -> Floats:
+    column = _column(values, name, n_rows)
+    if isinstance(column, pd.Series):
+        column = as_numbers(column, name, cure)
+    return finite_vector(np.array(column, dtype=float), name, index, used)
+
+
+def _column(values: Any, name: str, n_rows: int) -> Any:
+    """Return a numeric array, or else a Series, of length `n_rows`."""
+    column = values if isinstance(values, pd.Series) else as_frame(values)
+    if column is None:
+        narrow = sparse.issparse(values) and values.shape[1:] in ((), (1,))
+        column = as_array(values.toarray() if narrow else values, name)
+    if column.ndim == 0:
+        got = repr(values) if values is None or np.isscalar(values) else type(values).__name__
+        raise TypeError(f"{name} must be an array with one value per row of X; got {got}.")
+    if column.shape[1:] not in ((), (1,)):
+        raise ValueError(
+            f"{name} must be 1-dimensional or have one column; got shape {column.shape}."
+        )
+    if len(column) != n_rows:
+        raise ValueError(
+            f"X has {count(n_rows, 'row')} but {name} has {len(column)}. Their lengths must match."
+        )
+    if column.ndim == 2:
+        column = column.iloc[:, 0] if isinstance(column, pd.DataFrame) else column[:, 0]
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in NUMERIC_KINDS:
+        return np.asarray(column)
+    return pd.Series(column)
