@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
-from epgig_pymc.data.matrix import freeze
+from epgig_pymc.data.matrix import freeze, require_dense
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import read_table
 
@@ -36,10 +38,12 @@ def build_dataset(
             f"X is empty: it has no {'rows' if n == 0 else 'columns'} (shape {table.shape}). "
             "Check the filter or the join that made it."
         )
+    if isinstance(table, np.ndarray):
+        require_dense(n, p)  # before p names are made
     index = vectors.check_same_index(X=X, y=y, weights=weights, offset=offset)
     weights = vectors.check_weights(weights, n, index)
     used = None if weights.all() else weights > 0
-    offset = vectors.check_offset(offset, n, used=used)
+    offset = vectors.check_offset(offset, n, X=X, used=used)
     if classification:
         y, classes = vectors.check_classes(y, n, index, used)
     else:

@@ -19,6 +19,8 @@ from epgig_pymc.data.tables import NUMERIC_KINDS
 
 _FEW_LEVELS = 10  # up to here a column is never taken for an identifier or a measurement
 _MAX_TEXT_LEVELS = 100  # beyond this the user must declare the column categorical
+_DECLARE = " If these are real categories, declare that with .astype('category')."
+_MISSING_MARK = re.compile(r"\?+|\.|NA|<NA>|(?i:#?n/a|n\.a\.|nan|null)|#[A-Z/0]+[!?]")
 
 _SIGN = r"[-+\u2212\u2013]?"
 _MONEY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)?"
@@ -46,7 +48,7 @@ def as_numbers(column: pd.Series, what: str, cure: str = "") -> Floats:
     """Return `column` as floats, with NaN where a value is missing. Text is never parsed."""
     if is_numeric(column.dtype):
         return column.to_numpy(dtype=float, na_value=np.nan)
-    values, missing = column.to_numpy(dtype=object), column.isna().to_numpy()
+    values, missing = column.to_numpy(dtype=object), is_blank(column)
     present = values[~missing]
     if not _all_numbers(present):
         levels = _distinct(column[~missing], what)
@@ -68,9 +70,8 @@ def find_levels(column: pd.Series, label: Hashable) -> Labels | None:
     levels = _distinct(column, what)
     if declared is None:
         _refuse_dates(levels, what)
-        _refuse_numeric_text(
-            levels, values, what, " If they are codes, declare it with .astype('category')."
-        )
+        _refuse_numeric_text(levels, values, what, _DECLARE)
+        _refuse_missing_marks(levels, values, what)
         levels = sort_labels(levels)
     else:
         if len(levels) > _FEW_LEVELS and not all(str(level).isdigit() for level in levels):
@@ -78,7 +79,7 @@ def find_levels(column: pd.Series, label: Hashable) -> Labels | None:
         seen = set(levels)
         levels = [level for level in declared if level in seen]
     _refuse_many_levels(len(levels), len(column), what, declared is not None)
-    refuse_lookalikes(levels, what)
+    refuse_lookalikes(levels, what, fold_case=declared is None)
     return tuple(levels)
 
 
@@ -115,14 +116,16 @@ def names_identifier(label: Hashable) -> bool:
     return isinstance(label, str) and bool(_IDENTIFIER_NAME.fullmatch(label.strip()))
 
 
-def refuse_lookalikes(levels: list[Any], what: str) -> None:
-    """Raise if two labels differ only in white space or in their Unicode form."""
+def refuse_lookalikes(levels: list[Any], what: str, fold_case: bool = False) -> None:
+    """Raise if two labels differ only in white space, in their Unicode form or in case."""
     keys = [" ".join(unicodedata.normalize("NFC", str(level)).split()) for level in levels]
+    if fold_case:  # short codes such as the genotypes "AA" and "Aa" do differ
+        keys = [key.casefold() if len(key) > 2 else key for key in keys]
     if twice := repeated(keys):
         same = [level for level, key in zip(levels, keys, strict=True) if key == twice[0]]
         raise ValueError(
             f"{what} spells one category in several ways: {', '.join(map(ascii, same))}. "
-            "Clean it, as with .astype(str).str.strip().str.normalize('NFC')."
+            "Clean it, as with .astype(str).str.strip().str.lower().str.normalize('NFC')."
         )
 
 
@@ -182,6 +185,15 @@ def _refuse_numeric_text(levels: list[Any], values: Any, what: str, other_cure: 
         "units and signs such as %, or read the file with the right decimal=, thousands= and "
         f"na_values=.{other_cure}"
     )
+
+
+def _refuse_missing_marks(levels: list[Any], values: Any, what: str) -> None:
+    if marks := [level for level in levels if _MISSING_MARK.fullmatch(_text(level))]:
+        rows = count(sum(value in marks for value in values), "row")
+        raise ValueError(
+            f"{what} has {listing(marks)} in {rows}, which usually marks a missing value. Drop "
+            f"those rows or impute the values.{_DECLARE}"
+        )
 
 
 def _refuse_many_levels(n_levels: int, n_rows: int, what: str, declared: bool) -> None:

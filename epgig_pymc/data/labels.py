@@ -36,10 +36,7 @@ def as_coordinates(labels: Sequence[Hashable]) -> Labels:
     kinds = set(map(type, labels))
     if kinds == {float} or (kinds == {int} and np.asarray(labels).dtype.kind == "i"):
         return tuple(labels)
-    texts = tuple(map(str, labels))
-    joined = "".join(texts)
-    if "\0" in joined or joined.encode(errors="replace").decode() != joined:
-        texts = tuple(text if text.isprintable() else ascii(text)[1:-1] for text in texts)
+    texts = tuple(str(label).replace("\0", "\\0") for label in labels)  # NUL ends a C string
     if texts == tuple(labels) or len(set(texts)) == len(texts):
         return texts
     return tuple(map(ascii, labels))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -120,7 +121,7 @@ class Schema:
         """Return new rows as a checked float64 matrix, in the user's units.
 
         Tables are matched by name, and their other columns are ignored. Arrays are matched by
-        position; a numeric one has a column per feature, dummies included.
+        position, and a numeric one may have its dummies made already.
         """
         if isinstance(X, pd.Series) and self.named and set(self.columns) <= set(X.index):
             X = X.to_frame().T  # one row of a table
@@ -128,7 +129,7 @@ class Schema:
         if labels is not None and (self.named or set(self.columns) <= set(labels)):
             table = self._select(table, labels)
         else:
-            self._check_width(table)
+            table = self._by_position(table)
         return self.convert(table, row_index(X), None)
 
     def convert(self, table: Any, index: pd.Index | None, used: Bools | None) -> Matrix:
@@ -153,14 +154,12 @@ class Schema:
             )
         return frame.iloc[:, [position[label] for label in self.columns]]
 
-    def _check_width(self, table: Any) -> None:
+    def _by_position(self, table: Any) -> Any:
+        levels = [level for each in self.categories.values() for level in each.levels]
+        codes = levels and all(isinstance(level, Real) for level in levels)
+        if codes and isinstance(table, np.ndarray) and table.shape[1] == len(self.columns):
+            return pd.DataFrame(table)
         encoded = not isinstance(table, pd.DataFrame)
-        if encoded and any(map(_has_numeric_codes, self.categories.values())):
-            if len(self.columns) == len(self.feature_names):
-                raise ValueError(
-                    "An array does not say whether its categorical columns hold codes or "
-                    "dummies. Pass X as a DataFrame."
-                )
         expected = self.feature_names if encoded else self.columns
         if table.shape[1] != len(expected):
             cure = " Pass a DataFrame to have its categories encoded." * bool(self.categories)
@@ -168,6 +167,7 @@ class Schema:
                 f"X has {count(table.shape[1], 'column')}, but the model was fitted on "
                 f"{len(expected)}: {listing(expected)}.{cure}"
             )
+        return table
 
     def _convert_frame(
         self, frame: pd.DataFrame, index: pd.Index | None, used: Bools | None
@@ -209,10 +209,6 @@ def _codes(column: pd.Series, levels: Labels, what: str) -> Ints:
             "Drop or recode those rows."
         )
     return codes
-
-
-def _has_numeric_codes(categories: Categories) -> bool:
-    return categories.levels != (0, 1) and any(level in (0, 1) for level in categories.levels)
 
 
 def _is_sparse(dtype: Any) -> bool:

@@ -85,7 +85,7 @@ def as_frame(X: Any) -> pd.DataFrame | None:
         return as_frame(X.to_pandas())
     if library == "xarray" and getattr(X, "ndim", 0) == 2 and X.dims[1] in X.coords:
         return X.to_pandas()
-    if isinstance(X, Mapping):
+    if isinstance(X, Mapping) and not sparse.issparse(X):  # a dok_array is a dict
         return pd.DataFrame([X] if all(map(pd.api.types.is_scalar, X.values())) else dict(X))
     if isinstance(X, list) and X and isinstance(X[0], Mapping):
         return pd.DataFrame(X)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,12 @@ def check_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats:
         raise ValueError(f"weights must be 0 or more, but are negative in {rows}.")
     if not values.any():
         raise ValueError("weights are all zero, which leaves no rows. Some must be positive.")
+    if values.sum() < 2 < np.count_nonzero(values):
+        warnings.warn(
+            f"weights count rows, and these add up to only {values.sum():.3g} observations, so "
+            "the prior will outweigh the data. For relative weights pass weights / weights.mean().",
+            stacklevel=4,
+        )
     return values
 
 
