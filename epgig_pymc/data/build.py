@@ -36,7 +36,7 @@ def build_dataset(
     if n == 0 or p == 0:
         raise ValueError(
             f"X is empty: it has no {'rows' if n == 0 else 'columns'} (shape {table.shape}). "
-            "Check the filter or the join that made it."
+            "Check the filter that made it, or the separator that it was read with."
         )
     if isinstance(table, np.ndarray):
         require_dense(n, p)  # before p names are made

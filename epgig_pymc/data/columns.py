@@ -21,6 +21,7 @@ _FEW_LEVELS = 10  # up to here a column is never taken for an identifier or a me
 _MAX_TEXT_LEVELS = 100  # beyond this the user must declare the column categorical
 _DECLARE = " If these are real categories, declare that with .astype('category')."
 _MISSING_MARK = re.compile(r"\?+|\.|NA|<NA>|(?i:#?n/a|n\.a\.|nan|null)|#[A-Z/0]+[!?]")
+_DECORATION = re.compile(r"""</?\w+ ?/?>|&nbsp;|\x1b\[[\d;]*m|\*\*|[`"\0\u200b\ufeff]|[.,;]$""")
 
 _SIGN = r"[-+\u2212\u2013]?"
 _MONEY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)?"
@@ -79,7 +80,7 @@ def find_levels(column: pd.Series, label: Hashable) -> Labels | None:
         seen = set(levels)
         levels = [level for level in declared if level in seen]
     _refuse_many_levels(len(levels), len(column), what, declared is not None)
-    refuse_lookalikes(levels, what, fold_case=declared is None)
+    refuse_lookalikes(levels, what, typed=declared is None)
     return tuple(levels)
 
 
@@ -116,16 +117,20 @@ def names_identifier(label: Hashable) -> bool:
     return isinstance(label, str) and bool(_IDENTIFIER_NAME.fullmatch(label.strip()))
 
 
-def refuse_lookalikes(levels: list[Any], what: str, fold_case: bool = False) -> None:
-    """Raise if two labels differ only in white space, in their Unicode form or in case."""
+def refuse_lookalikes(levels: list[Any], what: str, typed: bool = False) -> None:
+    """Raise if two labels differ only in white space or Unicode form.
+
+    Among `typed` labels, also if they differ only in case, markup or a final full stop.
+    """
     keys = [" ".join(unicodedata.normalize("NFC", str(level)).split()) for level in levels]
-    if fold_case:  # short codes such as the genotypes "AA" and "Aa" do differ
-        keys = [key.casefold() if len(key) > 2 else key for key in keys]
+    if typed:
+        keys = [_DECORATION.sub("", unicodedata.normalize("NFKC", key)) for key in keys]
+        keys = [key.casefold() if len(key) > 2 else key for key in keys]  # genotypes: AA, Aa
     if twice := repeated(keys):
         same = [level for level, key in zip(levels, keys, strict=True) if key == twice[0]]
         raise ValueError(
             f"{what} spells one category in several ways: {', '.join(map(ascii, same))}. "
-            "Clean it, as with .astype(str).str.strip().str.lower().str.normalize('NFC')."
+            f"Merge them, as with .str.strip() or .replace().{_DECLARE * typed}"
         )
 
 

@@ -100,7 +100,10 @@ def test_numbers_stored_as_text(form, distinct):
             for text in ("2024-01-31", "31.01.2024", "1/31/24 10:00", "31-Jan-24", "Jan 31, 2024")
         ),
         (["yes", "yes ", "no", "no"] * 10, "several ways: 'yes', 'yes '"),
-        (["yes", "Yes", "no", "no"] * 10, "several ways"),
+        *(
+            (["yes", typed, "no", "no"] * 10, "several ways")
+            for typed in ("Yes", "yes.", "\uff59es", "<b>yes</b>", "**yes**")
+        ),
         (["\u00e9", "e\u0301"] * 20, "several ways"),
         (["yes", "?", "no", "no"] * 10, "'\\?' in 10 rows.*missing"),
         ([[1, 2]] * N, "lists"),
