@@ -7,7 +7,7 @@ _HOMES = {
     "SparseRegression": "regression",
     "GroupSparseRegression": "regression",
     "SparseLogisticRegression": "regression",
-    "sparse_coefficients": "_hierarchy",
+    "sparse_coefficients": "_model.coefficients",
     "ExponentialPower": "distributions",
     "GIG": "distributions",
     "EPGIG": "distributions",
@@ -19,6 +19,12 @@ _HOMES = {
     "Gibbs": "gibbs",
     "EPGIGRegressor": "_estimators",
     "EPGIGClassifier": "_estimators",
+    "compare_fits": "_reports.compare",
+    "effect_probability": "_reports.effects",
+    "plot_coefficients": "_reports.plots",
+    "plot_prior": "_reports.plots",
+    "save": "_storage",
+    "load": "_storage",
 }
 
 

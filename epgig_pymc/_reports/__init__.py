@@ -1,0 +1,1 @@
+"""Tables, decisions and pictures made from fitted results."""

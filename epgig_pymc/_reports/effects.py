@@ -1,0 +1,130 @@
+"""The posterior probability that an effect is large enough to matter."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._reports.fits import coefficients, posterior_of, problem_behind
+from epgig_pymc._typing import Draws, Floats, Ints
+from epgig_pymc.data import UNPENALIZED, as_index, require_memory
+from epgig_pymc.data.labels import listing
+from epgig_pymc.data.scaling import column_moments
+
+
+def effect_probability(
+    idata: Draws,
+    size: Any,
+    *,
+    by: str = "feature",
+    standardized: bool = False,
+    model: Any = None,
+) -> pd.Series:
+    r"""Return the posterior probability that each effect exceeds `size`.
+
+    No draw is exactly 0, so the question to ask is :math:`P(|b_j| > \text{size} \mid y)`.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        Draws from ``pm.sample`` or `sample_gibbs`.
+    size : float, sequence or mapping
+        The smallest effect that matters: one for all, or one per feature or group.
+    by : {"feature", "group"}, default "feature"
+        A group exceeds `size` when any of its coefficients does. Unpenalized columns are
+        listed after the groups.
+    standardized : bool, default False
+        Measure an effect as the sd over the rows of its term :math:`X_l b_l`, in the units of
+        `y` or in log odds. For one feature that is :math:`|b_j| \operatorname{sd}(x_j)`.
+    model : model, optional
+        Needed for groups and for `standardized`; the default is the open one.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 3))
+    >>> with eg.SparseRegression(X, 3 * X[:, 0] + rng.normal(size=200)):
+    ...     idata = eg.sample_gibbs(cores=1, random_seed=0, progressbar=False)
+    >>> eg.effect_probability(idata, 0.5).round(2).to_dict()
+    {'x0': 1.0, 'x1': 0.0, 'x2': 0.0}
+    """
+    if by not in ("feature", "group"):
+        raise ValueError(f"by must be 'feature' or 'group'; got {by!r}.")
+    fits = {"idata": posterior_of(idata, "idata")}
+    if by == "feature" and not standardized and model is None:
+        index, found = coefficients(fits)
+        effects = np.abs(found["idata"])
+    else:
+        problem = problem_behind(model, "effect_probability")
+        index, found = coefficients(fits, problem.data.schema)
+        effects = np.abs(found["idata"])
+        if standardized:
+            effects *= feature_sds(problem)
+        if by == "group":
+            index, members = _groups(problem)
+            effects = np.stack(
+                [
+                    _term_sd(problem, columns, found["idata"])
+                    if standardized and len(columns) > 1
+                    else effects[..., columns].max(axis=-1)
+                    for columns in members
+                ],
+                axis=-1,
+            )
+    return pd.Series((effects > _sizes(size, index)).mean(axis=(0, 1)), index, name="probability")
+
+
+def feature_sds(problem: Problem) -> Floats:
+    """Return the sd of each feature in the user's units."""
+    return column_moments(problem.data.X, problem.data.weights)[1]
+
+
+def _groups(problem: Problem) -> tuple[pd.Index, list[Ints]]:
+    """Return the groups' labels and features, followed by those of each unpenalized column."""
+    data, schema = problem.data, problem.data.schema
+    numbers, labels = data.groups.copy(), list(data.group_names)
+    free = np.flatnonzero(numbers == UNPENALIZED)
+    sources, which = np.unique(np.searchsorted(schema.starts, free, "right"), return_inverse=True)
+    numbers[free] = len(labels) + which
+    labels += [schema.columns[j - 1] for j in sources]
+    members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    return as_index(labels, "group"), members
+
+
+def _term_sd(problem: Problem, columns: Ints, coef: Floats) -> Floats:
+    share = problem.data.weights / problem.n
+    require_memory(
+        24 * len(share) * len(columns),
+        f"the covariance of a group of {len(columns):,} columns",
+        "Use standardized=False",
+    )
+    block = problem.columns(columns)
+    block -= share @ block
+    root = np.linalg.qr(block * np.sqrt(share)[:, None], mode="r")
+    return np.linalg.norm((coef[..., columns] * problem.scaling.x_scale[columns]) @ root.T, axis=-1)
+
+
+def _sizes(size: Any, index: pd.Index) -> Floats:
+    if isinstance(size, Mapping | pd.Series):
+        size = dict(size.items())
+        if odd := [label for label in index if label not in size] + list(size.keys() - set(index)):
+            raise ValueError(
+                f"size must name every {index.name} and nothing else; it differs in {listing(odd)}."
+            )
+        size = [size[label] for label in index]
+    sizes = np.asarray(size)
+    if sizes.dtype.kind not in "iuf" or sizes.shape not in ((), (len(index),)):
+        raise ValueError(
+            f"size must be a number, or one for each of the {len(index)} {index.name}s."
+        )
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ValueError(
+            "size must be positive and finite: the smallest effect that matters. Every draw "
+            "exceeds 0."
+        )
+    return sizes

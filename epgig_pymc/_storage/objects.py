@@ -1,0 +1,236 @@
+"""What is stored of a model and of a MAP result.
+
+Every key and array name here is part of format 1. Files in that format must load for ever, so
+they are spelled out rather than taken from the classes' fields.
+"""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from epgig_pymc import priors, regression
+from epgig_pymc._problem import Problem
+from epgig_pymc._storage import container
+from epgig_pymc._storage.container import Arrays
+from epgig_pymc._storage.labels import decode, decode_all, encode, encode_all
+from epgig_pymc._typing import Matrix
+from epgig_pymc.data import Dataset, Schema
+from epgig_pymc.data.matrix import freeze
+from epgig_pymc.data.schema import Categories
+from epgig_pymc.em.results import MAPResult, Selection
+
+Record = dict[str, Any]
+
+_MODELS: dict[str, Any] = {
+    "SparseRegression": regression.SparseRegression,
+    "GroupSparseRegression": regression.GroupSparseRegression,
+    "SparseLogisticRegression": regression.SparseLogisticRegression,
+}
+_PRIORS: dict[str, type[priors.Prior]] = {
+    "epgig": priors.EPGIGPrior,
+    "gt": priors.GeneralizedTPrior,
+    "gdp": priors.GDPPrior,
+    "epgamma": priors.EPGammaPrior,
+    "bridge": priors.BridgePrior,
+    "jeffreys": priors.JeffreysPrior,
+}
+_SETTINGS = "standardize", "fit_intercept", "noise_prior"
+_RESULT_VALUES = "intercept", "sigma", "mode_variance", "converged", "n_iter", "needs_offset"
+_RESULT_LABELS = "kept_groups", "feature_groups"
+_SELECTION_VALUES = "rule", "criterion", "chosen", "n_folds"
+_SELECTION_ARRAYS = (
+    "thresholds",
+    "concavities",
+    "scores",
+    "standard_errors",
+    "n_nonzero",
+    "unconverged",
+)
+
+
+def save(obj: Any, path: str | os.PathLike[str]) -> None:
+    """Write a model or a MAP result to a netCDF file, replacing `path` atomically.
+
+    The file holds numbers and text only, no pickle, and loads under any supported Python and
+    PyMC. A model's file contains its training data; a MAP result's does not. Save draws with
+    their own ``to_netcdf``.
+
+    Parameters
+    ----------
+    obj : SparseRegression, GroupSparseRegression, SparseLogisticRegression or MAPResult
+        A model must be as it was constructed: variables that were added to it, and priors of
+        your own class, are code, which the file cannot hold.
+    path : str or path-like
+
+    Examples
+    --------
+    >>> import tempfile, epgig_pymc as eg
+    >>> model = eg.SparseRegression([[1.0], [2.0], [4.0]], [1.0, 2.5, 3.5], prior="gdp")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     eg.save(model, f"{folder}/model.nc")
+    ...     type(eg.load(f"{folder}/model.nc")).__name__
+    'SparseRegression'
+    """
+    kind = type(obj)
+    if kind is MAPResult:
+        record, arrays = _write_result(obj)
+    elif kind in _MODELS.values():
+        record, arrays = _write_model(obj)
+    else:
+        cure = "Save draws with their own to_netcdf method, and anything else with pickle."
+        if isinstance(obj, str | os.PathLike):
+            cure = "The object comes first: save(obj, path)."
+        raise TypeError(
+            f"save takes a {', '.join(_MODELS)} or MAPResult; got {kind.__name__}. {cure}"
+        )
+    container.write(Path(path).expanduser(), {"kind": kind.__name__, **record}, arrays)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Return the model or MAP result that `save` wrote. No code from the file is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, was not written by `save`, or has a newer format.
+
+    Examples
+    --------
+    See `save`.
+    """
+    path = Path(path).expanduser()
+    record, arrays = container.read(path)
+    try:
+        return (_read_result if record["kind"] == "MAPResult" else _read_model)(record, arrays)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise container.damaged(path, f"its contents are inconsistent ({error!r})") from error
+
+
+def _write_model(model: Any) -> tuple[Record, Arrays]:
+    if model._is_built:
+        graph = model._graph
+        added = list(model.named_vars)[graph.n_named :]
+        if change := graph.change(model) or (added and f"{added[0]!r} was added to it"):
+            raise ValueError(
+                f"save stores a model as it was constructed, but {change}. Save it before "
+                "changing it, or use pickle, which keeps the change."
+            )
+    problem, data = model._problem, model._problem.data
+    record = {name: encode(getattr(problem, name)) for name in _SETTINGS}
+    record["sigma"] = None if problem.sigma is None else float(problem.sigma)
+    record["group_names"] = encode_all(data.group_names)
+    record |= _write_shared(data.schema, data.classes, problem.prior)
+    arrays = {"y": data.y, "weights": data.weights, "groups": data.groups}
+    if data.offset is not None:
+        arrays["offset"] = data.offset
+    if sparse.issparse(data.X):
+        arrays |= {"X_data": data.X.data, "X_indices": data.X.indices, "X_indptr": data.X.indptr}
+    elif data.X.flags.c_contiguous:
+        arrays["X"] = data.X
+    else:  # the same memory order gives the same rounding, and needs no copy
+        arrays["X_transposed"] = data.X.T
+    return record, arrays
+
+
+def _read_model(record: Record, arrays: Arrays) -> Any:
+    schema, classes, prior = _read_shared(record)
+    shape = len(arrays["y"]), len(schema.feature_names)
+    data = Dataset(
+        X=freeze(_read_matrix(arrays, shape)),
+        y=freeze(arrays["y"]),
+        weights=freeze(arrays["weights"].reshape(shape[0])),
+        offset=freeze(arrays["offset"].reshape(shape[0])) if "offset" in arrays else None,
+        groups=freeze(arrays["groups"].astype(np.intp).reshape(shape[1])),
+        group_names=decode_all(record["group_names"]),
+        schema=schema,
+        classes=classes,
+    )
+    settings = {name: record[name] for name in (*_SETTINGS, "sigma")}
+    return _MODELS[record["kind"]]._from_problem(Problem(data, prior, **settings))
+
+
+def _read_matrix(arrays: Arrays, shape: tuple[int, int]) -> Matrix:
+    if "X_data" in arrays:
+        X = sparse.csc_array((arrays["X_data"], arrays["X_indices"], arrays["X_indptr"]), shape)
+        X.check_format()  # the compiled solvers do not check their indices
+        X.sum_duplicates()
+        return X
+    X = arrays["X"] if "X" in arrays else arrays["X_transposed"].T
+    if X.shape != shape:
+        raise ValueError(f"X has shape {X.shape}, not {shape}")
+    return X
+
+
+def _write_result(fit: MAPResult) -> tuple[Record, Arrays]:
+    record = {name: encode(getattr(fit, name)) for name in _RESULT_VALUES}
+    record |= {name: encode_all(getattr(fit, name)) for name in _RESULT_LABELS}
+    record |= _write_shared(fit.schema, fit.classes, fit.prior)
+    arrays = {"coef": fit.coef.to_numpy(), "log_posterior": np.asarray(fit.log_posterior)}
+    record["selection"] = None
+    if (selection := fit.selection) is not None:
+        record["selection"] = {name: encode(getattr(selection, name)) for name in _SELECTION_VALUES}
+        arrays |= {f"selection_{name}": getattr(selection, name) for name in _SELECTION_ARRAYS}
+    return record, arrays
+
+
+def _read_result(record: Record, arrays: Arrays) -> MAPResult:
+    schema, classes, prior = _read_shared(record)
+    fields = {name: decode(record[name]) for name in _RESULT_VALUES}
+    fields |= {name: decode_all(record[name]) for name in _RESULT_LABELS}
+    selection = None
+    if (stored := record["selection"]) is not None:
+        parts = {name: decode(stored[name]) for name in _SELECTION_VALUES}
+        parts |= {name: arrays[f"selection_{name}"] for name in _SELECTION_ARRAYS}
+        selection = Selection(**parts)
+    return MAPResult(
+        schema=schema,
+        classes=classes,
+        prior=prior,
+        coef=pd.Series(arrays["coef"], schema.index, name="coef"),
+        log_posterior=arrays["log_posterior"],
+        selection=selection,
+        **fields,
+    )
+
+
+def _write_shared(schema: Schema, classes: Any, prior: priors.Prior) -> Record:
+    if type(prior) not in _PRIORS.values():
+        raise TypeError(
+            f"Cannot save the custom prior {type(prior).__name__}: the file holds no code. Use "
+            "pickle, or the EPGIGPrior with the same gig_parameters()."
+        )
+    return {
+        "columns": encode_all(schema.columns),
+        "named": schema.named,
+        "categories": [
+            {"column": j, "levels": encode_all(each.levels), "reference": each.reference}
+            for j, each in schema.categories.items()
+        ],
+        "classes": None if classes is None else encode_all(classes),
+        "classes_dtype": None if classes is None else classes.dtype.name,
+        "prior": prior.name,
+        "hyperparameters": {name: encode(value) for name, value in prior.parameters.items()},
+    }
+
+
+def _read_shared(record: Record) -> tuple[Schema, Any, priors.Prior]:
+    categories = {
+        each["column"]: Categories(decode_all(each["levels"]), each["reference"])
+        for each in record["categories"]
+    }
+    classes = None
+    if record["classes"] is not None:
+        classes = np.fromiter(decode_all(record["classes"]), record["classes_dtype"], 2)
+    parameters = {name: decode(value) for name, value in record["hyperparameters"].items()}
+    prior = _PRIORS[record["prior"]](**parameters)
+    return Schema(decode_all(record["columns"]), record["named"], categories), classes, prior
