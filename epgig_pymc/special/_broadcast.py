@@ -20,7 +20,9 @@ def at(values: Floats, i: int) -> float:
     return values[min(i, len(values) - 1)]
 
 
-def run(loop: Callable[..., None], *leading: Any, shape: Size = None, **arguments: ArrayLike) -> Any:
+def run(
+    loop: Callable[..., None], *leading: Any, shape: Size = None, **arguments: ArrayLike
+) -> Any:
     """Call ``loop(*leading, out, *arguments)`` on flat arrays and return `out` in its shape.
 
     The loop always sees the same types, so it is compiled once. It marks bad input with NaN.

@@ -42,7 +42,9 @@ def draw_gig(
     return _draw(_gig_loop, rng, size, gamma=gamma, beta=beta, alpha=alpha)
 
 
-def draw_exponential_power(rng: Generator, eta: ArrayLike, q: ArrayLike, size: Size = None) -> Floats:
+def draw_exponential_power(
+    rng: Generator, eta: ArrayLike, q: ArrayLike, size: Size = None
+) -> Floats:
     r"""Draw from the exponential power distribution centred at 0.
 
     .. math:: p(b) \propto e^{-|b|^q / (2\eta)}

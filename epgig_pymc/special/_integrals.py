@@ -188,6 +188,8 @@ def penalty_given_width(
 
 
 @kernel
-def epgig_penalty(t: float, size: float, gamma: float, beta: float, alpha: float, q: float) -> float:
+def epgig_penalty(
+    t: float, size: float, gamma: float, beta: float, alpha: float, q: float
+) -> float:
     """Return minus the log density of `size` coefficients whose ``abs(b)**q`` sum to `t`."""
     return penalty_given_width(t, size, gamma, beta, alpha, q, gig_log_width(gamma, beta, alpha))

@@ -5,24 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
-from importlib.resources import files
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
+import pytensor.scalar as ps
 from numba.core.types import CompileResultWAP
-from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
-from pytensor.scalar.basic import ScalarOp, as_scalar, float64
 
 from epgig_pymc.special import _integrals
 
 
 @cache
-def kernel_version() -> int:
+def kernel_version(*more_files: str) -> int:
     """Return a hash of the kernels' source. PyTensor's Numba cache never expires by itself."""
-    folder = files(__package__)
-    names = "_bessel.py", "_integrals.py", "_jit.py", "_ops.py", "_variates.py"
-    return int(sha256(b"".join((folder / name).read_bytes() for name in names)).hexdigest(), 16)
+    names = "_bessel.py", "_integrals.py", "_jit.py", "_variates.py"
+    paths = [*map(Path(__file__).with_name, names), *map(Path, more_files)]
+    return int(sha256(b"".join(path.read_bytes() for path in paths)).hexdigest(), 16)
 
 
 @cache
@@ -49,19 +48,27 @@ static void* epgig_address(const char* name) {
 """
 
 
-class KernelOp(ScalarOp):
+class KernelOp(ps.ScalarOp):
     """The kernel of `_integrals` that a subclass names, on float64 inputs."""
 
     kernel: ClassVar[str]
+    output_types_preference = staticmethod(lambda *types: [ps.float64])
 
     def __init__(self) -> None:
         self.name = self.kernel
 
-    def make_node(self, *inputs: Any) -> Any:
-        return Apply(self, [as_scalar(value) for value in inputs], [float64()])
+    def resolve_dtypes(self, input_dtypes: Any) -> tuple[tuple[str, ...], tuple[str]]:
+        return ("float64",) * self.nin, ("float64",)
 
-    def output_types(self, types: Any) -> list[Any]:
-        return [float64]
+    def partials(self, out: Any, *inputs: Any) -> list[Any]:
+        """Return the derivative in each input. Those that nobody asks for are never compiled."""
+        raise NotImplementedError(f"{self.kernel} has no derivative.")
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [cotangents[0] * partial for partial in self.partials(outputs[0], *inputs)]
+
+    if not hasattr(ps.ScalarOp, "pullback"):  # its name before PyTensor 3
+        L_op = pullback
 
     def impl(self, *inputs: Any) -> float:
         return getattr(_integrals, self.kernel)(*map(float, inputs))
