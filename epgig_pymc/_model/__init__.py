@@ -1,0 +1,1 @@
+"""The PyMC graph behind the model classes: hierarchy, sampling geometry and data."""

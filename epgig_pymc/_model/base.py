@@ -1,0 +1,99 @@
+"""A ``pm.Model`` that is stated by a problem and builds its graph when PyMC first asks."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import cloudpickle
+import pymc as pm
+
+from epgig_pymc._model.graph import Graph
+from epgig_pymc._problem import Problem
+from epgig_pymc.data import check_offset
+
+_PRIVATE_STATE = frozenset({"_parent", "_coords", "_dim_lengths", "_graph"})
+
+
+class ProblemModel(pm.Model):
+    """Building a graph takes longer than a small MAP fit, which never needs one."""
+
+    _problem: Problem
+    _graph: Graph
+
+    def __init__(self, problem: Problem) -> None:
+        problem.mixing  # noqa: B018  (a gamma of the wrong length should fail here, not later)
+        self._problem = problem
+
+    @classmethod
+    def _from_problem(cls, problem: Problem) -> Self:
+        model = cls.__new__(cls)
+        ProblemModel.__init__(model, problem)
+        return model
+
+    @property
+    def _is_built(self) -> bool:
+        return "named_vars" in vars(self)
+
+    def __getattr__(self, name: str) -> Any:
+        # Reached only for missing attributes, which before the build are all of pm.Model's.
+        if self._is_built or (name.startswith("_") and name not in _PRIVATE_STATE):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self._build()
+        return getattr(self, name)
+
+    def _build(self) -> None:
+        self._problem.prior._require_proper()
+        before = dict(vars(self))
+        try:
+            pm.Model.__init__(self, model=None)
+            del self._repr_latex_  # it would hide our own summary in notebooks
+            vars(self).update(before)
+            with self:
+                self._graph = Graph(self, self._problem)
+        except BaseException:
+            self.__dict__ = before  # half a graph, after Ctrl-C, would be a different model
+            raise
+
+    def _unchanged_problem(self, caller: str) -> Problem:
+        if self._is_built and (change := self._graph.change(self)):
+            raise ValueError(
+                f"{caller} works on the model as it was constructed, but {change}. "
+                "Use pm.sample() with NUTS, which honours the change, or construct a new model."
+            )
+        return self._problem
+
+    def set_data(self, name: str, values: Any, coords: dict[str, Any] | None = None) -> None:
+        """Replace ``"X"`` by raw new rows, or ``"offset"``; ``pm.set_data`` calls this.
+
+        Columns are matched and encoded as in `predict`.
+        """
+        if name == "X":
+            if coords:
+                raise ValueError("New rows of X are numbered from 0; leave out coords.")
+            self._graph.design.replace(self._problem.data.schema.encode(values))
+        elif name == "offset" and self._problem.data.offset is not None:
+            self["offset"].set_value(check_offset(values, len(values), True))
+        else:
+            super().set_data(name, values, coords)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._is_built and (
+            self._graph.change(self) or len(self.named_vars) > self._graph.n_named
+        ):
+            # PyMC graphs hold closures, which plain pickle cannot store.
+            state = {k: v for k, v in vars(self).items() if k not in ("str_repr", "_cache")}
+            return _restore, (type(self), cloudpickle.dumps(state))
+        return self._from_problem, (self._problem,)
+
+    def copy(self) -> Self:
+        """Return an independent model of the same class."""
+        rebuild, arguments = self.__reduce__()
+        return rebuild(*arguments)
+
+
+def _restore(cls: type[ProblemModel], state: bytes) -> ProblemModel:
+    model = cls.__new__(cls)
+    pm.Model.__init__(model, model=None)
+    del model._repr_latex_
+    vars(model).update(cloudpickle.loads(state))
+    return model

@@ -1,0 +1,134 @@
+"""The coordinates that NUTS moves in.
+
+Both maps are bijections with exact Jacobians, so they change the speed of sampling and never
+the posterior. Each reads the distribution's own parameters, the last inputs of its node.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from epgig_pymc._typing import Floats, Tensor
+
+_LOG_2 = math.log(2)
+_BISECTIONS = 64  # halves any bracket of log u that float64 can hold down to rounding
+
+
+class LocalScale(Transform):
+    """Make a GIG variable roughly standard normal whatever its `beta` and `alpha`.
+
+    ``eta = mode * (softplus(side * v) / log 2) ** (side * width)``, with the mode and half-width
+    of log eta. Dividing out the mode frees the hyperparameters from the thousands of scales that
+    the data say nothing about. The softplus turns the doubly exponential wall on one side of
+    log eta, which would set the step size, into a polynomial one.
+    """
+
+    name = "scaled"
+    ndim_supp = 0
+
+    def __init__(self, gamma: Floats | float) -> None:
+        self.gamma = gamma
+        self.side = np.where(np.asarray(gamma) > 0, 1.0, -1.0)
+
+    def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        beta, alpha = inputs[-2:]
+        curvature = pt.sqrt(self.gamma**2 + alpha * beta)
+        # Of the two equal forms of the mode, the one that is stable on this side of gamma = 0.
+        rate = pt.switch(self.side > 0, alpha, beta)
+        log_mode = self.side * pt.log((np.abs(self.gamma) + curvature) / rate)
+        return log_mode, pt.arccosh(1 + 1 / curvature)
+
+    def _log_eta(self, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
+        log_mode, width = self._frame(inputs)
+        return log_mode + self.side * width * pt.log(pt.softplus(self.side * value) / _LOG_2)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return eta."""
+        return pt.exp(self._log_eta(value, inputs))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return v."""
+        log_mode, width = self._frame(inputs)
+        soft = _LOG_2 * pt.exp(self.side * (pt.log(value) - log_mode) / width)
+        return self.side * (soft + pt.log(-pt.expm1(-soft)))
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return log d eta / d v."""
+        _, width = self._frame(inputs)
+        soft = pt.softplus(self.side * value)
+        log_slope = self.side * value - soft - pt.log(soft)
+        return self._log_eta(value, inputs) + pt.log(width) + log_slope
+
+
+class PartlyCentred(Transform):
+    """Scale a coefficient by its prior while that is narrow, and by the data once it is wide.
+
+    ``b = u / (1 / w + 1 / (s * g(u)))``, where ``s = (2 eta) ** (1 / q)`` is the prior's scale
+    and `w` is proportional to the coefficient's standard error. The curvature in `u` is then
+    about the same for zeros and for signals, so one step size serves both.
+
+    ``g(u) = (1 + a |u| ** q) ** m`` gives the prior normal tails in `u` (that fixes `m`), and
+    its Jacobian cancels the kink or cusp that the prior has at 0 (that fixes `a`).
+    """
+
+    name = "centred"
+    ndim_supp = 0
+
+    def __init__(self, q: float, standard_error: Callable[[], Floats | float]) -> None:
+        self.q = q
+        self.standard_error = standard_error  # called late: it may need a pilot fit
+
+    def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        # Under the prior alone u has an sd of about 1 / this.
+        precision = 1.3 * min(self.q, 1.0) ** 1.5
+        return (2 * inputs[-2]) ** (1 / self.q), precision * self.standard_error()
+
+    def _stretch(self, value: Tensor, s: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        """Return b / u, and the derivative of log b in log u."""
+        q = self.q
+        if q == 2:
+            return s * w / (s + w), 1.0
+        m = (2 - q) / q**2
+        if q == 1:
+            bend = pt.abs(value) / 2
+            from_prior = 1 / (s * (1 + bend))
+        else:
+            # The floor keeps the gradient finite at exactly 0, where chains may start.
+            bend = (1 + s / w) ** (1 - q) / (m * (1 + q)) * (value**2 + 1e-200) ** (q / 2)
+            from_prior = (1 + bend) ** -m / s
+        ratio = 1 / (1 / w + from_prior)
+        return ratio, 1 + ratio * from_prior * m * q * bend / (1 + bend)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return b."""
+        return value * self._stretch(value, *self._frame(inputs))[0]
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return u, by bisection on u / b, which lies between 1 / w and 1 / w + 1 / s."""
+        s, w = (pt.broadcast_to(part, value.shape) for part in self._frame(inputs))
+
+        def halve(low: Tensor, high: Tensor, b: Tensor, s: Tensor, w: Tensor) -> list[Tensor]:
+            middle = pt.sqrt(low) * pt.sqrt(high)
+            short = middle * self._stretch(b * middle, s, w)[0] < 1
+            return [pt.switch(short, middle, low), pt.switch(short, high, middle)]
+
+        zero = pt.zeros_like(value)
+        low, _ = pytensor.scan(
+            halve,
+            outputs_info=[zero + 1 / w, zero + 1 / w + 1 / s],
+            non_sequences=[value, s, w],
+            n_steps=_BISECTIONS,
+            return_updates=False,
+        )
+        return value * low[-1]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return log d b / d u."""
+        ratio, elasticity = self._stretch(value, *self._frame(inputs))
+        return pt.broadcast_arrays(pt.log(ratio * elasticity), value)[0]

@@ -1,0 +1,136 @@
+"""From a problem to the variables of the open PyMC model."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import sparse
+
+from epgig_pymc._model.design import DenseDesign, SparseDesign
+from epgig_pymc._model.hierarchy import add_hierarchy
+from epgig_pymc._model.pilot import StandardErrors
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats, Matrix, Tensor
+from epgig_pymc.data import as_coordinates
+from epgig_pymc.distributions import GIG
+
+
+class Graph:
+    """Adds a problem's variables to `model`, and tells later whether the user changed them."""
+
+    def __init__(self, model: pm.Model, problem: Problem) -> None:
+        self._problem = problem
+        model.add_coords(_coordinates(problem))
+        X = self._counted(problem.data.X)
+        self.design = SparseDesign(X) if sparse.issparse(X) else DenseDesign(X)
+
+        variance, sigma = _add_noise(problem)
+        coef, intercept = _add_coefficients(problem, variance)
+        linear = self.design.times(coef) + intercept
+        if problem.data.offset is not None:
+            linear += pm.Data("offset", self._counted(problem.data.offset))
+        self._add_observations(linear, sigma)
+        self._variables = list(model.basic_RVs)
+        self.n_named = len(model.named_vars)
+
+    def change(self, model: pm.Model) -> str | None:
+        """Describe how the model's density now differs from the problem's, if it does."""
+        terms = [*model.basic_RVs, *model.potentials]
+        if added := [term.name for term in terms if term not in self._variables]:
+            return f"terms were added to the model ({', '.join(added)})"
+        data = self._problem.data
+        if not self.design.holds(self._counted(data.X)):
+            return "X was replaced by pm.set_data"
+        if data.offset is not None and not np.array_equal(
+            model["offset"].get_value(), self._counted(data.offset)
+        ):
+            return "offset was replaced by pm.set_data"
+        return None
+
+    def _counted(self, values: Matrix) -> Matrix:
+        """Drop the rows of weight 0, which would give az.loo constant log-likelihoods."""
+        counts = self._problem.data.weights > 0
+        return values if counts.all() else values[np.flatnonzero(counts)]
+
+    def _add_observations(self, linear: Tensor, sigma: Tensor) -> None:
+        y, weights = map(self._counted, (self._problem.data.y, self._problem.data.weights))
+        if self._problem.likelihood.has_noise:
+            family, parameters = pm.Normal, {"mu": linear, "sigma": sigma}
+        else:
+            family, parameters, y = pm.Bernoulli, {"logit_p": linear}, y.astype(np.int64)
+        # The shape follows X, so that new rows need no dummy y.
+        common = {"observed": y, "shape": linear.shape, "dims": "obs"}
+        if np.all(weights == 1):
+            family("y", **parameters, **common)
+            return
+        dist = partial(_unweighted, family, tuple(parameters))
+        pm.CustomDist(
+            "y",
+            *parameters.values(),
+            dist=dist,
+            logp=partial(_weighted_logp, dist, weights),
+            class_name=f"Weighted{family.__name__}",
+            **common,
+        )
+
+
+def _unweighted(family: type, names: tuple[str, ...], *arguments: Tensor) -> Tensor:
+    *values, size = arguments
+    return family.dist(**dict(zip(names, values, strict=True)), size=size)  # type: ignore[attr-defined]
+
+
+def _weighted_logp(dist: partial, weights: Floats, value: Tensor, *parameters: Tensor) -> Tensor:
+    return weights * pm.logp(dist(*parameters, None), value)
+
+
+def _coordinates(problem: Problem) -> dict[str, list]:
+    features, groups = problem.data.schema.coordinates, problem.data.group_names
+    coordinates = {
+        "feature": list(features),
+        "penalized": [features[j] for j in problem.penalized],
+        "unpenalized": [features[j] for j in problem.free],
+        "group": list(as_coordinates([groups[group] for group in problem.live_groups])),
+    }
+    return {dim: labels for dim, labels in coordinates.items() if labels}
+
+
+def _add_noise(problem: Problem) -> tuple[Tensor, Tensor]:
+    """Return the working variance, and the sd in the user's units."""
+    scale = np.float64(problem.scaling.y_scale)
+    if (known := problem.known_variance) is not None:
+        return np.float64(known), scale * np.sqrt(known)
+    if problem.noise_prior == "flat":
+        variance = pm.HalfFlat("variance")
+    else:
+        variance = GIG("variance", *map(np.float64, problem.variance_prior))
+    return variance, pm.Deterministic("sigma", scale * pt.sqrt(variance))
+
+
+def _add_coefficients(problem: Problem, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the coefficients and the intercept in the user's units."""
+    p = problem.data.X.shape[1]
+    working = pt.zeros(p)
+    if len(problem.penalized):
+        b = add_hierarchy(
+            "b",
+            problem.mixing,
+            problem.hyperpriors,
+            problem.group_of,
+            variance,
+            StandardErrors(problem),
+            dims="penalized",
+            group_dims="group",
+        )
+        working = b if len(problem.penalized) == p else working[problem.penalized].set(b)
+    if len(problem.free):
+        free = pm.Normal("b_free", 0, problem.free_sd, shape=len(problem.free), dims="unpenalized")
+        working = working[problem.free].set(free)
+    level = np.float64(0)
+    if problem.fit_intercept:
+        level = pm.Normal("b_intercept", 0, np.float64(problem.intercept_sd))
+    coef, intercept = problem.scaling.to_user(working, level)
+    coef = pm.Deterministic("coef", coef, dims="feature")
+    return coef, pm.Deterministic("intercept", intercept) if problem.fit_intercept else level

@@ -1,0 +1,172 @@
+"""Prediction from posterior draws, in NumPy and without touching the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from epgig_pymc._model.base import ProblemModel
+from epgig_pymc._typing import Draws, Floats, RandomSeed
+from epgig_pymc.data import check_offset, require_memory
+
+_BLOCK = 1 << 22  # rows times draws held at once
+
+
+class _Predictor:
+    """New rows beside the draws, flattened over chains."""
+
+    def __init__(self, model: ProblemModel, X: Any, idata: Draws, offset: ArrayLike | None) -> None:
+        problem = model._problem
+        self.likelihood = problem.likelihood
+        self.rows = problem.data.schema.encode(X)
+        self.n = self.rows.shape[0]
+        self.index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(self.n)
+        shift = check_offset(offset, self.n, problem.data.offset is not None, X=X)
+        self.offset = np.zeros(self.n) if shift is None else shift
+
+        self.posterior = getattr(idata, "posterior", None)
+        if self.posterior is None:
+            raise TypeError(
+                "idata must hold posterior draws, from pm.sample() or sample_gibbs(); got "
+                f"{type(idata).__name__}. For a MAP fit call fit.predict(X)."
+            )
+        self.coef = self._flat("coef", "feature")
+        names = [str(name) for name in self.posterior["coef"]["feature"].to_numpy()]
+        if names != [str(name) for name in problem.data.schema.coordinates]:
+            raise ValueError(
+                "idata has other features than this model. Pass the draws of this model, "
+                "with none of its features dropped or reordered."
+            )
+        self.intercept = self._flat("intercept") if problem.fit_intercept else 0.0
+        self._known_sigma = problem.sigma if self.likelihood.has_noise else 1.0
+
+    def _flat(self, name: str, *dims: str) -> Floats:
+        if name not in self.posterior:
+            raise ValueError(f"idata has no {name!r}. Sample this model with it in var_names.")
+        values = self.posterior[name].transpose("chain", "draw", *dims).to_numpy()
+        return values.reshape(-1, *values.shape[2:])
+
+    def linear_blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield the linear predictor (rows, draws), a block of rows at a time."""
+        rows = self.rows if isinstance(self.rows, np.ndarray) else self.rows.tocsr()
+        height = max(1, _BLOCK // len(self.coef))
+        for start in range(0, self.n, height):
+            block = slice(start, start + height)
+            yield block, rows[block] @ self.coef.T + self.intercept + self.offset[block, None]
+
+    def responses(self, linear: Floats, rng: np.random.Generator) -> Floats:
+        """Draw a response for each element of a block."""
+        return self.likelihood.draw(linear, self._known_sigma or self._flat("sigma"), rng)
+
+    def mean(self) -> Floats:
+        """Return each row's expected response, averaged over the draws."""
+        if self.likelihood.has_noise:  # linear in the draws, so average them first
+            return self.rows @ self.coef.mean(axis=0) + np.mean(self.intercept) + self.offset
+        means = np.empty(self.n)
+        for block, linear in self.linear_blocks():
+            means[block] = self.likelihood.mean(linear).mean(axis=1)
+        return means
+
+
+class PredictiveModel(ProblemModel):
+    """The prediction methods that the model classes share."""
+
+    def predict(self, X: Any, idata: Draws, *, offset: ArrayLike | None = None) -> np.ndarray:
+        r"""Return the posterior mean :math:`E(x^\top b \mid y)` of each new row.
+
+        For classes, return the label with the larger posterior probability.
+
+        Parameters
+        ----------
+        X : table, array or sparse matrix
+            Raw new rows. A table's columns are matched by name.
+        idata : InferenceData or DataTree
+            Draws from ``pm.sample`` or `sample_gibbs`.
+        offset : array-like, optional
+            Required if the model has an offset.
+        """
+        mean = _Predictor(self, X, idata, offset).mean()
+        classes = self._problem.data.classes
+        return mean if classes is None else classes[(mean > 0.5).astype(int)]
+
+    def predict_interval(
+        self,
+        X: Any,
+        idata: Draws,
+        *,
+        prob: float = 0.9,
+        kind: str = "mean",
+        offset: ArrayLike | None = None,
+        random_seed: RandomSeed = None,
+    ) -> pd.DataFrame:
+        """Return the `mean`, `lower` and `upper` of each new row, as an equal-tailed interval.
+
+        Parameters
+        ----------
+        X, idata, offset
+            As in `predict`.
+        prob : float, default 0.9
+            The interval's probability.
+        kind : {"mean", "observation"}, default "mean"
+            Cover the expected response (for classes, the second one's probability), or a new
+            observation with its noise.
+        random_seed : int or Generator, optional
+            Seeds that noise.
+        """
+        if not (isinstance(prob, Real) and 0 < prob < 1):
+            raise ValueError(f"prob must be between 0 and 1, such as 0.9; got {prob!r}.")
+        if kind not in ("mean", "observation"):
+            raise ValueError(f"kind must be 'mean' or 'observation'; got {kind!r}.")
+        new = _Predictor(self, X, idata, offset)
+        if kind == "observation" and not new.likelihood.has_noise:
+            raise ValueError(
+                "A class label has no interval. Use kind='mean' for its probability's interval, "
+                "or predict_draws."
+            )
+        rng = np.random.default_rng(random_seed)
+        bounds = np.empty((2, new.n))
+        for block, linear in new.linear_blocks():
+            values = new.likelihood.mean(linear) if kind == "mean" else new.responses(linear, rng)
+            bounds[:, block] = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
+        return pd.DataFrame({"mean": new.mean(), "lower": bounds[0], "upper": bounds[1]}, new.index)
+
+    def predict_draws(
+        self,
+        X: Any,
+        idata: Draws,
+        *,
+        offset: ArrayLike | None = None,
+        random_seed: RandomSeed = None,
+    ) -> xr.DataArray:
+        """Return posterior predictive draws with dims ``(chain, draw, obs)``; 0 or 1 for classes.
+
+        Parameters
+        ----------
+        X, idata, offset
+            As in `predict`.
+        random_seed : int or Generator, optional
+        """
+        new = _Predictor(self, X, idata, offset)
+        require_memory(
+            8 * new.n * len(new.coef),
+            f"drawing {len(new.coef)} responses for each of {new.n} rows",
+            "Use predict_interval, fewer rows at a time, or thinned draws",
+        )
+        rng = np.random.default_rng(random_seed)
+        values = np.empty((len(new.coef), new.n))
+        for block, linear in new.linear_blocks():
+            values[:, block] = new.responses(linear, rng).T
+        coords = {dim: new.posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        coords["obs"] = new.index.to_flat_index().to_numpy()
+        shape = [len(labels) for labels in coords.values()]
+        return xr.DataArray(values.reshape(shape), coords, tuple(coords), name="y")
+
+    def _class_probabilities(self, X: Any, idata: Draws, offset: ArrayLike | None) -> Floats:
+        second = _Predictor(self, X, idata, offset).mean()
+        return np.column_stack([1 - second, second])

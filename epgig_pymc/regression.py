@@ -1,0 +1,261 @@
+"""The three model classes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epgig_pymc import em
+from epgig_pymc._model.predictive import PredictiveModel
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Draws, Floats
+from epgig_pymc.data import build_dataset
+from epgig_pymc.priors import Prior
+from epgig_pymc.priors.lookup import make_prior
+
+_SHOWN = 8  # feature names in a repr
+
+
+class _SparseModel(PredictiveModel):
+    def find_map(self, **options: Any) -> em.MAPResult:
+        """Return the sparse posterior mode; see `epgig_pymc.find_map` for the options."""
+        return em.find_map(self, **options)
+
+    def find_path(self, **options: Any) -> em.PathResult:
+        """Return the modes along a path; see `epgig_pymc.find_path` for the options."""
+        return em.find_path(self, **options)
+
+    def _facts(self) -> list[str]:
+        problem, data = self._problem, self._problem.data
+        names = data.schema.feature_names
+        size = f"{len(data.y)} rows, {len(names)} features"
+        if np.any(problem.group_sizes > 1):
+            size += f" in {len(problem.group_sizes)} groups"
+        if len(problem.free):
+            size += f", {len(problem.free)} unpenalized"
+        values = ", ".join(
+            f"{name} learned" if value is None else f"{name}={value}"
+            for name, value in problem.prior.parameters.items()
+        )
+        shown = ", ".join(map(str, names[:_SHOWN])) + (", ..." if len(names) > _SHOWN else "")
+        facts = [f"{type(self).__name__}: {size}", f"prior {problem.prior.name}({values})"]
+        if data.classes is not None:
+            facts.append(f"classes {data.classes[0]} and {data.classes[1]}")
+        return [*facts, f"features {shown}"]
+
+    def __repr__(self) -> str:
+        return "\n".join(self._facts())
+
+    def _repr_html_(self) -> str:
+        return f"<p>{'<br>'.join(map(escape, self._facts()))}</p>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))  # PyMC registers a printer of its own for every Model
+
+
+class SparseRegression(_SparseModel):
+    r"""Linear regression with an EP-GIG prior, as a ``pm.Model``.
+
+    .. math::
+
+        y \sim N(a + Xb, \sigma^2), \quad b_j \sim EP(0, \sigma^2 \eta_j, q), \quad
+        \eta_j \sim GIG(\gamma, \beta, \alpha)
+
+    Inside its ``with`` block, ``pm.sample()`` and `sample_gibbs` draw from the posterior and
+    `find_map` gives a mode with exact zeros. Draws hold ``coef`` (dim ``feature``),
+    ``intercept`` and ``sigma`` in the units of `X` and `y`.
+
+    Parameters
+    ----------
+    X : table, array or sparse matrix of shape (n, p)
+        Predictors. A categorical column becomes dummies that are selected together.
+    y : array-like of shape (n,)
+    prior : str or Prior, default "epgig"
+        "epgig", "gt", "gdp", "epgamma", "bridge", "jeffreys" (MAP only), or an object from
+        `epgig_pymc.priors`.
+    gamma : float or sequence, optional
+        The GIG's index, or one per group. The default is -0.5, or 1.5 for "epgamma".
+    q : float in (0, 2], optional
+        The exponent. The default is 1.
+    alpha, beta : float, optional
+        The GIG's scales. One that is left out is learned: the samplers give it a hyperprior,
+        and `find_map` selects it.
+    tau, lam : float, optional
+        Degrees of freedom (default 1) and inverse scale (learned) of "gt" and "gdp".
+    groups : sequence or mapping, optional
+        A label per column, or a mapping of names. A group shares one :math:`\eta`.
+    unpenalized : sequence, optional
+        Names or positions of columns that are always kept and never shrunk.
+    weights : array-like of shape (n,), optional
+        Frequency weights: 2 repeats a row and 0 deletes it.
+    offset : array-like of shape (n,), optional
+        A known term of the linear predictor.
+    standardize : bool, default True
+        Put the prior on unit-variance columns and `y`, so that units do not matter.
+    fit_intercept : bool, default True
+    sigma : float, optional
+        A known noise sd, in the units of `y`.
+    noise_prior : {"weak", "flat"}, default "weak"
+        The prior on :math:`\sigma^2`: exponential with mean twice the variance of `y`, or the
+        paper's improper flat one.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 6))
+    >>> y = 3 * X[:, 0] - 2 * X[:, 4] + rng.normal(size=200)
+    >>> with eg.SparseRegression(X, y):
+    ...     fit = eg.find_map(progressbar=False)
+    >>> fit.coef[["x0", "x4"]].round().tolist()
+    [3.0, -2.0]
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        prior: str | Prior = "epgig",
+        *,
+        gamma: float | Sequence[float] | None = None,
+        q: float | None = None,
+        alpha: float | None = None,
+        beta: float | None = None,
+        tau: float | None = None,
+        lam: float | None = None,
+        groups: Any = None,
+        unpenalized: Any = (),
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        standardize: bool = True,
+        fit_intercept: bool = True,
+        sigma: float | None = None,
+        noise_prior: str = "weak",
+    ) -> None:
+        prior = make_prior(prior, gamma=gamma, q=q, alpha=alpha, beta=beta, tau=tau, lam=lam)
+        data = build_dataset(
+            X,
+            y,
+            groups=groups,
+            unpenalized=unpenalized,
+            weights=weights,
+            offset=offset,
+            fit_intercept=fit_intercept,
+        )
+        super().__init__(Problem(data, prior, standardize, fit_intercept, sigma, noise_prior))
+
+
+class GroupSparseRegression(SparseRegression):
+    r"""Linear regression whose columns are kept or dropped in groups.
+
+    .. math::
+
+        b_j \sim EP(0, \sigma^2 \eta_l, q) \text{ for } j \text{ in group } l, \quad
+        \eta_l \sim GIG(\gamma_l, \beta, \alpha)
+
+    One `gamma` stands for :math:`\gamma_l = \gamma + (p_l - 1)/q` in a group of :math:`p_l`
+    columns, which gives every group the same E-step; where that would be improper
+    (:math:`\alpha = 0`) it is not shifted. At ``q=1`` a kept group can still hold zeros.
+
+    Parameters
+    ----------
+    X, y, prior
+        As in `SparseRegression`.
+    groups : sequence or mapping
+        A label per column, a mapping from column names to labels, or one from labels to lists
+        of column names.
+    **options
+        The keywords of `SparseRegression`.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 6))
+    >>> y = X[:, :3] @ [1, 2, 3] + rng.normal(size=200)
+    >>> model = eg.GroupSparseRegression(X, y, groups=list("aaabbb"))
+    >>> model.find_map(select="ebic", progressbar=False).kept_groups
+    ('a',)
+    """
+
+    def __init__(
+        self, X: Any, y: Any, groups: Any, prior: str | Prior = "epgig", **options: Any
+    ) -> None:
+        if groups is None:
+            raise ValueError("groups is None. Give a label per column, or use SparseRegression.")
+        super().__init__(X, y, prior, groups=groups, **options)
+
+
+class SparseLogisticRegression(_SparseModel):
+    r"""Binary logistic regression with an EP-GIG prior, as a ``pm.Model``.
+
+    .. math::
+
+        P(y = 1) = \operatorname{expit}(a + Xb), \quad b_j \sim EP(0, \eta_j, q), \quad
+        \eta_j \sim GIG(\gamma, \beta, \alpha)
+
+    Parameters
+    ----------
+    X : table, array or sparse matrix of shape (n, p)
+    y : array-like of shape (n,)
+        Any two labels. The one that sorts last is class 1.
+    prior, gamma, q, alpha, beta, tau, lam
+        As in `SparseRegression`.
+    groups, unpenalized, weights, offset, standardize, fit_intercept
+        As in `SparseRegression`; the offset is on the log-odds scale.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 6))
+    >>> y = np.where(3 * X[:, 0] + rng.logistic(size=300) > 0, "ill", "healthy")
+    >>> fit = eg.SparseLogisticRegression(X, y).find_map(progressbar=False)
+    >>> fit.predict([[2, 0, 0, 0, 0, 0]]).tolist()
+    ['ill']
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        prior: str | Prior = "epgig",
+        *,
+        gamma: float | Sequence[float] | None = None,
+        q: float | None = None,
+        alpha: float | None = None,
+        beta: float | None = None,
+        tau: float | None = None,
+        lam: float | None = None,
+        groups: Any = None,
+        unpenalized: Any = (),
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        standardize: bool = True,
+        fit_intercept: bool = True,
+    ) -> None:
+        prior = make_prior(prior, gamma=gamma, q=q, alpha=alpha, beta=beta, tau=tau, lam=lam)
+        data = build_dataset(
+            X,
+            y,
+            groups=groups,
+            unpenalized=unpenalized,
+            weights=weights,
+            offset=offset,
+            fit_intercept=fit_intercept,
+            classification=True,
+        )
+        super().__init__(Problem(data, prior, standardize, fit_intercept))
+
+    @property
+    def classes(self) -> np.ndarray:
+        """The two labels, in the order of `predict_proba`'s columns."""
+        return np.array(self._problem.data.classes)
+
+    def predict_proba(self, X: Any, idata: Draws, *, offset: ArrayLike | None = None) -> Floats:
+        """Return the posterior probability of each class, shape (rows, 2); see `predict`."""
+        return self._class_probabilities(X, idata, offset)
