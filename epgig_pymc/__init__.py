@@ -25,6 +25,7 @@ _HOMES = {
     "plot_prior": "_reports.plots",
     "save": "_storage",
     "load": "_storage",
+    "sparse_summary": "_reports.summary",
 }
 
 

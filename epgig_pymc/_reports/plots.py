@@ -217,6 +217,8 @@ def plot_prior(
         y = y - y[0] if np.isfinite(y[0]) else y
     else:
         y = np.exp(-prior.penalty(x))
+        if np.isinf(y[0]):
+            y[: len(x) // 50] = np.nan  # the pole would flatten the rest
         y_label = "density" if prior.is_proper else "density, up to a constant"
     y = np.where(np.isfinite(y), y, np.nan)  # the curve is open at a pole
 
@@ -226,7 +228,11 @@ def plot_prior(
     if kind == "threshold":
         ax.axline((0, 0), slope=1, color="0.75", linewidth=0.8, linestyle=":", zorder=0)
     ax.set(xlabel="least-squares estimate" if kind == "threshold" else "b", ylabel=y_label)
-    ax.legend(fontsize="small")
+    entries = ax.legend(loc="upper left", fontsize="small", frameon=False).get_texts()
+    if kind != "threshold":  # leave room for the legend above the curves
+        ax.relim()
+        ax.update_datalim([(0, ax.dataLim.y1 + 0.1 * len(entries) * ax.dataLim.height)])
+        ax.autoscale_view()
     return ax
 
 
