@@ -15,3 +15,22 @@ def credible_interval(draws: Any, prob: float) -> tuple[Any, str]:
 
     kind = az.rcParams["stats.ci_kind"] if hasattr(az, "eti") else "hdi"
     return getattr(az, kind)(draws, prob), kind.upper()
+
+
+def build_draws(model: Any, groups: dict[str, dict[str, Any]], attrs: dict[str, Any]) -> Any:
+    """Return what ``pm.sample`` would, given groups of arrays with leading dims chain and draw."""
+    from pymc.backends import arviz as backend
+
+    kind = backend.DataTreeConverter if PYMC_6 else backend.InferenceDataConverter
+    converter = kind(prior={}, model=model)
+    options = {"inference_library" if PYMC_6 else "library": pm, "attrs": attrs}
+    datasets = {
+        name: backend.dict_to_dataset(
+            arrays, coords=converter.coords, dims=converter.dims, **options
+        )
+        for name, arrays in groups.items()
+    }
+    datasets["observed_data"] = converter.observed_data_to_xarray()
+    if (constants := converter.constant_data_to_xarray()) is not None:
+        datasets["constant_data"] = constants
+    return backend.DataTree.from_dict(datasets) if PYMC_6 else backend.InferenceData(**datasets)
