@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
 from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc.data import check_offset
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,10 +85,8 @@ class _Predictor:
         raise NotImplementedError
 
     def _rows(self, X: Any, offset: ArrayLike | None) -> tuple[Any, Floats]:
-        from epgig_pymc.data import check_offset
-
         rows = self.schema.encode(X)
-        shift = check_offset(offset, rows.shape[0], required=self.needs_offset)
+        shift = check_offset(offset, rows.shape[0], required=self.needs_offset, X=X)
         return rows, np.zeros(rows.shape[0]) if shift is None else shift
 
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:

@@ -1,0 +1,102 @@
+"""Products with the working columns, which are never formed whole from a sparse X."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.em._wide import Factor
+
+_BLOCK = 1 << 19  # elements of a temporary array
+
+
+class Columns:
+    """Some working columns at some rows: ``matrix - center``, then ones if `ones`."""
+
+    def __init__(self, problem: Problem, rows: Ints, which: Ints, ones: bool = False) -> None:
+        X, scaling = problem.data.X, problem.scaling
+        center, scale = scaling.x_center[which], scaling.x_scale[which]
+        self.is_sparse = sparse.issparse(X)
+        self.center = np.zeros(len(which) + ones)
+        if self.is_sparse:
+            # Implicit centring cancels digits in a column far from zero. Such a column is
+            # nearly full, so it costs no memory to centre it here.
+            far = np.abs(center) > 4 * scale * scaling.x_spread[which]
+            block = X[:, which]
+            block = block if len(rows) == X.shape[0] else block[rows]
+            full = np.ones((len(rows), 1))
+            if far.any():
+                block = block - sparse.csc_array(full) @ sparse.csc_array((center * far)[None])
+            block = sparse.csc_array(block)
+            block.data = block.data / np.repeat(scale, np.diff(block.indptr))
+            self.matrix = sparse.hstack([block, sparse.csc_array(full)], "csc") if ones else block
+            self.center[: len(which)] = ~far * center / scale
+            return
+        self.matrix = np.empty((len(rows), len(which) + ones))
+        self.matrix[:, len(which) :] = 1.0
+        height = max(1, _BLOCK // max(1, len(which)))
+        for start in range(0, len(rows), height):
+            part = rows[start : start + height]
+            if X.flags.f_contiguous and len(part) * 2 > len(X):
+                block = X.T[which][:, part].T
+            elif 4 * len(which) > X.shape[1]:
+                block = X[part].take(which, axis=1)
+            else:
+                block = X[part[:, None], which]
+            block -= center
+            np.divide(block, scale, out=self.matrix[start : start + height, : len(which)])
+
+    def times(self, b: Floats) -> Floats:
+        """Return the fitted values for each row of `b`, or for a single vector."""
+        if self.is_sparse:
+            return (self.matrix @ b.T - self.center @ b.T).T
+        return b @ self.matrix.T
+
+    def against(self, vector: Floats) -> Floats:
+        """Return each column's product with `vector`."""
+        products = vector @ self.matrix
+        return products - self.center * vector.sum() if self.is_sparse else products
+
+    def gram(self, weights: Floats) -> Floats:
+        """Return the columns' weighted products with each other."""
+        if self.is_sparse:
+            weighted = self.matrix.copy()
+            weighted.data *= weights[weighted.indices]
+            gram = (self.matrix.T @ weighted).toarray(order="C")
+            half = weights @ self.matrix - weights.sum() / 2 * self.center
+            height = max(1, _BLOCK // max(1, len(half)))
+            for start in range(0, len(half), height):
+                part = slice(start, start + height)
+                gram[part] -= np.outer(half[part], self.center) + np.outer(self.center[part], half)
+            return gram
+        count = self.matrix.shape[1]
+        height = max(count, _BLOCK // max(1, count))
+        gram, root = np.zeros((count, count)), np.sqrt(weights)[:, None]
+        for start in range(0, len(root), height):
+            block = self.matrix[start : start + height] * root[start : start + height]
+            gram += block.T @ block
+        return gram
+
+    def factor(self, weights: Floats) -> tuple[Factor, Floats]:
+        """Return the factor of `gram`, and that matrix's diagonal."""
+        csc = self.matrix if self.is_sparse else sparse.csc_array(self.matrix)
+        diagonal = weights @ csc.power(2)
+        diagonal += self.center * (self.center * weights.sum() - 2 * (weights @ csc))
+        indices, indptr = csc.indices.astype(np.intp), csc.indptr.astype(np.intp)
+        return Factor(csc.data, indices, indptr, self.center, np.sqrt(weights)), diagonal
+
+
+def pulls(problem: Problem, residuals: Floats) -> Floats:
+    """Return the size of every penalized working column's product with each row of `residuals`.
+
+    All rows share one pass over the raw X.
+    """
+    X, scaling = problem.data.X, problem.scaling
+    products = (X.T @ residuals.T).T if sparse.issparse(X) else residuals @ X
+    for row, total in zip(products, residuals.sum(axis=1), strict=True):
+        row -= total * scaling.x_center
+    products /= scaling.x_scale
+    np.abs(products, out=products)
+    return products if len(problem.penalized) == X.shape[1] else products[:, problem.penalized]

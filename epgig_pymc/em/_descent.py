@@ -1,0 +1,201 @@
+"""Numba kernels that minimise ``RSS + sum(weight * |b|**q + ridge * b**2)``.
+
+The data enter through a Gram matrix and ``slope``, the columns' products with the residual.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import njit
+
+from epgig_pymc._typing import Floats, Ints
+
+# Sums may be reordered, for SIMD. Infinite weights must keep their meaning.
+kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)
+
+_MAX_SWEEPS = 2000
+_HALF = 54 ** (1 / 3) / 4
+
+
+def entry_weight(pull: Floats, curvature: Floats | float, q: float) -> Floats:
+    """Return the weight below which `shrink` leaves zero, for ``q <= 1`` and ``pull >= 0``."""
+    jump = 2 * (1 - q) / (2 - q) * pull / curvature
+    return 2 / (2 - q) * pull * jump ** (1 - q)
+
+
+_entry_weight = kernel(entry_weight)
+
+
+@kernel
+def shrink(pull: float, curvature: float, weight: float, q: float) -> float:
+    """Return the global minimiser of ``curvature * b**2 - 2 * pull * b + weight * |b|**q``."""
+    if q == 1:
+        return math.copysign(max(abs(pull) - weight / 2, 0.0), pull) / curvature
+    if q == 2:
+        return pull / (curvature + weight)
+    if weight == 0 or pull == 0:
+        return pull / curvature
+    x, m = abs(pull) / curvature, weight / curvature
+    if q == 0.5:  # half thresholding, Xu et al. (2012)
+        if x <= _HALF * m ** (2 / 3):
+            return 0.0
+        angle = math.acos(m / 8 * (x / 3) ** -1.5)
+        return math.copysign(2 / 3 * x * (1 + math.cos(2 / 3 * (math.pi - angle))), pull)
+    if q < 1 and weight >= _entry_weight(abs(pull), curvature, q):
+        return 0.0
+    # b + c * b**(q - 1) - x is convex in log b, so Newton's method falls to the root from above.
+    c = m * q / 2
+    b = x if q < 1 else min(x, (x / c) ** (1 / (q - 1)))
+    for _ in range(100):
+        if b < 1e-300:
+            return 0.0
+        push = c * b ** (q - 1)
+        step = (b + push - x) / (b + (q - 1) * push)
+        b *= math.exp(-step)
+        if step < 1e-9:  # convergence is quadratic
+            break
+    return math.copysign(b, pull)
+
+
+@kernel
+def dot(x: Floats, y: Floats, length: int) -> float:
+    """Return the product of the first `length` elements."""
+    total = 0.0
+    for i in range(length):
+        total += x[i] * y[i]
+    return total
+
+
+@kernel
+def add(target: Floats, factor: float, x: Floats) -> None:
+    """Add ``factor * x`` to `target`."""
+    for i in range(len(x)):
+        target[i] += factor * x[i]
+
+
+@kernel
+def factorize(A: Floats) -> None:
+    """Overwrite the lower triangle with its Cholesky factor, lifting pivots that vanish."""
+    for i in range(len(A)):
+        row = A[i]
+        for j in range(i):
+            row[j] = (row[j] - dot(row, A[j], j)) / A[j, j]
+        row[i] = math.sqrt(max(row[i] - dot(row, row, i), 1e-12 * row[i]))
+
+
+@kernel
+def solve(L: Floats, x: Floats) -> None:
+    """Overwrite `x` with the solution of ``L L' z = x``."""
+    for i in range(len(x)):
+        x[i] = (x[i] - dot(L[i], x, i)) / L[i, i]
+    for i in range(len(x) - 1, -1, -1):
+        x[i] /= L[i, i]
+        value = x[i]
+        for j in range(i):
+            x[j] -= value * L[i, j]
+
+
+@kernel
+def _delete(L: Floats, k: int) -> None:
+    """Turn row and column `k` of the factorised matrix into the identity's, by rotations."""
+    for j in range(k + 1, len(L)):
+        radius = math.sqrt(L[j, j] ** 2 + L[j, k] ** 2)
+        c, s = L[j, j] / radius, L[j, k] / radius
+        for i in range(j, len(L)):
+            L[i, j], L[i, k] = c * L[i, j] + s * L[i, k], c * L[i, k] - s * L[i, j]
+    for j in range(len(L)):
+        L[k, j] = L[j, k] = 0.0
+    L[k, k] = 1.0
+
+
+@kernel
+def _solve_on_support(
+    gram: Floats, support: Ints, b: Floats, slope: Floats, weight: Floats, ridge: Floats, q: float
+) -> None:
+    """Minimise over `support`, with the penalty bounded by a tangent line or parabola.
+
+    The bound is exact at ``q`` = 1 and 2. Collinear columns, where sweeps crawl, take one solve.
+    """
+    size = len(support)
+    L, force, step = np.empty((size, size)), np.empty(size), np.empty(size)
+    for i in range(size):
+        j = support[i]
+        for k in range(i + 1):
+            L[i, k] = gram[j, support[k]]
+        bend = ridge[j]
+        if weight[j] > 0:
+            bend += q / 2 * weight[j] * (1 / abs(b[j]) if q == 1 else abs(b[j]) ** (q - 2))
+        force[i] = slope[j] - bend * b[j]
+        L[i, i] += min(bend, 1e300) if q > 1 else ridge[j]
+    factorize(L)
+    moved = np.zeros(size)
+    for _ in range(size):
+        for i in range(size):
+            step[i] = force[i]
+        solve(L, step)
+        # The line bounds the penalty only up to zero: stop there and drop that coefficient.
+        share, blocked = 1.0, -1
+        for i in range(size if q <= 1 else 0):
+            now = b[support[i]] + moved[i]
+            if weight[support[i]] > 0 and step[i] * now < 0 and abs(now) < share * abs(step[i]):
+                share, blocked = -now / step[i], i
+        for i in range(size):
+            moved[i] += share * step[i]
+            force[i] *= 1 - share
+        if blocked < 0:
+            break
+        moved[blocked], force[blocked] = -b[support[blocked]], 0.0
+        _delete(L, blocked)
+    # Rounding in a singular system can point uphill; the sweeps then carry on alone.
+    after, rise = slope.copy(), 0.0
+    for i in range(size):
+        add(after, -moved[i], gram[support[i]])
+    for i in range(size):
+        j = support[i]
+        new = b[j] + moved[i]
+        change = abs(new) - abs(b[j]) if q == 1 else abs(new) ** q - abs(b[j]) ** q
+        rise += weight[j] * change + moved[i] * (ridge[j] * (new + b[j]) - slope[j] - after[j])
+        rise -= 1e-14 * weight[j] * (0.0 if q == 1 else abs(new) ** q)
+    if rise <= 0:
+        for i in range(size):
+            b[support[i]] += moved[i]
+        for j in range(len(b)):
+            slope[j] = after[j]
+
+
+@kernel
+def descend(
+    gram: Floats, b: Floats, slope: Floats, weight: Floats, ridge: Floats, qs: Floats, limit: Floats
+) -> tuple[Floats, Floats]:
+    """Return `b` and `slope` after coordinate descent from them.
+
+    It ends when no coefficient moves the fitted values by more than `limit`.
+    """
+    q, count = qs[0], len(b)
+    b, slope = b.copy(), slope.copy()
+    support = np.empty(count, np.intp)
+    work, solves = 0.0, 0
+    for _ in range(_MAX_SWEEPS):
+        largest, size = 0.0, 0
+        for j in range(count):
+            curvature = gram[j, j]
+            new = shrink(slope[j] + curvature * b[j], curvature + ridge[j], weight[j], q)
+            if new != b[j]:
+                largest = max(largest, curvature * (new - b[j]) ** 2)
+                add(slope, b[j] - new, gram[j])
+                b[j] = new
+            if abs(new) > 1e-100:
+                support[size] = j
+                size += 1
+        if largest <= limit[0] ** 2:
+            break
+        # Factorise once the sweeps have cost as much as that would.
+        work += count * (size + 10.0)
+        if q == 2 or work > size**3 / 6:
+            _solve_on_support(gram, support[:size], b, slope, weight, ridge, q)
+            work, solves = 0.0, solves + 1
+            if q == 2 or (q != 1 and solves == 3):  # a new E-step is worth more than polish
+                break
+    return b, slope

@@ -1,0 +1,217 @@
+"""The compiled loop around the PyTensor graphs.
+
+A tuned fit takes thousands of EM steps of a few microseconds each, too short to call from Python.
+So the graphs' Numba functions are linked into one loop, which Numba keeps on disk. The graphs are
+built only when that loop has to be compiled.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+from numba import njit
+from numba.extending import overload
+
+from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc.em._descent import add, kernel
+from epgig_pymc.em._starts import best_start, extrapolate
+from epgig_pymc.em._state import Density, Rules, Schedule, State
+from epgig_pymc.em._wide import Factor, slope_after
+
+_flat = np.ascontiguousarray  # PyTensor's Numba code does not promise a layout
+Data = tuple[Floats] | Factor  # a Gram matrix, or its factor
+
+
+class Climbs(NamedTuple):
+    """The modes reached, one row or element for each; fewer than asked for at saturation."""
+
+    b: Floats
+    rss: Floats
+    variance: Floats
+    n_iter: Ints
+    converged: Bools
+    trace: Floats  # at the last point: the log posterior at its last start and after each step
+
+
+def _step(*arguments: Any) -> Any:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+def _log_posterior(*arguments: Any) -> Any:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+def _slope_after(data: Data, slope: Floats, step: Floats) -> Floats:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+@overload(_step, strict=False, jit_options={"error_model": "numpy"})
+def _link_step(*arguments: Any) -> Callable[..., Any]:
+    from epgig_pymc.em._graphs import compiled_step
+
+    return compiled_step(wide=arguments[0].ndim == 1).vm.jit_fn.py_func
+
+
+@overload(_log_posterior, strict=False, jit_options={"error_model": "numpy"})
+def _link_log_posterior(*arguments: Any) -> Callable[..., Any]:
+    from epgig_pymc.em._graphs import compiled_log_posterior
+
+    return compiled_log_posterior().vm.jit_fn.py_func
+
+
+@overload(_slope_after, strict=False)
+def _link_slope_after(data: Any, slope: Any, step: Any) -> Callable[..., Any]:
+    def from_gram(data: Any, slope: Floats, step: Floats) -> Floats:
+        slope = slope.copy()
+        for j in range(len(step)):
+            if step[j] != 0:
+                add(slope, -step[j], data[0][j])
+        return slope
+
+    return from_gram if len(data) == 1 else slope_after.py_func
+
+
+@kernel
+def _moved_to(data: Data, state: State, b: Floats, variance: float) -> State:
+    step, rss, cell = b.copy(), state.rss.copy(), state.variance.copy()
+    add(step, -1.0, state.b)
+    slope = _slope_after(data, state.slope, step)
+    for j in range(len(b)):
+        rss[0] -= step[j] * (slope[j] + state.slope[j])
+    cell[0] = variance
+    return State(b, slope, rss, cell)
+
+
+def _walk(
+    data: Data,
+    diagonal: Floats,
+    state: State,
+    d: Density,
+    schedule: Schedule,
+    rules: Rules,
+    restarted: Bools,
+) -> tuple[Floats, Floats, Floats, Ints, Bools, Floats]:
+    """Run EM at each point of `schedule`, from the mode of the one before.
+
+    A column gets one new start per point at most; `restarted` marks those of the last point.
+    """
+    # Numba unpacks only plain tuples into a call, hence each [:].
+    points, count = len(schedule.beta), len(state.b)
+    modes, rss, variances = np.empty((points, count)), np.empty(points), np.empty(points)
+    n_iter, converged = np.empty(points, np.intp), np.empty(points, np.bool_)
+    trace, limit = np.empty(rules.max_iter + 1 if rules.trace else 0), np.empty(1)
+    done = steps = 0
+    for i in range(points):
+        beta, alpha, tol = schedule.beta[i : i + 1], schedule.alpha[i : i + 1], schedule.tol[i]
+        entry, evidence = schedule.entry[i], schedule.evidence[i]
+        tracing = rules.trace and i == points - 1
+        for j in range(count if i else 0):
+            restarted[j] = False
+        starts = 0
+        while True:
+            if tracing:
+                trace[0] = _log_posterior(*state[:], beta, alpha, *d[:])[0][0]
+            steps, settled, older, last, reach = 0, False, state, math.inf, 4.0
+            while steps < rules.max_iter and not settled:
+                unit = rules.unit or math.sqrt(max(state.rss[0], 0.0))
+                limit[0] = tol * unit + rules.slack
+                old = state
+                new = _step(*data[:], *old[:], limit, beta, alpha, *d[:])
+                state = State(new[0], new[1], _flat(new[2]), _flat(new[3]))
+                steps += 1
+                move = 0.0
+                for j in range(count):
+                    move = max(move, diagonal[j] * (state.b[j] - old.b[j]) ** 2)
+                drift = abs(state.variance[0] / old.variance[0] - 1)
+                settled = move <= limit[0] ** 2 and drift <= tol
+                # Extrapolate where EM is slow, and keep the result if the posterior rises.
+                slow = not settled and move > 0.04 * last and steps < rules.max_iter
+                if tracing or slow:
+                    value = _log_posterior(*state[:], beta, alpha, *d[:])[0][0]
+                    if tracing:
+                        trace[steps] = value
+                    if slow:
+                        b, variance = extrapolate(older, old, state, reach)
+                        far = _moved_to(data, state, b, min(max(variance, d.least[0]), d.most[0]))
+                        if _log_posterior(*far[:], beta, alpha, *d[:])[0][0] >= value:
+                            state, reach = far, min(4 * reach, 1e4)
+                        else:
+                            reach = max(reach / 4, 2.0)
+                older, last = old, math.inf if slow else move
+            support = 0
+            for j in range(count):
+                support += state.b[j] != 0 and d.precision[j] == 0
+            crowded = support > rules.max_support or (d.q[0] <= 1 and support >= rules.n - 2)
+            if not settled or crowded or min(entry, evidence) == math.inf:
+                break
+            # Few starts between two climbs, so that each is judged beside a fitted model.
+            skip, before = restarted.copy(), starts
+            while starts <= before + before // 4:
+                j, start = best_start(
+                    diagonal, state, beta[0], alpha[0], entry, evidence, d, rules, skip
+                )
+                if j < 0:
+                    break
+                b = state.b.copy()
+                b[j], restarted[j], skip[j] = start, True, True
+                state, starts = _moved_to(data, state, b, state.variance[0]), starts + 1
+            if starts == before:
+                break
+        if support > rules.max_support:
+            break
+        for j in range(count):
+            modes[i, j] = state.b[j]
+        rss[i], variances[i], n_iter[i], converged[i] = (
+            state.rss[0],
+            state.variance[0],
+            steps,
+            settled,
+        )
+        done += 1
+    return (
+        modes[:done],
+        rss[:done],
+        variances[:done],
+        n_iter[:done],
+        converged[:done],
+        trace[: steps + 1],
+    )
+
+
+_inlined_walk = njit(inline="always")(_walk)
+
+
+@cache
+def _compiled() -> Callable[..., Any]:
+    """Return `_walk`, cached on disk under a key that changes with any source that it links."""
+    here = Path(__file__).parent
+    sources = [here / f"_{name}.py" for name in ("descent", "graphs", "starts", "state", "wide")]
+    sources += sorted((here.parent / "special").glob("*.py"))
+    key = sha256(b"".join(map(Path.read_bytes, sources))).hexdigest() + pytensor.__version__
+
+    def walk(*arguments: Any) -> Any:
+        key  # noqa: B018 (Numba hashes a closure's variables into its cache key)
+        data, diagonal, state, d, schedule, rules, restarted = arguments
+        return _inlined_walk(data, diagonal, state, d, schedule, rules, restarted)
+
+    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(walk)
+
+
+def climb(
+    data: Data,
+    diagonal: Floats,
+    state: State,
+    density: Density,
+    schedule: Schedule,
+    rules: Rules,
+    restarted: Bools,
+) -> Climbs:
+    """Run the compiled `_walk`."""
+    return Climbs(*_compiled()(data, diagonal, state, density, schedule, rules, restarted))

@@ -1,0 +1,92 @@
+"""The paper's one-step estimator."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epgig_pymc._problem import problem_of
+from epgig_pymc.em._fit import report
+from epgig_pymc.em._init import check_init, first_point
+from epgig_pymc.em._loop import climb
+from epgig_pymc.em._options import check_positive, warn
+from epgig_pymc.em._solver import Solver, Stretch
+from epgig_pymc.em._state import Schedule
+from epgig_pymc.em.results import MAPResult
+from epgig_pymc.special import gig_inverse_mean
+
+
+def one_step(model: Any = None, *, strength: float | None = None, init: Any = "ridge") -> MAPResult:
+    r"""Return the one-step estimator: a single weighted lasso from a consistent start.
+
+    .. math::
+        \hat b = \arg\min \mathrm{RSS}(b) + \lambda \sum_j \frac{w(b_j^{(0)})}{w(1)} |b_j|
+
+    where :math:`w` is the prior's E-step weight at noise variance 1. It has the oracle property
+    if :math:`\lambda \to \infty`, :math:`\lambda / \sqrt n \to 0`, :math:`\alpha \propto n` and
+    :math:`\alpha\beta` is constant. For classes, the RSS is the quadratic approximation of the
+    deviance at :math:`b^{(0)}`. The result is not a posterior mode.
+
+    Parameters
+    ----------
+    model : SparseRegression, GroupSparseRegression or SparseLogisticRegression, optional
+        With ``q=1`` and every hyperparameter given. The default is the enclosing model.
+    strength : float, optional
+        :math:`\lambda`, in working units. The default, :math:`w(1)`, gives one plain EM step.
+    init : "ridge" or array-like, default "ridge"
+        :math:`b^{(0)}` in the user's units. The default is least squares; see `find_map`.
+
+    Returns
+    -------
+    MAPResult
+        Without `mode_variance`.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> n = 2000
+    >>> X = rng.normal(size=(n, 5))
+    >>> y = 3 * X[:, 0] - 2 * X[:, 4] + rng.normal(size=n)
+    >>> model = eg.SparseRegression(X, y, gamma=0.5, alpha=n, beta=1 / n)
+    >>> eg.one_step(model, strength=n**0.4).support
+    ['x0', 'x4']
+    """
+    problem = problem_of(model, "one_step")
+    _, beta, alpha, q = problem.prior.gig_parameters()
+    if beta is None or alpha is None or q != 1:
+        raise ValueError(
+            f"one_step needs q=1 and a value for every hyperparameter; got {problem.prior}."
+        )
+    init = check_init(problem, init, ("ridge",))
+    factor = 1.0
+    if strength is not None:
+        unit = float(gig_inverse_mean(problem.mixing.index - 1, beta + 1, alpha))
+        factor = check_positive("strength", strength) / unit
+    solver = Solver(problem, 1)
+    start, everything = first_point(solver, init), solver.everything
+    b = everything.embed(start)
+    linear = everything.linear(b)
+    # Scaling eta by 1 / factor and the variance by factor scales every weight by factor.
+    known = np.array([factor])
+    density = everything.density
+    density = density._replace(precision=density.precision / factor, least=known, most=known)
+    point = Schedule(
+        *np.array([[beta / factor], [alpha * factor], [math.inf], [math.inf], [1e-10]])
+    )
+    data, diagonal = everything.quadratic(linear)
+    state, rules = everything.state(b, factor, linear), solver.rules._replace(trace=True)
+    modes = climb(data, diagonal, state, density, point, rules, np.zeros(len(b), bool))
+    count = len(everything.members)
+    slope = (state.slope - data[0] @ (modes.b[0] - b))[:count]
+    excess = np.abs(slope) - factor * everything.weights(b, 1.0, beta, alpha) / 2
+    excess = np.where(modes.b[0, :count] == 0, excess, np.abs(excess))
+    if not (
+        solved := bool((excess <= 1e-6 * np.sqrt(diagonal[:count] * solver.sample.total)).all())
+    ):
+        warn("The weighted lasso of one_step did not converge.", convergence=True)
+    fit = report(Stretch(everything, modes), problem.prior, None)
+    return replace(fit, converged=solved, mode_variance=None)

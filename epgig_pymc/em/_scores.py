@@ -1,0 +1,147 @@
+"""Walk the grid on all rows and on each fold, and score every candidate."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc.em._columns import Columns
+from epgig_pymc.em._folds import Fold
+from epgig_pymc.em._solver import Solver
+from epgig_pymc.em._state import Schedule
+from epgig_pymc.em._trail import Trail, degrees_of_freedom
+from epgig_pymc.em._working_set import deviance
+
+_BLOCK = 1 << 19
+_WATCHED = 50  # a path may end early once it has this many features, and twice those of its best
+
+
+class HeldOut(NamedTuple):
+    """Weighted sums over a fold's held-out rows, for every point of every line."""
+
+    weight: float
+    loss: Floats  # NaN where the walk ended early
+    products: Floats  # of every two points' losses, for paired standard errors
+    converged: Bools
+
+
+def _past_best(scores: Floats, sizes: Ints, margin: float) -> bool:
+    best = int(np.argmin(scores))
+    return bool(sizes[-1] >= 2 * sizes[best] + _WATCHED and scores[-1] > scores[best] + margin)
+
+
+def _losses(problem: Problem, trail: Trail, rows: Ints) -> Iterable[tuple[slice, Floats]]:
+    """Yield each mode's loss at `rows`, in the user's units, a block of rows at a time."""
+    height = max(1, _BLOCK // max(trail.b.shape))
+    classes = not problem.likelihood.has_noise
+    for start in range(0, len(rows), height):
+        part = rows[start : start + height]
+        linear = Columns(problem, part, trail.which).times(trail.b)
+        linear = linear + trail.intercept[:, None] + problem.offset[part]
+        loss = deviance(problem.y[part], linear, classes) * problem.scaling.y_scale**2
+        yield slice(start, start + height), loss
+
+
+def score_fold(
+    problem: Problem, fold: Fold, schedules: Sequence[Schedule], max_iter: int
+) -> HeldOut:
+    """Fit each schedule with the fold's first weights, and score it with its second."""
+    train, test = fold
+    # At the full data's total weight, the same hyperparameters give the same threshold.
+    share = train.sum() / problem.n
+    problem = problem.reweighted(train / share)
+    solver, rows = Solver(problem, max_iter, share), np.flatnonzero(test)
+    weights = test[rows]
+    watch = problem.mixing.q <= 1 and len(problem.penalized) > 2 * _WATCHED
+    parts, reached = [], []
+    for schedule in schedules:
+        trails, scores, sizes, total = [], np.empty(0), np.empty(0, np.intp), len(schedule.beta)
+        for stretch in solver.walk(schedule):
+            trails.append(trail := Trail.of(stretch))
+            if watch:
+                new = sum(loss @ weights[part] for part, loss in _losses(problem, trail, rows))
+                scores, sizes = np.append(scores, new), np.append(sizes, trail.n_nonzero())
+                if _past_best(scores, sizes, 0.02 * scores.min()):
+                    total = len(scores)
+                    break
+        trail = Trail.join(trails or [Trail.of(solver.empty)])
+        # A saturated fold keeps its last fit for the smaller thresholds.
+        points = np.arange(len(schedule.beta))
+        parts.append(trail.take(np.minimum(points, len(trail.b) - 1)))
+        reached.append(points < total)
+    trail = Trail.join(parts)
+    sums, products = np.zeros(len(trail.b)), np.zeros((len(trail.b), len(trail.b)))
+    for part, loss in _losses(problem, trail, rows):
+        sums += loss @ weights[part]
+        loss *= np.sqrt(weights[part])
+        products += loss @ loss.T
+    sums[~np.concatenate(reached)] = math.nan
+    return HeldOut(float(weights.sum()), sums, products, trail.converged)
+
+
+def score_folds(
+    problem: Problem,
+    folds: Sequence[Fold],
+    schedules: Sequence[Schedule],
+    max_iter: int,
+    n_jobs: int | None,
+) -> Iterable[HeldOut]:
+    """Return `score_fold` of each fold, in order, through joblib."""
+    # Until joblib is imported no backend can be in force, and importing it takes time.
+    if n_jobs is None and "joblib" not in sys.modules:
+        return (score_fold(problem, fold, schedules, max_iter) for fold in folds)
+    from joblib import Parallel, delayed
+
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # the backend cannot hand over results as they come
+        parallel = Parallel(n_jobs=n_jobs)
+    return parallel(delayed(score_fold)(problem, fold, schedules, max_iter) for fold in folds)
+
+
+def information(problem: Problem, trail: Trail, df: Floats, extended: bool) -> Floats:
+    """Return each mode's BIC, or the extended BIC of Chen and Chen (2008) at gamma = 1."""
+    n, known = problem.n, problem.known_variance
+    if known is None:
+        floor = 1e-14 * n * problem.scaling.y_spread**2  # below it the RSS is rounding error
+        misfit = n * np.log(np.maximum(trail.loss, floor) * problem.scaling.y_scale**2 / n)
+    else:
+        misfit = trail.loss / known
+    score = misfit + df * math.log(max(n, 2.0))
+    if extended:
+        # The log of the number of models of each size, held level beyond its peak.
+        total = len(problem.live_groups)
+        kept = trail.n_groups(problem)
+        if problem.mixing.q > 1:  # a column that is shrunk to nearly nothing counts as little
+            kept = np.minimum(kept, np.ceil(df).astype(int))
+        kept = np.minimum(kept, total // 2)
+        sizes = np.arange(1, kept.max(initial=0) + 1)
+        score += 2 * np.append(0.0, np.cumsum(np.log((total - sizes + 1) / sizes)))[kept]
+    return score
+
+
+def walk_all_rows(
+    solver: Solver, schedule: Schedule, judge: Callable[[Trail, Floats], Floats] | None
+) -> tuple[Trail, Floats]:
+    """Return the modes and their degrees of freedom, until `judge` finds them past their best."""
+    trails, df, scores, sizes = [], np.empty(0), np.empty(0), np.empty(0, np.intp)
+    for stretch in solver.walk(schedule):
+        trails.append(trail := Trail.of(stretch))
+        new = degrees_of_freedom(stretch, schedule.beta[len(df) :], schedule.alpha[len(df) :])
+        df = np.append(df, new)
+        if judge and solver.problem.mixing.q <= 1:
+            scores, sizes = (
+                np.append(scores, judge(trail, new)),
+                np.append(sizes, trail.n_nonzero()),
+            )
+            if _past_best(scores, sizes, 10.0):
+                break
+    if not trails:
+        return Trail.of(solver.empty), degrees_of_freedom(solver.empty, *schedule[:2])
+    return Trail.join(trails), df

@@ -1,0 +1,228 @@
+"""Walk along a schedule on small working sets, checked against all columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc.em._columns import pulls
+from epgig_pymc.em._descent import entry_weight
+from epgig_pymc.em._loop import Climbs
+from epgig_pymc.em._state import Rules, Schedule
+from epgig_pymc.em._working_set import LogisticSet, Point, Sample, WorkingSet
+from epgig_pymc.special import gig_inverse_mean
+
+PRUNED = 1e-6  # with q > 1, effects below this fraction of y's spread are reported as zero
+_FEW = 100  # columns that are cheaper to carry along than to screen
+_POINTS_PER_PASS = 12
+
+
+class Stretch(NamedTuple):
+    """Consecutive modes that share a working set."""
+
+    working_set: WorkingSet
+    modes: Climbs
+
+    def point(self, i: int) -> Point:
+        """Return mode `i`."""
+        return Point(self.working_set.members, self.modes.b[i], float(self.modes.variance[i]))
+
+    def take(self, part: slice) -> Stretch:
+        """Return some of the modes."""
+        return Stretch(
+            self.working_set, Climbs(*(x[part] for x in self.modes[:-1]), self.modes.trace)
+        )
+
+    def pruned(self) -> Floats:
+        """Return the modes' coefficients as they are reported."""
+        problem, members = self.working_set.sample.problem, self.working_set.members
+        b = self.modes.b + 0.0  # no negative zeros
+        if problem.mixing.q > 1:
+            effect = b[:, : len(members)] * problem.scaling.x_spread[problem.penalized[members]]
+            b[:, : len(members)][np.abs(effect) < PRUNED * problem.scaling.y_spread] = 0.0
+        return b
+
+
+class Solver:
+    """EM for one set of row weights, at any hyperparameters.
+
+    `share` is the part of the weight that is real, in a fold whose weights were scaled up.
+    """
+
+    def __init__(self, problem: Problem, max_iter: int, share: float = 1.0) -> None:
+        self.problem, self.sample = problem, Sample(problem)
+        sample, p = self.sample, len(problem.penalized)
+        self.curvature = problem.n * problem.scaling.x_spread[problem.penalized] ** 2
+        self.orders = problem.mixing.gamma - problem.group_sizes / problem.mixing.q
+        # With far more rows than columns, one Gram matrix replaces every pass over X.
+        tall = not sample.classes and p <= min(problem.n / 4, 1000)
+        self.screens = not (problem.mixing.q > 1 or p <= _FEW or tall)
+        self.rules = Rules(
+            n=max(round(problem.n * share, 6), float(len(sample.rows))),
+            unit=math.sqrt(problem.n) if sample.classes else 0.0,
+            slack=1e-13 * math.sqrt(sample.total),
+            max_iter=max_iter,
+            max_support=p,
+            must_gain=not (sample.pole or (problem.mixing.q > 1 and problem.mixing.beta != 0)),
+            trace=False,
+        )
+        self.saturated = False
+
+    def working_set(self, chosen: Bools) -> WorkingSet:
+        """Return the model on these groups."""
+        return (LogisticSet if self.sample.classes else WorkingSet)(self.sample, chosen)
+
+    @cached_property
+    def everything(self) -> WorkingSet:
+        """The model on all groups."""
+        return self.working_set(np.ones(len(self.orders), bool))
+
+    @cached_property
+    def empty(self) -> Stretch:
+        """The fit with no penalized column."""
+        nothing = self.working_set(np.zeros(len(self.orders), bool))
+        variance = self.sample.variance_at(self.sample.total)
+        start = Point(nothing.members, np.zeros(nothing.size), variance)
+        schedule = Schedule(*np.array([[1.0], [1.0], [math.inf], [math.inf], [1e-11]]))
+        return Stretch(nothing, nothing.climb(start, schedule, self.rules._replace(max_iter=200)))
+
+    @cached_property
+    def first_pulls(self) -> Floats:
+        """The size of each penalized column's slope at `empty`."""
+        return self._pulls(self.empty.working_set, self.empty.modes.b)[0]
+
+    @property
+    def capacity(self) -> int:
+        """The number of nonzero penalized coefficients at which a path is saturated."""
+        problem = self.problem
+        if problem.mixing.q > 1:
+            return len(problem.penalized)
+        spare = self.rules.n - len(problem.free) - problem.fit_intercept - 1
+        # A Gram matrix may be as large as X, and a small one always fits.
+        return max(1, int(min(spare, max(2000, math.sqrt(problem.data.X.size)))))
+
+    def walk(
+        self, schedule: Schedule, start: Point | None = None, *, final: bool = False
+    ) -> Iterator[Stretch]:
+        """Yield the modes in order, from `start` or the empty model.
+
+        A `final` walk reaches the last point and records its trace. Any other ends at
+        saturation, and sets `saturated`.
+        """
+        rules = self.rules if final else self.rules._replace(max_support=self.capacity)
+        point, done, total = start or self.empty.point(0), 0, len(schedule.beta)
+        screen = _Screen(self, schedule, start) if self.screens else None
+        self.saturated = False
+        while done < total and not self.saturated:
+            working_set, count = screen.plan(point, done) if screen else self._plan_all()
+            stop = min(done + count, total)
+            traced = rules._replace(trace=True) if final and stop == total else rules
+            modes = working_set.climb(point, schedule.part(done, stop), traced)
+            good = screen.check(working_set, modes, done) if screen else len(modes.b)
+            self.saturated = good == len(modes.b) < stop - done
+            if not final and (exact := self._interpolates(modes.rss[:good])).any():
+                good = int(exact.argmax()) + 1
+                self.saturated = done + good < total
+            if good:
+                stretch = Stretch(working_set, modes).take(slice(good))
+                point, done = stretch.point(-1), done + good
+                yield stretch
+
+    def _plan_all(self) -> tuple[WorkingSet, int]:
+        # Larger problems come back often, so that the caller can end a path that is past its best.
+        quick = self.everything.size <= _FEW and not self.sample.classes
+        return self.everything, 1000 if quick else 4
+
+    def _interpolates(self, losses: Floats) -> Bools:
+        problem = self.problem
+        if self.sample.classes:
+            return losses < 1e-3 * self.empty.modes.rss[0]
+        dense = problem.mixing.q > 1 and len(problem.penalized) >= self.rules.n - 1
+        return dense & (losses < 1e-8 * self.empty.modes.rss[0])
+
+    def _pulls(self, working_set: WorkingSet, b: Floats) -> Floats:
+        residuals = np.zeros((len(b), len(self.problem.data.weights)))
+        residuals[:, self.sample.rows] = working_set.residuals(b)
+        return pulls(self.problem, residuals)
+
+
+class _Screen:
+    """Chooses working sets for one walk, and finds the columns that they wrongly left out."""
+
+    def __init__(self, solver: Solver, schedule: Schedule, start: Point | None) -> None:
+        self.solver, self.schedule, problem = solver, schedule, solver.problem
+        self.group_of, self.sizes, q = problem.group_of, problem.group_sizes, problem.mixing.q
+        orders, kind = np.unique(solver.orders, return_inverse=True)
+        self.kind = kind[self.group_of] if len(orders) > 1 else 0
+        weights = gig_inverse_mean(orders, schedule.beta[:, None], schedule.alpha[:, None])
+        # A zero coefficient moves in the M-step when its pull times `unit` passes the cut.
+        self.cuts = weights ** (1 / (2 - q))
+        self.curvature = solver.curvature / (4 if solver.sample.classes else 1)
+        self.unit = entry_weight(np.ones(1), self.curvature, q) ** (1 / (2 - q))
+        self.pull = solver.first_pulls if start is None else np.zeros(len(self.unit))
+        self.needed = np.zeros(len(self.sizes), bool)
+
+    def plan(self, point: Point, at: int) -> tuple[WorkingSet, int]:
+        """Return a working set for point `at`, and for how many points it is likely to last."""
+        chosen = self.needed.copy()
+        chosen[self.group_of[point.members[point.b[: len(point.members)] != 0]]] = True
+        urgency = self.pull * self.unit / self.cuts[at][self.kind]
+        rank = urgency if urgency.any() else self.pull**2 / self.curvature
+        chosen |= self._strongest(rank, chosen, max(_FEW, int(self.sizes @ chosen) // 2))
+        waiting = (self.pull * self.unit)[~chosen[self.group_of]].max(initial=0.0)
+        count = np.count_nonzero(self.cuts[at:].min(axis=1) > 0.75 * waiting)
+        return self.solver.working_set(chosen), min(max(count, 1), _POINTS_PER_PASS)
+
+    def check(self, working_set: WorkingSet, modes: Climbs, at: int) -> int:
+        """Return how many of `modes`, from the first, are modes on all columns too."""
+        members = working_set.members
+        if not len(modes.b):
+            return 0
+        for i, pull in enumerate(self.solver._pulls(working_set, modes.b)):
+            self.pull = pull
+            urgency = pull * self.unit / self.cuts[at + i][self.kind]
+            zeros = members[modes.b[i, : len(members)] == 0]
+            urgency = np.maximum(urgency, self._claims(pull, zeros, modes.rss[i], at + i))
+            urgency[members] = 0.0
+            if urgency.max() > 1 + 1e-9:
+                # A point that failed twice keeps all it had, so that the search ends.
+                self.needed = working_set.chosen.copy() if i == 0 else self.needed & False
+                self.needed[self.group_of[members[modes.b[i, : len(members)] != 0]]] = True
+                room = max(_FEW, len(members) // 2)
+                self.needed |= self._strongest(urgency * (urgency > 1), working_set.chosen, room)
+                return i
+        self.needed[:] = False
+        return len(modes.b)
+
+    def _claims(self, pull: Floats, refused: Ints, loss: float, at: int) -> Floats | float:
+        """Return each column's claim to a new start; above 1 it has to be tried."""
+        entry, evidence = self.schedule.entry[at], self.schedule.evidence[at]
+        if min(entry, evidence) == math.inf:
+            return 0.0
+        solver = self.solver
+        strength = pull**2 / self.curvature
+        noise = solver.problem.known_variance or max(loss, 0.0) / solver.rules.n
+        # Where a stronger column was refused, a weaker one would be too.
+        bar = max(
+            strength[refused].max(initial=0.0), (1e6 * solver.rules.slack) ** 2 / solver.rules.n
+        )
+        earned = (pull > entry) | (strength / evidence > noise)
+        return earned * strength / bar
+
+    def _strongest(self, rank: Floats, taken: Bools, room: int) -> Bools:
+        """Return the groups of highest positive rank, not `taken`, that about fill `room`."""
+        by_group = np.zeros(len(self.sizes))
+        np.maximum.at(by_group, self.group_of, rank)
+        by_group[taken] = 0.0
+        best = np.argpartition(-by_group, min(room, len(by_group) - 1))[:room]
+        best = best[np.argsort(-by_group[best], kind="stable")]
+        best = best[(np.cumsum(self.sizes[best]) - self.sizes[best] < room) & (by_group[best] > 0)]
+        found = np.zeros(len(self.sizes), bool)
+        found[best] = True
+        return found

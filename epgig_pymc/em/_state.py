@@ -1,0 +1,77 @@
+"""The arguments of the compiled EM steps.
+
+A scalar that a graph reads travels as an array of length 1, which broadcasts with no copy.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from epgig_pymc._typing import Floats, Ints
+
+
+class Density(NamedTuple):
+    """The log posterior on a working set of columns, but for `beta`, `alpha` and the data.
+
+    With ``t`` each group's sum of ``|b|**q`` and ``v`` the noise variance, it is::
+
+        - (RSS + scatter) / (2 v) - power * log(v) - rate * v / 2
+        - sum(penalty(max(t / v, floor))) - sum(precision * b**2) / 2
+
+    for ``least <= v <= most``. The bounds meet if the variance is known.
+    """
+
+    group: Ints  # per column; arbitrary for an unpenalized one
+    precision: Floats  # per column; positive for an unpenalized one, else 0
+    gamma: Floats  # per group
+    size: Floats  # per group
+    q: Floats
+    floor: Floats
+    power: Floats
+    scatter: Floats
+    rate: Floats
+    least: Floats
+    most: Floats
+
+
+class State(NamedTuple):
+    """A point of the EM iteration."""
+
+    b: Floats
+    slope: Floats  # each column's product with the residual
+    rss: Floats
+    variance: Floats
+
+
+class Schedule(NamedTuple):
+    """The densities to climb in turn, one array element for each.
+
+    A coefficient near zero is offered a new start if its slope passes `entry` or its squared
+    z-score passes `evidence`.
+    """
+
+    beta: Floats
+    alpha: Floats
+    entry: Floats
+    evidence: Floats
+    tol: Floats
+
+    def part(self, start: int, stop: int) -> Schedule:
+        """Return the points from `start` to before `stop`."""
+        return Schedule(*(values[start:stop] for values in self))
+
+
+class Rules(NamedTuple):
+    """What stays the same along a schedule.
+
+    EM has converged when no coefficient moves the fitted values by more than ``tol * unit``,
+    and the variance changes by less than the fraction ``tol``.
+    """
+
+    n: float
+    unit: float  # 0 stands for sqrt(RSS), which falls as the fit improves
+    slack: float  # a move this small is rounding error
+    max_iter: int
+    max_support: int  # a path ends before a point with more nonzero penalized coefficients
+    must_gain: bool  # whether a new start has to raise the posterior
+    trace: bool  # whether to record the log posterior at the last point

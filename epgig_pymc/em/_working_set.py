@@ -1,0 +1,233 @@
+"""EM on a subset of the groups, with all other coefficients held at zero."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc.data import require_memory
+from epgig_pymc.em._columns import Columns
+from epgig_pymc.em._loop import Climbs, Data, climb
+from epgig_pymc.em._state import Density, Rules, Schedule, State
+from epgig_pymc.special import gig_inverse_mean
+
+POLE = 1e-30  # a density with a pole is capped at this value of sum(|b|**q) / variance
+_STEPS_PER_QUADRATIC = 20
+
+
+class Point(NamedTuple):
+    """Working coefficients, stored sparsely."""
+
+    members: Ints  # ascending positions in ``problem.penalized``
+    b: Floats  # the members', then the unpenalized ones, then a logistic model's intercept
+    variance: float
+
+
+def deviance(y: Floats, linear: Floats, classes: bool) -> Floats:
+    """Return minus twice each row's log-likelihood at unit noise, up to a constant."""
+    if not classes:
+        return (y - linear) ** 2
+    margin = (1 - 2 * y) * linear
+    return 2 * np.maximum(margin, 0) + 2 * np.log1p(np.exp(-np.abs(margin)))
+
+
+class Sample:
+    """The rows that count, and the parts of the posterior that no working set changes."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.rows = np.flatnonzero(problem.data.weights)
+        self.weights = problem.data.weights[self.rows]
+        self.y, self.offset = problem.y[self.rows], problem.offset[self.rows]
+        self.classes = not problem.likelihood.has_noise
+        # Beside centred columns and a centred y, the linear model's intercept is 0.
+        self.ones = bool(self.classes and problem.fit_intercept)
+        self.precision = np.append(problem.free_sd, [problem.intercept_sd] * self.ones) ** -2.0
+        self.total = problem.n * problem.scaling.y_spread**2
+        mixing, known = problem.mixing, problem.known_variance
+        index, scatter, rate = problem.variance_prior
+        self.power = problem.n / 2 + len(problem.penalized) / mixing.q + 1 - index
+        least = max(scatter, 1e-18 * self.total) / (4 * self.power)
+        self.bounds = (least, math.inf) if known is None else (known, known)
+        self.pole = bool(
+            mixing.beta == 0 and (mixing.gamma <= problem.group_sizes / mixing.q).any()
+        )
+        cells = [mixing.q, POLE * self.pole, self.power, scatter, rate, *self.bounds]
+        self.cells = tuple(np.array(cells)[:, None])
+
+    def variance_at(self, rss: float) -> float:
+        """Return a variance to start from."""
+        return min(max(rss / (2 * self.power), self.bounds[0]), self.bounds[1])
+
+
+class WorkingSet:
+    """The linear model on the `chosen` groups and the unpenalized columns."""
+
+    def __init__(self, sample: Sample, chosen: Bools) -> None:
+        problem, self.sample, self.chosen = sample.problem, sample, chosen
+        self.members = np.flatnonzero(chosen[problem.group_of])
+        self.which = np.concatenate([problem.penalized[self.members], problem.free])
+        self.size = len(self.which) + sample.ones
+        self.wide = problem.mixing.q > 1 and len(self.members) > max(len(sample.rows), 64)
+        side = len(sample.rows) if self.wide else self.size
+        require_memory(
+            24 * side**2,
+            f"EM's {side:,} x {side:,} system",
+            "use q <= 1, with a threshold and a start that leave fewer coefficients nonzero",
+        )
+        self.columns = Columns(problem, sample.rows, self.which, sample.ones)
+        group, precision = np.zeros(self.size, np.intp), np.zeros(self.size)
+        group[: len(self.members)] = (np.cumsum(chosen) - 1)[problem.group_of[self.members]]
+        precision[len(self.members) :] = sample.precision
+        gamma, size = problem.mixing.gamma[chosen], problem.group_sizes[chosen].astype(float)
+        if not len(gamma):  # unpenalized columns need some group to point at
+            gamma, size = np.array([problem.mixing.index]), np.ones(1)
+        self.density = Density(group, precision, gamma, size, *sample.cells)
+        self._quadratic: tuple[Data, Floats] | None = None
+
+    def embed(self, point: Point) -> Floats:
+        """Return the coefficients of `point`, whose nonzero ones must be in this set."""
+        b, count = np.zeros(self.size), len(point.members)
+        kept = np.flatnonzero(point.b[:count])
+        b[np.searchsorted(self.members, point.members[kept])] = point.b[kept]
+        b[len(self.members) :] = point.b[count:]
+        return b
+
+    def linear(self, b: Floats) -> Floats:
+        """Return the linear predictor of a vector `b`, or of each row."""
+        return self.columns.times(b) + self.sample.offset
+
+    def residuals(self, b: Floats) -> Floats:
+        """Return the weighted residuals of a vector `b`, or of each row."""
+        sample = self.sample
+        return sample.weights * (sample.y - sample.problem.likelihood.mean(self.linear(b)))
+
+    def loss(self, linear: Floats) -> float:
+        """Return the residual sum of squares, or the deviance."""
+        sample = self.sample
+        return float(sample.weights @ deviance(sample.y, linear, sample.classes))
+
+    def weights(self, b: Floats, variance: float, beta: float, alpha: float) -> Floats:
+        """Return the members' E-step weights, for reporting."""
+        d, count = self.density, len(self.members)
+        t = np.bincount(d.group[:count], np.abs(b[:count]) ** d.q, len(d.gamma)) / variance
+        return gig_inverse_mean(d.gamma - d.size / d.q, beta + t, alpha)[d.group[:count]]
+
+    def _form(self, weights: Floats) -> tuple[Data, Floats]:
+        if self.wide:
+            return self.columns.factor(weights)
+        gram = self.columns.gram(weights)
+        return (gram,), gram.diagonal().copy()
+
+    def quadratic(self, linear: Floats) -> tuple[Data, Floats]:
+        """Return the loss's curvature, and its diagonal."""
+        if self._quadratic is None:
+            self._quadratic = self._form(self.sample.weights)
+        return self._quadratic
+
+    def state(self, b: Floats, variance: float, linear: Floats) -> State:
+        """Return the exact slope and loss at `b`, whose linear predictor is `linear`."""
+        sample = self.sample
+        residuals = sample.weights * (sample.y - sample.problem.likelihood.mean(linear))
+        cells = np.array([[self.loss(linear)], [variance]])
+        return State(b, self.columns.against(residuals), cells[0], cells[1])
+
+    def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
+        """Return the mode at each point of `schedule`."""
+        b = self.embed(start)
+        linear = self.linear(b)
+        state, restarted = self.state(b, start.variance, linear), np.zeros(self.size, bool)
+        return climb(*self.quadratic(linear), state, self.density, schedule, rules, restarted)
+
+
+class LogisticSet(WorkingSet):
+    """The logistic model: the same steps on a quadratic approximation, under a guard."""
+
+    _curvature: Floats
+
+    def quadratic(self, linear: Floats) -> tuple[Data, Floats]:
+        """Return the curvature at `linear`, or the last one if it is within a few percent."""
+        tail = expit(-np.abs(linear))
+        curvature = self.sample.weights * np.maximum(tail * (1 - tail), 1e-12)
+        if (
+            self._quadratic is None
+            or np.abs(curvature - self._curvature).sum() > 0.03 * curvature.sum()
+        ):
+            self._quadratic = None  # frees the old matrix first
+            self._quadratic, self._curvature = self._form(curvature), curvature
+        return self._quadratic
+
+    def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
+        """Return the mode at each point of `schedule`."""
+        b = self.embed(start)
+        linear = self.linear(b)
+        state, found, trace = self.state(b, 1.0, linear), [], [0.0]
+        inner = rules._replace(max_iter=_STEPS_PER_QUADRATIC, trace=True, max_support=self.size)
+        for i in range(len(schedule.beta)):
+            state, linear, settled, trace = self._mode(
+                state, linear, schedule.part(i, i + 1), inner, rules.max_iter
+            )
+            if np.count_nonzero(state.b[: len(self.members)]) > rules.max_support:
+                break
+            found.append((state.b, state.rss[0], len(trace) - 1, settled))
+        modes, losses, n_iter, converged = zip(*found, strict=True) if found else [()] * 4
+        return Climbs(
+            np.reshape(modes, (len(found), self.size)),
+            np.array(losses),
+            np.ones(len(found)),
+            np.array(n_iter, np.intp),
+            np.array(converged, bool),
+            np.array(trace),
+        )
+
+    def _mode(
+        self, state: State, linear: Floats, point: Schedule, rules: Rules, max_iter: int
+    ) -> tuple[State, Floats, bool, list[float]]:
+        """Return the mode, its linear predictor, whether it converged, and the trace."""
+        never, restarted = np.array([math.inf]), np.zeros(self.size, bool)
+        plain = point._replace(entry=never, evidence=never)
+        may_restart = min(point.entry[0], point.evidence[0]) < math.inf
+        limit = point.tol[0] * rules.unit + rules.slack
+        trace: list[float] = []
+        damping = 1.0
+        while len(trace) <= max_iter and damping < 1e15:
+            data, diagonal = self.quadratic(linear)
+            if damping > 1:
+                data, diagonal = _scaled(data, damping), diagonal * damping
+            found = climb(data, diagonal, state, self.density, plain, rules, restarted)
+            b, trace = found.b[0], trace or [found.trace[0]]
+            if damping * (diagonal * (b - state.b) ** 2).max(initial=0) <= limit**2:
+                # So close to the mode the approximation is exact to rounding.
+                linear = self.linear(b)
+                state = self.state(b, 1.0, linear)
+                trace.append(found.trace[-1])
+                if not may_restart:
+                    return state, linear, True, trace
+                before = restarted.sum()
+                b = climb(data, diagonal, state, self.density, point, rules, restarted).b[0]
+                if restarted.sum() == before:
+                    return state, linear, True, trace
+                linear = self.linear(b)
+                state, trace, damping = self.state(b, 1.0, linear), [], 1.0
+                continue
+            new_linear = self.linear(b)
+            new = self.state(b, 1.0, new_linear)
+            value = found.trace[-1] + (found.rss[0] - new.rss[0]) / 2
+            # The guard: a steeper quadratic takes a shorter step, and in the end a safe one.
+            if value >= trace[-1] - 1e-14 * (abs(value) + state.rss[0]):
+                state, linear, damping = new, new_linear, max(1.0, damping / 2)
+                trace.append(value)
+            else:
+                damping *= 3
+        return state, linear, False, trace
+
+
+def _scaled(data: Data, factor: float) -> Data:
+    if len(data) == 1:
+        return (data[0] * factor,)
+    return data._replace(root=data.root * math.sqrt(factor))
