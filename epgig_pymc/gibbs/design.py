@@ -1,0 +1,234 @@
+"""The weighted working design, and joint draws of all coefficients.
+
+With prior variances ``v`` and ``Z = sqrt(v / variance) X'``, the standardised coefficients have
+the posterior precision ``I + Z Z'``. It is factorised as it stands if there are more rows than
+columns (Rue 2001), through ``I + Z'Z`` if there are fewer (Bhattacharya, Chakraborty and Mallick
+2016), and not at all if X is sparse (Nishimura and Suchard 2022).
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, cg
+
+from epgig_pymc._typing import Floats, Matrix
+from epgig_pymc.gibbs.collapse import Columns
+
+_PIVOT = 1e-9  # Cholesky has lost this share of a diagonal's digits: QR loses only its root
+
+
+def _root(Z: Floats, ridge: float, gram: Floats | None = None) -> Floats:
+    """Return the upper triangle R with ``R'R = Z'Z + ridge * I``, overwriting `gram`."""
+    if gram is None:
+        gram = blas.dsyrk(1.0, Z, trans=1) if Z.flags.f_contiguous else blas.dsyrk(1.0, Z.T)
+    diagonal = gram.diagonal() + ridge
+    np.fill_diagonal(gram, diagonal)
+    root, failed = lapack.dpotrf(gram, overwrite_a=True)
+    if failed or (root.diagonal() ** 2 < _PIVOT * diagonal).any():
+        stacked = np.vstack([Z, math.sqrt(ridge) * np.eye(Z.shape[1])]) if ridge else Z
+        root = np.asfortranarray(np.linalg.qr(stacked, mode="r"))
+    return root
+
+
+def _solve(root: Floats, vector: Floats) -> Floats:
+    return blas.dtrsv(root, blas.dtrsv(root, vector, trans=1))
+
+
+class DenseDesign:
+    """Columns of X as the rows of `Xt`, and the response `y`."""
+
+    has_evidence = True
+
+    def __init__(self, Xt: Floats, y: Floats) -> None:
+        self.Xt, self.y = Xt, y
+        self.n_stored = Xt.size
+
+    def weighted(self, weights: Floats, y: Floats) -> DenseDesign:
+        """Return a design with the same weighted sums of squares and as few rows as will do."""
+        p, n = self.Xt.shape
+        both, root = np.empty((p + 1, n)), np.sqrt(weights)
+        np.multiply(self.Xt, root, out=both[:p])
+        np.multiply(y, root, out=both[p])
+        if n > 1.5 * (p + 1):
+            both = _root(both.T, 0.0).T
+        return DenseDesign(both[:p], both[p])
+
+    def predict(self, b: Floats, which: slice = slice(None)) -> Floats:
+        """Return ``X[:, which] @ b``."""
+        return b @ self.Xt[which]
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Each column's sum of squares."""
+        return np.einsum("ij,ij->i", self.Xt, self.Xt)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """``X'X``."""
+        return self.Xt @ self.Xt.T
+
+    def open(self, b: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
+        """Return the columns and the residual for a sweep, which `close` must follow."""
+        p, n = self.Xt.shape
+        columns = Columns(self.Xt.ravel(), np.empty(0, np.intp), n * np.arange(p + 1), self.squares)
+        return columns, self.y - self.predict(b)
+
+    def close(self, b: Floats) -> None:
+        """End a sweep."""
+
+    def posterior(self, v: Floats, variance: float) -> CholeskyForm | DualForm:
+        """Return the Gaussian posterior of the coefficients."""
+        p, n = self.Xt.shape
+        return (CholeskyForm if p <= n else DualForm)(self, v, variance)
+
+
+class CholeskyForm:
+    """The p x p form. `log_evidence` leaves out the noise's ``-n log(variance) / 2``."""
+
+    def __init__(self, design: DenseDesign, v: Floats, variance: float) -> None:
+        self._sd, scale = np.sqrt(v), np.sqrt(v / variance)
+        Z, y = design.Xt * scale[:, None], design.y / math.sqrt(variance)
+        self._root = _root(Z.T, 1.0, (design.gram * scale * scale[:, None]).T)
+        mean = _solve(self._root, Z @ y)
+        mean += _solve(self._root, Z @ (y - mean @ Z) - mean)  # refinement, for tiny noise
+        self._mean, residual = mean, y - mean @ Z
+        misfit = residual @ residual + mean @ mean
+        self.log_evidence = -np.log(np.abs(self._root.diagonal())).sum() - misfit / 2
+
+    def draw(self, rng: Generator) -> Floats:
+        """Return the coefficients."""
+        return self._sd * (self._mean + blas.dtrsv(self._root, rng.standard_normal(len(self._sd))))
+
+
+class DualForm:
+    """The n x n form, with the same `log_evidence`."""
+
+    def __init__(self, design: DenseDesign, v: Floats, variance: float) -> None:
+        self._sd, self._y = np.sqrt(v), design.y / math.sqrt(variance)
+        self._Z = design.Xt * np.sqrt(v / variance)[:, None]
+        self._root = _root(self._Z, 1.0)
+        white = blas.dtrsv(self._root, self._y, trans=1)
+        self.log_evidence = -np.log(np.abs(self._root.diagonal())).sum() - white @ white / 2
+
+    def draw(self, rng: Generator) -> Floats:
+        """Return the coefficients."""
+        z = rng.standard_normal(len(self._sd))
+        gap = self._y - rng.standard_normal(len(self._y))
+        # One pass is exact; the others restore the digits that very wide priors cancel.
+        for _ in range(3):
+            step = _solve(self._root, gap - z @ self._Z)
+            z += self._Z @ step
+            gap -= step
+        return self._sd * z
+
+
+class SparseDesign:
+    """``root * (X - centre)`` for a sparse X, which is never centred itself.
+
+    `X` has one row more than the data: `centre`, with 1 for the intercept, every entry stored. A
+    sweep works on the raw columns, with the intercept at X = 0. The last row then acts as an
+    observation that states the prior of the real intercept.
+    """
+
+    has_evidence = False
+
+    def __init__(self, X: Matrix, has_intercept: bool, root: Floats, y: Floats) -> None:
+        self._X, self._has_intercept, self._root, self.y = X, has_intercept, root, y
+        self._centre = X.data[X.indptr[1:] - 1]
+        self._centre[-1] -= has_intercept
+        self.n_stored = X.nnz
+
+    @classmethod
+    def build(cls, X: Matrix, centre: Floats, has_intercept: bool, y: Floats) -> SparseDesign:
+        """Return the unweighted design of the columns `X`, followed by an intercept if asked."""
+        if has_intercept:
+            X, centre = sparse.hstack([X, np.ones((len(y), 1))]), np.append(centre, 1.0)
+        X = sparse.csc_array(sparse.vstack([X, np.ones((1, len(centre)))], format="csc"))
+        X.sort_indices()
+        X.indices, X.indptr = X.indices.astype(np.intp), X.indptr.astype(np.intp)
+        X.data[X.indptr[1:] - 1] = centre
+        return cls(X, has_intercept, np.ones(len(y)), y)
+
+    def weighted(self, weights: Floats, y: Floats) -> SparseDesign:
+        """Return the design under these row weights."""
+        root = np.sqrt(weights)
+        return SparseDesign(self._X, self._has_intercept, root, root * y)
+
+    def predict(self, b: Floats, which: slice = slice(None)) -> Floats:
+        """Return ``X[:, which] @ b``."""
+        X = self._X if which == slice(None) else self._X[:, which]
+        return self._root * ((X @ b)[:-1] - self._centre[which] @ b)
+
+    def _correlate(self, residual: Floats) -> Floats:
+        weighted = self._root * residual
+        return self._X.T @ np.append(weighted, 0.0) - self._centre * weighted.sum()
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Each column's sum of squares."""
+        X, centre, weights = self._X, self._centre, np.append(self._root**2, 0.0)
+        raw = np.add.reduceat(X.data**2 * weights[X.indices], X.indptr[:-1])
+        return np.maximum(
+            raw - centre * (2 * (X.T @ weights) - centre * weights.sum()), 1e-16 * raw
+        )
+
+    def open(self, b: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
+        """Return the columns and the residual for a sweep, which `close` must follow."""
+        X, last = self._X, math.sqrt(variance / v[-1]) * self._has_intercept
+        residual = np.append(self.y - self.predict(b), -last * b[-1])
+        if self._has_intercept:
+            b[-1] -= self._centre @ b
+            v[-1] = math.inf
+        values = X.data * np.append(self._root, last)[X.indices]
+        squares = np.add.reduceat(values**2, X.indptr[:-1])
+        return Columns(values, X.indices, X.indptr, squares), residual
+
+    def close(self, b: Floats) -> None:
+        """End a sweep."""
+        b[-1] += self._centre @ b
+
+    def posterior(self, v: Floats, variance: float) -> ConjugateGradientForm:
+        """Return the Gaussian posterior of the coefficients."""
+        return ConjugateGradientForm(self, v, variance)
+
+
+class ConjugateGradientForm:
+    """Solves for a perturbed right-hand side. It has no determinant, and so no evidence."""
+
+    log_evidence = math.nan
+
+    def __init__(self, design: SparseDesign, v: Floats, variance: float) -> None:
+        self._design, self._v, self._variance = design, v, variance
+
+    def draw(self, rng: Generator) -> Floats:
+        """Return the coefficients, to within 1e-6 of a posterior sd or to rounding error."""
+        design, scale = self._design, np.sqrt(self._v / self._variance)
+        p, diagonal = len(scale), 1 + scale**2 * design.squares
+        y = design.y / math.sqrt(self._variance) + rng.standard_normal(len(design.y))
+        z, failed = cg(
+            LinearOperator(
+                (p, p),
+                lambda z: z + scale * design._correlate(design.predict(scale * z)),
+                dtype=float,
+            ),
+            scale * design._correlate(y) + rng.standard_normal(p),
+            M=LinearOperator((p, p), lambda z: z / diagonal, dtype=float),
+            atol=1e-6,  # the precision is at least I, so this bounds the error
+            rtol=1e-15,
+            maxiter=1000 + 20 * min(p, len(y)),
+        )
+        if failed:
+            raise FloatingPointError(
+                "Conjugate gradients did not converge: the columns of X are nearly collinear and "
+                "the noise is very small. Pass X as a dense array."
+            )
+        return np.sqrt(self._v) * z
+
+
+Design = DenseDesign | SparseDesign

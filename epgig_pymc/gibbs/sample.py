@@ -1,0 +1,200 @@
+"""The sampler as one call."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from epgig_pymc._compat import build_draws
+from epgig_pymc._problem import Problem, problem_of
+from epgig_pymc._typing import Draws, Floats, RandomSeed
+from epgig_pymc.data.memory import require_memory
+from epgig_pymc.gibbs.chain import STATISTICS, Chain
+from epgig_pymc.gibbs.diagnostics import log, warn_if_unconverged
+from epgig_pymc.gibbs.run import one_thread, row_widths, run_chains
+from epgig_pymc.gibbs.target import Target
+from epgig_pymc.gibbs.variables import free_variables, reported_variables
+
+
+def sample_gibbs(
+    draws: int = 1000,
+    *,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    sweeps: int | None = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+    model: pm.Model | None = None,
+) -> Draws:
+    r"""Draw from the posterior of a sparse regression with an exact Gibbs sampler.
+
+    It samples the same posterior as ``pm.sample()`` and returns the same container. The prior is
+    written as a normal mixture, :math:`b_j \sim N(0, (\sigma^2 \eta_j)^{2/q} m_j)`, so that the
+    coefficients can be integrated out while the scales move. Logistic models become linear given
+    Polya-Gamma latents.
+
+    Parameters
+    ----------
+    draws : int, default 1000
+        Draws to keep per chain.
+    tune : int, default 500
+        Warm-up draws per chain, which are dropped.
+    chains : int, default 4
+    cores : int, optional
+        Processes to run the chains in. By default, as many as help: short runs stay in this one.
+        The draws do not depend on it.
+    sweeps : int, optional
+        Passes over all variables per draw. By default warm-up raises it from 1 to at most 32
+        where the chain mixes slowly.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+    model : SparseRegression, GroupSparseRegression or SparseLogisticRegression, optional
+        By default, the model of the enclosing ``with`` block.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        As from ``pm.sample()``. ``posterior`` has ``coef``, ``intercept`` and ``sigma`` in the
+        user's units. After Ctrl-C it holds the draws so far.
+
+    Raises
+    ------
+    ValueError
+        If the prior is improper, or terms were added to the model or its data replaced.
+    MemoryError
+        If the draws cannot fit in memory.
+
+    See Also
+    --------
+    Gibbs : The same transition as a step method for ``pm.sample``.
+
+    Notes
+    -----
+    An R-hat above 1.01, or an effective sample size below 100 per chain, is reported through
+    PyMC's logger.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(50, 200))
+    >>> with eg.SparseRegression(X, 3 * X[:, 0] + rng.normal(size=50)):
+    ...     idata = eg.sample_gibbs(200, tune=100, random_seed=1, progressbar=False)
+    >>> idata.posterior["coef"].mean(("chain", "draw"))[:3].values.round().astype(int)
+    array([3, 0, 0])
+    """
+    if isinstance(draws, pm.Model):
+        raise TypeError("The first argument of sample_gibbs is draws. Pass the model as model=.")
+    problem = problem_of(model, "sample_gibbs")
+    model = pm.modelcontext(model)
+    draws, tune, chains = count("draws", draws), count("tune", tune, 0), count("chains", chains)
+    sweeps = None if sweeps is None else count("sweeps", sweeps)
+    workers = min(chains, _cpu_count() if cores is None else count("cores", cores))
+    rngs = _generators(random_seed, chains)
+    require_memory(
+        # The chains' rows, the variables made from them, and one temporary.
+        8 * chains * draws * (2 * len(problem.live_groups) + 4 * problem.data.X.shape[1] + 20),
+        f"a trace of {chains} chains of {draws:,} draws",
+        "lower draws or chains; raising sweeps makes each draw worth more",
+    )
+
+    started = time.perf_counter()
+    with one_thread():
+        target = Target(problem)
+    with _progress(progressbar, tune, draws, chains) as report:
+        runners = [Chain(target, rng, sweeps) for rng in rngs]
+        rows = run_chains(runners, tune, draws, workers, cores is not None, report)
+    attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
+    if rows.shape[1] < draws:
+        log.warning(f"Interrupted: returning {rows.shape[1]} of {draws} draws per chain.")
+    idata = _package(model, problem, target, rows, attrs)
+    warn_if_unconverged(_dataset(idata["posterior"]))
+    return idata
+
+
+def count(name: str, value: Any, lowest: int = 1) -> int:
+    """Return `value` if it is a whole number of at least `lowest`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer of at least {lowest}; got {value!r}.")
+    if value < lowest:
+        raise ValueError(f"{name} must be at least {lowest}; got {value}.")
+    return int(value)
+
+
+def _cpu_count() -> int:
+    from joblib import cpu_count
+
+    return cpu_count()
+
+
+def _generators(random_seed: RandomSeed, chains: int) -> list[np.random.Generator]:
+    try:
+        entropy = np.random.default_rng(random_seed).integers(2**63, size=2)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "random_seed must be a non-negative integer, a numpy.random.Generator or None; "
+            f"got {random_seed!r}."
+        ) from None
+    return np.random.default_rng(entropy).spawn(chains)
+
+
+@contextmanager
+def _progress(show: bool, tune: int, draws: int, chains: int) -> Iterator[Callable[[int], None]]:
+    if not show:
+        yield lambda done: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        refresh_per_second=4,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
+        task = bar.add_task("Gibbs: starting (compiles on first use)", total=tune + draws)
+
+        def report(done: int) -> None:
+            phase = "warming up" if done < tune else "sampling"
+            label = f"Gibbs: {phase} {chains} chain{'s' * (chains > 1)}"
+            bar.update(task, completed=done, description=label)
+
+        yield report
+
+
+def _dataset(group: Any) -> Any:
+    return group.to_dataset() if hasattr(group, "to_dataset") else group
+
+
+def _package(model: pm.Model, problem: Problem, target: Target, rows: Floats, attrs: dict) -> Draws:
+    *state, statistics = np.split(rows, np.cumsum(row_widths(target))[:-1], axis=-1)
+    values = free_variables(target, *state)
+    values |= reported_variables(problem, values, rows.shape[:2])
+    names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+    groups = {
+        "posterior": {name: values[name] for name in names if name in values},
+        "sample_stats": {
+            name: statistics[..., i].astype(kind)
+            for i, (name, kind) in enumerate(STATISTICS.items())
+        },
+    }
+    idata = build_draws(model, groups, attrs)
+    if added := [name for name in names if name not in values]:
+        computed = pm.compute_deterministics(
+            _dataset(idata["posterior"]), var_names=added, model=model, progressbar=False
+        )
+        for name in added:
+            idata["posterior"][name] = computed[name]
+    return idata

@@ -1,0 +1,162 @@
+"""How a chain spends its time. Nothing here changes after warm-up, and no clock is read."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.gibbs.hyper import ALPHA, BETA, VARIANCE
+from epgig_pymc.gibbs.local import LARGEST_GROUP
+from epgig_pymc.gibbs.target import Target
+
+_ACCEPTANCE = 0.4
+_WINDOW = 100  # draws between decisions on the number of sweeps
+_WATCHED = 30  # coefficients whose autocorrelation is followed
+_MOST_SWEEPS = 32
+_LONGEST_DRAW = 0.02  # nominal seconds; more sweeps are not added beyond it
+
+
+@dataclass
+class Move:
+    """A Metropolis step of theta along `direction`.
+
+    Scales of coefficients below `ceiling` standard errors go along (see `hyper.transport`).
+    Without a ceiling, the step is added to every log xi.
+    """
+
+    direction: Floats
+    ceiling: float | None
+    size: float = 0.5
+    count: int = 0
+
+    def draw_step(self, rng: Generator) -> float:
+        """Return a step. Leaving out the short ones nearly doubles the efficiency."""
+        u = 2 * rng.random() - 1
+        return self.size * (u + math.copysign(0.5, u))
+
+    def adapt(self, log_ratio: float) -> None:
+        """Nudge the size toward the best acceptance rate."""
+        self.count += 1
+        chance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
+        self.size = min(self.size * math.exp((chance - _ACCEPTANCE) * 1.5 / self.count**0.5), 6.0)
+
+
+class Tuning:
+    """The settings of one chain.
+
+    Attributes
+    ----------
+    sweeps : int
+        Sweeps per draw.
+    period : int
+        Sweeps per joint draw of all coefficients.
+    threshold : float
+        A column is integrated out if its prior variance is this many squared standard errors.
+    cap : int
+        The most columns that can be integrated out at once.
+    collapsed, carrying : list of Move
+        Moves of theta with the coefficients integrated out, and with them carried along.
+    """
+
+    def __init__(self, target: Target, sweeps: int | None) -> None:
+        design, sizes = target.design, np.diff(target.starts)
+        self._p, self._n = target.n_penalized, target.n
+        self._correlated = len(target.pairs) > 0
+        self._lowest = 2.0 if self._correlated else 16.0
+        self._budget = 48 if design.has_evidence else 8
+        self.sweeps, self.period, self.threshold = sweeps or 1, 1, self._lowest
+        self._thins = sweeps is None
+        self.mean_square = design.squares[: max(1, self._p)].sum() / max(1, self._p) / len(design.y)
+
+        self.free_gain = np.zeros(len(target.free_v))
+        self.free_gain[-self._budget :] = math.inf
+        if target.has_intercept and target.is_linear and design.has_evidence:
+            self.free_gain[-1] = 0.0  # it is orthogonal to every other column
+        self.cap = min(target.n_columns, 2 * self._budget + 16 + np.count_nonzero(self.free_gain))
+        self.block = int(sizes[sizes <= LARGEST_GROUP].max(initial=2))
+        self.big_groups = np.flatnonzero(sizes > LARGEST_GROUP)
+        self.n_swaps = min(len(target.pairs) // 2, 2 * self._p)
+        self.collapsed, self.carrying = _moves(target)
+
+        rows, columns = len(design.y), max(1, target.n_columns)
+        if design.has_evidence:
+            short = min(rows, columns)
+            self._stored = columns * min(rows, 1.5 * columns)
+            flops = short**3 / 3 + (rows < columns) * short**2 * columns
+            self._joint_cost = (1 + len(self.collapsed)) * (
+                7e-5 + 2e-11 * flops + 2e-9 * self._stored
+            )
+            self._fixed_cost = 2e-4 + (not target.is_linear) * (
+                1e-7 * max(target.n, rows) + 2e-11 * (rows > columns) * rows * columns**2
+            )
+        else:
+            self._stored = 10.0 * design.n_stored
+            self._joint_cost, self._fixed_cost = 3e-3 + 2e-8 * self._stored, 5e-4
+        self._fixed_cost += 3e-7 * columns
+        self._cost = self._fixed_cost
+        self._load, self._large = 1.0, 0.0
+        self._learned, self._draws = target.learned, 0
+        self._size = np.zeros(target.n_columns)
+        self._watched = np.empty(0, np.intp)
+        self._history: list[Floats] = []
+
+    def observe(self, theta: Floats, b: Floats, signal: Floats) -> None:
+        """Learn from a sweep; `signal` is each column's prior variance times its sum of squares."""
+        strength = signal[: self._p] / math.exp(theta[VARIANCE])
+        wanted = self._lowest
+        if self._p > self._budget:
+            wanted = max(wanted, np.partition(strength, -self._budget)[-self._budget])
+        self.threshold *= (wanted / self.threshold) ** (0.5 if self._draws < 20 else 0.05)
+        # The degrees of freedom that the sweep does not integrate out, per observation.
+        small = strength[strength <= self.threshold]
+        self._load += 0.05 * ((small / (1 + small)).sum() / self._n - self._load)
+        self._large += 0.05 * (self._p - len(small) - self._large)
+
+        sweep_cost = self._fixed_cost + 1e-10 * self._stored * (4 + self._large)
+        share = 1.0 if self._correlated else min(max(4 * self._load**2, 0.05), 2.0)
+        self.period = max(1, min(round(self._joint_cost / (share * sweep_cost)), 50))
+        self._cost = sweep_cost + self._joint_cost / self.period
+
+        if self._draws < _WINDOW:
+            self._size += np.abs(b)
+        elif self._thins:
+            self._history.append(np.concatenate([theta[self._learned], b[self._watched]]))
+
+    def end_draw(self) -> None:
+        """Now and then, set the sweeps per draw so that draws are nearly independent."""
+        self._draws += 1
+        if self._draws == _WINDOW:
+            self._watched = np.argsort(self._size)[-_WATCHED:]
+        elif self._thins and self._draws % _WINDOW == 0:
+            del self._history[:-5000]
+            times = _autocorrelation_times(np.array(self._history))
+            times[: len(self._learned)][self._learned != VARIANCE] /= 2  # less is asked of these
+            most = min(_MOST_SWEEPS, _LONGEST_DRAW / self._cost)
+            self.sweeps = max(1, round(min(times.max(initial=1.0) / 2.5, most)))
+
+
+def _moves(target: Target) -> tuple[list[Move], list[Move]]:
+    learned = np.isin(range(3), target.learned).astype(float)
+    scale, shape = learned * [0, -1, 1], learned * [0, 1, 1]
+    directions = [scale] * bool(scale.any()) + [shape] * bool(learned[ALPHA] and learned[BETA])
+    carrying = [Move(direction, 1.0) for direction in directions]
+    collapsed = [Move(direction, math.inf) for direction in directions]
+    if learned[VARIANCE]:
+        collapsed.append(Move(learned * [1, 0, 0], math.inf))
+    if not target.is_linear:
+        # Near separation the latents hold the size of the linear predictor almost still.
+        carrying += [Move(scale, None)]
+    return collapsed * target.design.has_evidence, carrying
+
+
+def _autocorrelation_times(series: Floats) -> Floats:
+    """Return each column's, from ranks, summing pairs of lags up to the first negative one."""
+    n = len(series)
+    ranks = series.argsort(axis=0).argsort(axis=0) - (n - 1) / 2
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(ranks, 2 * n, axis=0)) ** 2, axis=0)[: n // 2 * 2]
+    pairs = (covariance[::2] + covariance[1::2]) / covariance[0]
+    return 2 * np.minimum.accumulate(pairs).clip(0).sum(axis=0) - 1

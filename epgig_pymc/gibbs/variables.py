@@ -1,0 +1,62 @@
+"""Between a chain's state and the model's variables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.gibbs.hyper import ALPHA, BETA, VARIANCE
+from epgig_pymc.gibbs.target import Target
+
+if TYPE_CHECKING:
+    from epgig_pymc._problem import Problem
+
+_NAMES = {VARIANCE: "variance", ALPHA: "alpha0", BETA: "beta0"}
+_LOG_RANGE = -700.0, 700.0  # eta must stay a positive, finite float
+
+
+def free_variables(target: Target, theta: Floats, log_xi: Floats, b: Floats) -> dict[str, Floats]:
+    """Return the model's free variables; the arguments may have leading dimensions."""
+    values = {_NAMES[i]: np.exp(theta[..., i]) for i in target.learned}
+    p, end = target.n_penalized, target.n_columns - target.has_intercept
+    if p:
+        eta = log_xi - theta[..., VARIANCE, None]
+        values["eta"] = np.exp(eta.clip(*_LOG_RANGE, out=eta), out=eta)
+        values["b"] = b.take(np.argsort(target.order), axis=-1)
+    if end > p:
+        values["b_free"] = b[..., p:end].copy()
+    if target.has_intercept:
+        values["b_intercept"] = b[..., end].copy()
+    return values
+
+
+def chain_values(target: Target, values: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
+    """Return theta, log xi and b: the inverse of `free_variables` for one point."""
+    theta, none = target.hyper.mu.copy(), np.empty(0)
+    for i in target.learned:
+        theta[i] = np.log(values[_NAMES[i]])
+    parts = values.get("b", none)[target.order], values.get("b_free", none)
+    b = np.hstack([*parts, values.get("b_intercept", none)])
+    return theta, np.log(values.get("eta", none)) + theta[VARIANCE], b
+
+
+def reported_variables(
+    problem: Problem, free: dict[str, Floats], shape: tuple
+) -> dict[str, Floats]:
+    """Return the model's deterministics, given draws of this `shape` of its free variables."""
+    values, variance = {}, free.get("variance", problem.known_variance)
+    if "variance" in free:
+        values["sigma"] = problem.scaling.y_scale * np.sqrt(variance)
+    if "alpha0" in free:
+        values["alpha"] = free["alpha0"] * variance
+    if "beta0" in free:
+        values["beta"] = free["beta0"] / variance
+    working = np.zeros((*shape, problem.data.X.shape[1]))
+    working[..., problem.penalized] = free.get("b", 0.0)
+    working[..., problem.free] = free.get("b_free", 0.0)
+    values["coef"], intercept = problem.scaling.to_user(working, free.get("b_intercept", 0.0))
+    if problem.fit_intercept:
+        values["intercept"] = intercept
+    return values
