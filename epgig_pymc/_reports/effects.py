@@ -105,7 +105,7 @@ def _term_sd(problem: Problem, columns: Ints, coef: Floats) -> Floats:
     )
     block = problem.columns(columns)
     block -= share @ block
-    root = np.linalg.qr(block * np.sqrt(share)[:, None], mode="r")
+    root = np.asarray(np.linalg.qr(block * np.sqrt(share)[:, None], mode="r"))
     return np.linalg.norm((coef[..., columns] * problem.scaling.x_scale[columns]) @ root.T, axis=-1)
 
 

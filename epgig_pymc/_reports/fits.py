@@ -82,7 +82,7 @@ def as_dataset(values: Floats) -> xr.Dataset:
 def intervals(values: Floats, prob: float | None) -> tuple[Floats, Floats, str]:
     """Return the ends of the interval that ``az.summary`` reports, and its name."""
     prob = az.rcParams["stats.ci_prob"] if prob is None else prob
-    if not (isinstance(prob, Real) and 0 < prob < 1):
+    if not (isinstance(prob, Real) and 0 < float(prob) < 1):
         raise ValueError(f"prob must be between 0 and 1, such as 0.9; got {prob!r}.")
     bounds, kind = credible_interval(as_dataset(values), float(prob))
     lower, upper = bounds["v"].transpose(..., "row").to_numpy()

@@ -135,5 +135,5 @@ def _checksum(text: str, arrays: Arrays) -> str:
     for name, array in sorted(arrays.items()):
         little = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
         digest.update(f"\n{name} {little.dtype.str} {list(array.shape)}\n".encode())
-        digest.update(little)
+        digest.update(little.data)
     return digest.hexdigest()

@@ -110,7 +110,7 @@ def _unpenalized(finder: Finder, unpenalized: Any) -> list[int]:
         raise ValueError(
             f"unpenalized is a mask of length {len(keys)}, but X has {count(p, 'column')}."
         )
-    return [k for j in np.flatnonzero(keys) for k in finder.span(j)]
+    return [k for j in np.flatnonzero(keys).tolist() for k in finder.span(j)]
 
 
 def _given_labels(finder: Finder, groups: Any) -> dict[int, Hashable]:

@@ -77,7 +77,7 @@ def check_finite(
         n_infinite += int(np.isinf(values[at]).sum())
         n_huge += int(np.isfinite(values[at]).sum())
     if bad_rows.any():
-        labels = [names[j] for j in np.flatnonzero(bad_columns)]
+        labels = [names[j] for j in np.flatnonzero(bad_columns).tolist()]
         where = f"column{'s' * (len(labels) > 1)} {listing(labels)}, at "
         where += name_rows(np.flatnonzero(bad_rows), index)
         raise not_finite("X", where, n_missing, n_infinite, n_huge)
