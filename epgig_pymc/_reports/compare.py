@@ -54,7 +54,7 @@ def compare_fits(
     >>> X = rng.normal(size=(200, 3))
     >>> with eg.SparseRegression(X, 3 * X[:, 0] + rng.normal(size=200)):
     ...     fit = eg.find_map(progressbar=False)
-    ...     idata = eg.sample_gibbs(cores=1, random_seed=0, progressbar=False)
+    ...     idata = eg.sample_gibbs(200, chains=1, random_seed=0, progressbar=False)
     >>> table = eg.compare_fits(map=fit, gibbs=idata)
     >>> table.loc["x0", ["map", "gibbs_mean"]].round().tolist()
     [3.0, 3.0]

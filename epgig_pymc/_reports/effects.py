@@ -49,7 +49,7 @@ def effect_probability(
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(200, 3))
     >>> with eg.SparseRegression(X, 3 * X[:, 0] + rng.normal(size=200)):
-    ...     idata = eg.sample_gibbs(cores=1, random_seed=0, progressbar=False)
+    ...     idata = eg.sample_gibbs(200, chains=1, random_seed=0, progressbar=False)
     >>> eg.effect_probability(idata, 0.5).round(2).to_dict()
     {'x0': 1.0, 'x1': 0.0, 'x2': 0.0}
     """

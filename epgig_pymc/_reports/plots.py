@@ -65,7 +65,7 @@ def plot_coefficients(
     >>> X = rng.normal(size=(200, 3))
     >>> with eg.SparseRegression(X, 3 * X[:, 0] + rng.normal(size=200)):
     ...     fit = eg.find_map(progressbar=False)
-    ...     idata = eg.sample_gibbs(cores=1, random_seed=0, progressbar=False)
+    ...     idata = eg.sample_gibbs(200, chains=1, random_seed=0, progressbar=False)
     >>> ax = eg.plot_coefficients(idata, fit)
     """
     if not (isinstance(max_features, Integral) and max_features > 0):

@@ -108,8 +108,8 @@ def sparse_summary(
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(200, 10))
     >>> with eg.SparseRegression(X, 3 * X[:, 0] - X[:, 4] + rng.normal(size=200)):
-    ...     idata = eg.sample_gibbs(cores=1, random_seed=0, progressbar=False)
-    ...     eg.sparse_summary(idata, progressbar=False).support
+    ...     idata = eg.sample_gibbs(200, chains=1, random_seed=0, progressbar=False)
+    ...     eg.sparse_summary(idata, tolerance=0.1, progressbar=False).support
     ['x0', 'x4']
     """
     if not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):

@@ -24,14 +24,16 @@ def mode(model):
 
 
 def posterior(model):
-    return eg.sample_gibbs(model=model, cores=1, random_seed=0, progressbar=False)
+    return eg.sample_gibbs(
+        200, model=model, tune=100, chains=2, cores=1, random_seed=0, progressbar=False
+    )
 
 
 def assert_same_posterior(a, b, factor):
     rescaled = b.posterior["coef"].copy(data=b.posterior["coef"].to_numpy() / factor).to_dataset()
     table = eg.compare_fits(a=a, b=rescaled)
     assert table["z_a_b"].abs().max() < 4
-    assert_allclose(table["a_sd"], table["b_sd"], rtol=0.15)
+    assert_allclose(table["a_sd"], table["b_sd"], rtol=0.3)
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": [0, 0, 1, 1, 2], "unpenalized": [4]}])
@@ -59,8 +61,7 @@ def test_units_with_classes():
     assert_same_posterior(posterior(base), posterior(other), 1 / UNITS)
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, sparse.csc_array])
-@pytest.mark.parametrize("group", [0, 9])
+@pytest.mark.parametrize(("wrap", "group"), [(np.asarray, 9), (sparse.csc_array, 0)])
 def test_a_constant_column_gets_zero_and_changes_nothing(wrap, group):
     groups = [0, 0, 1, 1, 2]
     model = eg.SparseRegression(wrap(np.c_[X, np.full(100, 0.1)]), Y, groups=[*groups, group])

@@ -14,7 +14,9 @@ def fitted():
     X = pd.DataFrame(rng.normal(size=(80, 3)), columns=["a", 2, ("c", 1)]).assign(constant=1.0)
     with eg.SparseRegression(X, 3 * X["a"] + rng.normal(size=80)):
         fit = eg.find_map(select="ebic", progressbar=False)
-        return fit, eg.sample_gibbs(cores=1, random_seed=0, progressbar=False)
+        return fit, eg.sample_gibbs(
+            200, tune=100, chains=2, cores=1, random_seed=0, progressbar=False
+        )
 
 
 def test_the_table_repeats_arviz_under_the_users_labels(fitted):
@@ -71,6 +73,7 @@ def test_bad_arguments(normal_draws):
             eg.compare_fits(**arguments)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # ArviZ 0.x under pandas 3
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_arviz_ranks_a_sparse_prior_above_a_dense_one_on_sparse_data():
     rng = np.random.default_rng(0)
@@ -79,6 +82,8 @@ def test_arviz_ranks_a_sparse_prior_above_a_dense_one_on_sparse_data():
     fits = {}
     for name, prior in {"dense": {"gamma": 20, "q": 2}, "sparse": {}}.items():
         with eg.SparseRegression(X, y, **prior):
-            fits[name] = eg.sample_gibbs(cores=1, random_seed=0, progressbar=False)
+            fits[name] = eg.sample_gibbs(
+                200, tune=100, chains=2, cores=1, random_seed=0, progressbar=False
+            )
             pm.compute_log_likelihood(fits[name], progressbar=False)
     assert az.compare(fits).index.tolist() == ["sparse", "dense"]

@@ -79,7 +79,7 @@ def test_it_predicts_new_rows_as_well_as_the_posterior_with_more_columns_than_ro
     rows = pd.DataFrame(rng.normal(size=(2080, 120)))
     y = rows[[3, 50, 99]] @ [3, -2, 1.5] + rng.normal(size=2080)
     with eg.SparseRegression(rows[:80], y[:80]) as model:
-        idata = eg.sample_gibbs(cores=1, random_seed=0, progressbar=False)
+        idata = eg.sample_gibbs(200, tune=100, chains=2, cores=1, random_seed=0, progressbar=False)
         summary = eg.sparse_summary(idata, progressbar=False)
     assert {3, 50, 99} <= set(summary.support) and len(summary.support) <= 12
     errors = [

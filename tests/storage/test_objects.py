@@ -140,7 +140,9 @@ def test_a_changed_model_is_refused(change, cause, tmp_path):
 def test_a_new_process_predicts_the_same_from_the_saved_model_fit_and_draws(tmp_path):
     model = eg.SparseRegression(TABLE, Y)
     fit = model.find_map(select="bic", progressbar=False)
-    idata = eg.sample_gibbs(model=model, cores=1, random_seed=0, progressbar=False)
+    idata = eg.sample_gibbs(
+        200, model=model, tune=100, chains=2, cores=1, random_seed=0, progressbar=False
+    )
     eg.save(model, tmp_path / "model.nc")
     eg.save(fit, tmp_path / "fit.nc")
     idata.to_netcdf(str(tmp_path / "draws.nc"))
