@@ -217,8 +217,6 @@ def plot_prior(
         y = y - y[0] if np.isfinite(y[0]) else y
     else:
         y = np.exp(-prior.penalty(x))
-        if np.isinf(y[0]):
-            y[: len(x) // 50] = np.nan  # the pole would flatten the rest
         y_label = "density" if prior.is_proper else "density, up to a constant"
     y = np.where(np.isfinite(y), y, np.nan)  # the curve is open at a pole
 
@@ -229,11 +227,20 @@ def plot_prior(
         ax.axline((0, 0), slope=1, color="0.75", linewidth=0.8, linestyle=":", zorder=0)
     ax.set(xlabel="least-squares estimate" if kind == "threshold" else "b", ylabel=y_label)
     entries = ax.legend(loc="upper left", fontsize="small", frameon=False).get_texts()
-    if kind != "threshold":  # leave room for the legend above the curves
-        ax.relim()
-        ax.update_datalim([(0, ax.dataLim.y1 + 0.1 * len(entries) * ax.dataLim.height)])
-        ax.autoscale_view()
+    if kind != "threshold" and ax.get_autoscaley_on():
+        _frame_curves(ax, headroom=0.05 + 0.1 * len(entries))
     return ax
+
+
+def _frame_curves(ax: Axes, headroom: float) -> None:
+    """Leave room for the legend, and let a pole run off the axes rather than flatten the rest."""
+    heights = []
+    for line in ax.lines:
+        x, y = np.asarray(line.get_xydata()).T
+        heights.append(y[np.abs(x) > 0.02 * x.max()] if np.isnan(y).any() else y)
+    low, high = np.nanmin(np.concatenate(heights)), np.nanmax(np.concatenate(heights))
+    span = high - low or 1.0
+    ax.set_ylim(low - 0.05 * span, high + headroom * span, auto=None)
 
 
 def _thresholding_rule(prior: Prior, z: Floats) -> Floats:

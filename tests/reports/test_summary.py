@@ -88,6 +88,13 @@ def test_it_predicts_new_rows_as_well_as_the_posterior_with_more_columns_than_ro
     assert errors[0] < 1.05 * errors[1]
 
 
+def test_a_posterior_that_no_coefficients_can_match_gets_a_warning(normal_draws):
+    vague = normal_draws(NAMES, 20 * MEAN, [30, 0, 0, 0, 0, 0], intercept=-40)
+    with pytest.warns(UserWarning, match="No one set of coefficients"):
+        summary = summarize(vague, eg.SparseLogisticRegression(X, Y > 0), tolerance=0.002)
+    assert summary.excess_loss > 0.002 and len(summary.support) < 6
+
+
 def test_bad_arguments(draws, normal_draws):
     model = eg.SparseRegression(X, Y)
     with pytest.raises(ValueError, match="tolerance must be"):

@@ -1,0 +1,117 @@
+"""Fit a subset of the features to the posterior's own predictions."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.special import entr, logit
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._reports.fits import coefficients
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.data import require_memory
+
+_BLOCK = 1 << 22  # rows times draws held at once
+_MAX_DRAWS = 1000  # ample for the mean and variance of a fitted value
+_EDGE = 1e-9  # keeps the log odds of a certain class finite
+
+
+class Projection(NamedTuple):
+    """Coefficients in the user's units, and their relative excess loss."""
+
+    coef: Floats
+    intercept: float
+    excess: float
+
+
+class Target:
+    """The posterior's prediction of each training row, and its expected loss there."""
+
+    def __init__(self, problem: Problem, posterior: Any) -> None:
+        self.problem, data = problem, problem.data
+        self.share = data.weights / problem.n
+        self.offset = np.zeros(len(data.y)) if data.offset is None else data.offset
+        coef = coefficients({"idata": posterior}, data.schema)[1]["idata"]
+        coef = coef.reshape(-1, coef.shape[-1])
+        intercept = _flat(posterior, "intercept") if problem.fit_intercept else np.zeros(len(coef))
+        self.coef, self.intercept = coef.mean(axis=0), float(intercept.mean())
+
+        step = math.ceil(len(coef) / _MAX_DRAWS)
+        mean, variance = self._moments(coef[::step], intercept[::step])
+        if problem.likelihood.has_noise:
+            self.mean = self.linear = self._at_mean()
+            noise = np.mean(np.square(problem.sigma or _flat(posterior, "sigma")))
+            self.loss = noise + self.share @ variance
+        else:
+            self.mean = mean.clip(_EDGE, 1 - _EDGE)
+            self.linear = logit(self.mean)
+            self.loss = self.share @ (entr(self.mean) + entr(1 - self.mean))
+
+    def _moments(self, coef: Floats, intercept: Floats) -> Floats:
+        X = self.problem.data.X
+        X = X.tocsr() if sparse.issparse(X) else X
+        moments, height = np.empty((2, X.shape[0])), _BLOCK // len(coef)
+        columns = np.ascontiguousarray(coef.T)
+        for start in range(0, X.shape[0], height):
+            rows = slice(start, start + height)
+            linear = X[rows] @ columns + intercept + self.offset[rows, None]
+            means = self.problem.likelihood.mean(linear)
+            moments[:, rows] = means.mean(axis=1), means.var(axis=1)
+        return moments
+
+    def _at_mean(self) -> Floats:
+        return self.problem.data.X @ self.coef + self.intercept + self.offset
+
+    def posterior_mean(self) -> Projection:
+        """Return the posterior mean coefficients, which for squared error lose nothing."""
+        return Projection(self.coef, self.intercept, self.excess(self._at_mean()))
+
+    def excess(self, linear: Floats) -> float:
+        """Return the relative rise in expected loss from predicting with `linear`."""
+        if self.problem.likelihood.has_noise:
+            return float(self.share @ (linear - self.mean) ** 2 / self.loss)
+        loss = self.share @ (np.logaddexp(0, linear) - self.mean * linear)
+        return max(float(loss / self.loss - 1), 0.0)
+
+    def project(self, support: Ints) -> Projection:
+        """Return the fit on these features with the least expected loss."""
+        problem, likelihood, scaling = self.problem, self.problem.likelihood, self.problem.scaling
+        require_memory(
+            32 * len(self.share) * len(support),
+            f"a summary on {len(support):,} features",
+            "Raise tolerance",
+        )
+        spread = scaling.x_spread[support]
+        ones = np.ones((len(self.share), int(problem.fit_intercept)))
+        Z = np.hstack([problem.columns(support) / spread, ones])
+        base = self.offset + scaling.y_center
+        b, excess = np.zeros(Z.shape[1]), self.excess(base)
+        # Newton's method, with halved steps. For squared error one step is exact.
+        n_steps = 1 if likelihood.has_noise else 50
+        for _ in range(n_steps if b.size else 0):
+            linear = base + Z @ b
+            root = np.sqrt(likelihood.curvature(linear).clip(_EDGE) * self.share)
+            pull = self.share * (self.mean - likelihood.mean(linear)) / np.where(root, root, 1)
+            step = linalg.lstsq(Z * root[:, None], pull, 1e-10, lapack_driver="gelsy")[0]
+            previous = excess
+            for trial in b + step / 2.0 ** np.arange(40)[:, None]:
+                if (new := self.excess(base + Z @ trial)) <= excess:
+                    b, excess = trial, new
+                    break
+            if previous - excess < 1e-10:
+                break
+        working = np.zeros(len(self.coef))
+        working[support] = b[: len(support)] / spread
+        coef, intercept = scaling.to_user(
+            working / scaling.y_scale, b[len(support) :].sum() / scaling.y_scale
+        )
+        return Projection(coef, float(intercept), excess)
+
+
+def _flat(posterior: Any, name: str) -> Floats:
+    if name not in posterior:
+        raise ValueError(f"idata has no {name!r}. Sample this model with it in var_names.")
+    return posterior[name].transpose("chain", "draw").to_numpy().ravel()
