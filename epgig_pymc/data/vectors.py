@@ -17,6 +17,7 @@ from epgig_pymc.data.matrix import finite_vector, not_finite
 from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame, row_index
 
 _ROUNDING = 4 * np.finfo(float).eps
+_SMALLEST = 1e-150
 
 
 def check_same_index(**arguments: Any) -> pd.Index | None:
@@ -29,8 +30,9 @@ def check_same_index(**arguments: Any) -> pd.Index | None:
         # Unequal lengths have a message of their own.
         if len(index) != len(expected) or index.equals(expected):
             continue
-        pairs = enumerate(zip(expected, index, strict=True))
-        if differ := [i for i, (a, b) in pairs if (a,) != (b,)]:
+        # Equal labels get equal codes, whatever the dtypes, and missing ones too.
+        codes = pd.factorize(np.concatenate([x.to_numpy(dtype=object) for x in (expected, index)]))
+        if len(differ := np.flatnonzero(np.not_equal(*codes[0].reshape(2, -1)))):
             i = differ[0]
             raise ValueError(
                 f"{first} and {name} have different indexes in {count(len(differ), 'row')}: at "
@@ -94,6 +96,8 @@ def check_response(
             f"{count(len(net), 'sample')}{'' if used is None else ' of positive weight'}. There "
             "is nothing to explain; check that y is the right column."
         )
+    if high - low < _SMALLEST:
+        raise ValueError(f"y varies by only {high - low:g}, too little to square. Rescale it.")
     return values
 
 

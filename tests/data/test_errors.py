@@ -155,6 +155,8 @@ def test_a_csv_with_decimal_commas():
         ({"X": FRAME.assign(z=["u", "v"] * 20, **{"z[v]": 1})}, r"dummies 'z\[v\]'"),
         ({"y": np.full(N, 0.1)}, "y is constant: 0.1"),
         ({"y": Y > 30, "weights": Y < 30}, "y is constant.*positive weight"),
+        ({"y": Y * 1e-170}, "too little to square"),
+        ({"X": FRAME, "y": pd.Series(Y, pd.array([None] * N, "Int64"))}, "different indexes"),
         ({"offset": Y - 2}, "y - offset is constant"),
         ({"y": ["u", "v"] * 20}, "SparseLogisticRegression"),
         ({"weights": Y - 1}, "negative in row 0"),
