@@ -37,8 +37,7 @@ def symmetric_logcdf(x: Tensor, log_tails: Callable[[Tensor], Tensor], logp0: Te
     """
     ordinary = pt.neq(x, 0) & ~pt.isinf(x)
     log_tail = log_tails(pt.switch(ordinary, pt.abs(x), 1.0)) - math.log(2)
-    slope = 2 * pt.exp(pt.switch(pt.isinf(logp0), 0.0, logp0))
-    at_zero = slope * pt.switch(pt.eq(x, 0), x, 0.0) - math.log(2)
+    at_zero = 2 * pt.exp(logp0) * pt.switch(pt.eq(x, 0), x, 0.0) - math.log(2)
     at_edge = pt.switch(pt.eq(x, 0), at_zero, pt.switch(x < 0, -math.inf, 0.0))
     return pt.switch(ordinary, pt.switch(x < 0, log_tail, pt.log1p(-pt.exp(log_tail))), at_edge)
 

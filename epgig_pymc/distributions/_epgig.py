@@ -8,7 +8,6 @@ from typing import Any
 
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
-from pytensor.gradient import disconnected_grad
 
 from epgig_pymc._typing import Tensor
 from epgig_pymc.distributions import _exponential_power, _generalized_t
@@ -155,9 +154,13 @@ class EPGamma(Continuous):
         return EPGamma.logcdf(-value, alpha, gamma, q)
 
 
+def _has_pole(beta: Tensor, gamma: Tensor, q: Tensor) -> Tensor:
+    return pt.eq(beta, 0) & (gamma <= 1 / q)
+
+
 def _support_point(alpha: Tensor, beta: Tensor, gamma: Tensor, q: Tensor) -> Tensor:
-    pole = pt.eq(beta, 0) & (gamma <= 1 / q)
-    return pt.switch(pole, (2 * typical_value(gamma, beta, alpha) / q) ** (1 / q), 0.0)
+    magnitude = (2 * typical_value(gamma, beta, alpha) / q) ** (1 / q)
+    return pt.switch(_has_pole(beta, gamma, q), magnitude, 0.0)
 
 
 def _logp(value: Tensor, alpha: Tensor, beta: Tensor, gamma: Tensor, q: Tensor) -> Tensor:
@@ -168,9 +171,10 @@ def _logp(value: Tensor, alpha: Tensor, beta: Tensor, gamma: Tensor, q: Tensor) 
 
 
 def _logcdf(value: Tensor, alpha: Tensor, beta: Tensor, gamma: Tensor, q: Tensor) -> Tensor:
-    logp0 = -epgig_penalty(0.0, 1.0, gamma, beta, alpha, q)
+    # An infinite slope at a pole would spread NaN to the gradients at every other point.
+    logp0 = -epgig_penalty(pt.switch(_has_pole(beta, gamma, q), 1, 0), 1, gamma, beta, alpha, q)
     return symmetric_logcdf(
-        as_float64(value), lambda r: _log_tails(r, alpha, beta, gamma, q), disconnected_grad(logp0)
+        as_float64(value), lambda r: _log_tails(r, alpha, beta, gamma, q), logp0
     )
 
 

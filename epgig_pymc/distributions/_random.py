@@ -14,7 +14,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.special import _draws, kernels
-from epgig_pymc.special._ops import kernel_version
+from epgig_pymc.special._jit import kernel_version
 
 _BAD_MU = "mu must be finite."
 _BAD_TAU = "GeneralizedT needs finite tau > 0 and lam > 0."

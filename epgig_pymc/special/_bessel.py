@@ -12,7 +12,7 @@ Orders are non-negative throughout this module.
 
 import math
 
-from epgig_pymc.special._jit import kernel
+from epgig_pymc.special._jit import inner
 
 # Longer finite sums are slower than the quadrature, and no more accurate.
 _MAX_SUM_ORDER = 40.0
@@ -20,27 +20,27 @@ _MAX_SUM_ORDER = 40.0
 _NEGLIGIBLE = -42.0
 
 
-@kernel
+@inner
 def has_finite_sum(nu: float) -> bool:
     """Return whether `nu` is a half-integer with a short finite sum."""
     return nu < _MAX_SUM_ORDER and nu - int(nu) == 0.5
 
 
-@kernel
+@inner
 def curvature(nu: float, x: float) -> float:
     """Return ``hypot(nu, x)``, by the much faster square root when no square leaves the range."""
     square = nu * nu + x * x
     return math.sqrt(square) if 1e-290 < square < 1e290 else math.hypot(nu, x)
 
 
-@kernel
+@inner
 def log_quotient(a: float, b: float) -> float:
     """Return ``log(a / b)`` even if the quotient overflows or underflows."""
     quotient = a / b
     return math.log(quotient) if 1e-300 < quotient < 1e300 else math.log(a) - math.log(b)
 
 
-@kernel
+@inner
 def exp_remainder(s: float) -> float:
     """Return ``exp(s) - 1 - s`` to full relative precision."""
     if abs(s) > 0.1:
@@ -51,13 +51,13 @@ def exp_remainder(s: float) -> float:
     return 0.5 * s * s * total
 
 
-@kernel
+@inner
 def peak(nu: float, x: float) -> float:
     """Return the maximiser of the integrand, ``asinh(nu / x)``."""
     return math.asinh(nu / x) if nu < 1e8 * x else log_quotient(2.0 * nu, x)
 
 
-@kernel
+@inner
 def quadrature(nu: float, x: float) -> tuple[float, float, float]:
     """Return log W and the mean and variance of t; at x = 0, the mean of t less its peak.
 
@@ -65,6 +65,8 @@ def quadrature(nu: float, x: float) -> tuple[float, float, float]:
     mean is a sum of terms of one sign and keeps its relative precision however small it is.
     """
     c = curvature(nu, x)
+    if not c < math.inf:
+        return math.nan, math.nan, math.nan
     excess = x * (x / (c + nu))  # c - nu
     # The rule's error is the integrand's Fourier transform at 2 pi / h: under 1e-15 for this h.
     h = 0.72 / math.sqrt(8.0 + c)
@@ -75,7 +77,7 @@ def quadrature(nu: float, x: float) -> tuple[float, float, float]:
     # Below order 1 the left tail is long, and it is cheaper to mirror about t = 0.
     centred = nu >= 1.0
     height = 0.0 if centred else nu * top - nu * (nu / (c + x))
-    root = math.sqrt(2.0 * (excess if centred else x))
+    root = math.sqrt(2.0) * math.sqrt(excess if centred else x)
     # exp(+-s) - 1 and exp(+-s) - 1 -+ s, by recurrences that have only positive terms.
     up_h, down_h = exp_remainder(h), exp_remainder(-h)
     up, down = 0.0, 0.0
@@ -93,7 +95,12 @@ def quadrature(nu: float, x: float) -> tuple[float, float, float]:
             break
         heavy = math.exp(log_heavy)
         log_odds = nu * (up - down if centred else 2.0 * s)
-        gap = -heavy * (math.expm1(-log_odds) if log_odds < 0.05 else math.exp(-log_odds) - 1.0)
+        if log_odds < 0.05:
+            gap = -heavy * math.expm1(-log_odds)
+        elif log_heavy - log_odds > _NEGLIGIBLE:
+            gap = heavy * (1.0 - math.exp(-log_odds))
+        else:
+            gap = heavy
         pair = 2.0 * heavy - gap
         total += pair
         first += k * gap
@@ -103,7 +110,7 @@ def quadrature(nu: float, x: float) -> tuple[float, float, float]:
     return math.log(h * total), mean, h * h * (second / total - first * first)
 
 
-@kernel
+@inner
 def log_width(nu: float, x: float) -> float:
     """Return log W for finite arguments; infinite if both are 0."""
     if has_finite_sum(nu):
@@ -119,7 +126,7 @@ def log_width(nu: float, x: float) -> float:
     return quadrature(nu, x)[0]
 
 
-@kernel
+@inner
 def half_integer_ratio(nu: float, x: float) -> float:
     """Return ``x K(nu + 1, x) / K(nu, x)`` at nu = 1/2, 3/2, ... by the upward recurrence."""
     ratio = 1.0 + x

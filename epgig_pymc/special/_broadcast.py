@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epgig_pymc._typing import Floats
-from epgig_pymc.special._jit import kernel
+from epgig_pymc.special._jit import inner
 
 Size: TypeAlias = int | Sequence[int] | None
 
 
-@kernel
+@inner
 def at(values: Floats, i: int) -> float:
     """Return element `i` of an argument that has either every element or just one."""
     return values[min(i, len(values) - 1)]

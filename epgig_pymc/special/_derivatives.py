@@ -53,6 +53,10 @@ class LogWidth(KernelOp):
 
     kernel, nin = "gig_log_width", 3
 
+    def partials(self, out: Any, *inputs: Any) -> list[Any]:
+        # Not left to disconnected_grad, which PyMC's rewrites remove before they differentiate.
+        return [_ZERO] * 3
+
 
 class InverseMean(KernelOp):
     kernel, nin = "gig_inverse_mean", 3

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Constant
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
@@ -75,5 +74,5 @@ def log_integral_ratio(
 ) -> Tensor:
     """Return ``log E(eta**shift * exp(-t / (2 eta)))`` under the GIG distribution."""
     gamma, beta, alpha, shift, t = map(as_float64, (gamma, beta, alpha, shift, t))
-    width = disconnected_grad(Elemwise(_derivatives.log_width)(gamma, beta, alpha))
+    width = Elemwise(_derivatives.log_width)(gamma, beta, alpha)
     return Elemwise(_derivatives.log_integral_ratio)(gamma, beta, alpha, shift, t, width)

@@ -18,31 +18,31 @@ from epgig_pymc.special._bessel import (
     log_width,
     quadrature,
 )
-from epgig_pymc.special._jit import kernel
+from epgig_pymc.special._jit import inner, kernel
 
 LOG_2 = math.log(2.0)
 
 
-@kernel
+@inner
 def in_domain(gamma: float, beta: float, alpha: float) -> bool:
     """Return whether all are finite and neither scale is negative."""
     return (abs(gamma) < math.inf) & (0.0 <= beta < math.inf) & (0.0 <= alpha < math.inf)
 
 
-@kernel
+@inner
 def diverges(gamma: float, beta: float, alpha: float) -> bool:
     """Return whether the integral is infinite."""
     return ((beta == 0.0) & (gamma <= 0.0)) | ((alpha == 0.0) & (gamma >= 0.0))
 
 
-@kernel
+@inner
 def concentration(beta: float, alpha: float) -> float:
     """Return psi, even if the product leaves the range of a float."""
     product = alpha * beta
     return math.sqrt(product) if 1e-300 < product < 1e300 else math.sqrt(alpha) * math.sqrt(beta)
 
 
-@kernel
+@inner
 def log_mode(gamma: float, beta: float, alpha: float, c: float) -> float:
     """Return the mode of log(eta)."""
     return log_quotient(c + gamma, alpha) if gamma >= 0.0 else log_quotient(beta, c - gamma)
@@ -120,7 +120,7 @@ def log_integral_ratio(
     return shift * mode1 + gamma * mode_change - c_change + (width1 - width)
 
 
-@kernel
+@inner
 def _general_inverse_mean(gamma: float, beta: float, alpha: float) -> float:
     if not in_domain(gamma, beta, alpha):
         return math.nan
@@ -143,7 +143,7 @@ def gig_inverse_mean(gamma: float, beta: float, alpha: float) -> float:
     return _general_inverse_mean(gamma, beta, alpha)
 
 
-@kernel
+@inner
 def _log_moments(gamma: float, beta: float, alpha: float) -> tuple[float, float]:
     if not in_domain(gamma, beta, alpha) or diverges(gamma, beta, alpha):
         return math.nan, math.nan
@@ -169,7 +169,7 @@ def gig_log_variance(gamma: float, beta: float, alpha: float) -> float:
     return _log_moments(gamma, beta, alpha)[1]
 
 
-@kernel
+@inner
 def ep_log_normalizer(q: float) -> float:
     """Return the log of the integral of ``exp(-abs(b)**q / 2)``."""
     if q == 1.0:
@@ -177,7 +177,7 @@ def ep_log_normalizer(q: float) -> float:
     return (1.0 + 1.0 / q) * LOG_2 + math.lgamma(1.0 + 1.0 / q)
 
 
-@kernel
+@inner
 def penalty_given_width(
     t: float, size: float, gamma: float, beta: float, alpha: float, q: float, width: float
 ) -> float:

@@ -1,7 +1,33 @@
-"""How the scalar kernels are compiled."""
+"""How the scalar kernels are compiled and cached."""
+
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
 
 import numba
 
-# Without an explicit fastmath=False a kernel inherits the setting of its first caller, and
-# reassociation undoes the rearrangements that avoid cancellation.
-kernel = numba.njit(cache=True, error_model="numpy", fastmath=False, nogil=True)
+
+@cache
+def kernel_version(*more_files: str) -> int:
+    """Return a hash of the kernels' source, and of any files that build on them."""
+    names = "_bessel.py", "_broadcast.py", "_integrals.py", "_jit.py", "_variates.py"
+    paths = [*map(Path(__file__).with_name, names), *map(Path, more_files)]
+    return int(sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12], 16)
+
+
+def kernel(function: Callable[..., Any], **options: bool) -> Any:
+    """Compile `function` on its first call, and keep the result on disk."""
+    # Numba expires a cached function when its own file changes, but not when a callee's does.
+    # The cache file is named after the function, so the version goes into the name.
+    function.__qualname__ += f"_{kernel_version():x}"
+    # Without an explicit fastmath=False a kernel inherits the setting of its first caller, and
+    # reassociation undoes the rearrangements that avoid cancellation.
+    settings = {"cache": True, "error_model": "numpy", "fastmath": False, "nogil": True}
+    return numba.njit(**settings, **options)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other kernels may call. Wrappers would double the time."""
+    return kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)

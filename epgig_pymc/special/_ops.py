@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
@@ -14,14 +13,7 @@ from numba.core.types import CompileResultWAP
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from epgig_pymc.special import _integrals
-
-
-@cache
-def kernel_version(*more_files: str) -> int:
-    """Return a hash of the kernels' source. PyTensor's Numba cache never expires by itself."""
-    names = "_bessel.py", "_integrals.py", "_jit.py", "_variates.py"
-    paths = [*map(Path(__file__).with_name, names), *map(Path, more_files)]
-    return int(sha256(b"".join(path.read_bytes() for path in paths)).hexdigest(), 16)
+from epgig_pymc.special._jit import kernel_version
 
 
 @cache
