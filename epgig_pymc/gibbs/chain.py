@@ -126,7 +126,7 @@ class Chain:
 
     def _update_locally(self, design: Design, scales: local.Scales) -> tuple[float, int]:
         tuning, b, variance = self.tuning, self.state.b, self._variance
-        gain = design.squares / (variance * tuning.threshold)
+        gain = design.squares * (tuning.collapses / (variance * tuning.threshold))
         gain[self.target.n_penalized :] = tuning.free_gain
         large = np.count_nonzero(scales.v * gain > 1)
         if large > tuning.cap:  # the sweep never enters such a state, so it may not leave one

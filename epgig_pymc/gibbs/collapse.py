@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Ints
-from epgig_pymc.gibbs._jit import inner, vectorized
+from epgig_pymc.gibbs._jit import inlined, inner, vectorized
 
 
 class Columns(NamedTuple):
@@ -45,7 +45,7 @@ class Stack(NamedTuple):
         return cls(X, variance, b, residual, basis, root, np.empty(room), np.empty(room, np.intp))
 
 
-@vectorized
+@inlined
 def _dot(X: Columns, j: int, vector: Floats) -> float:
     values, total = X.values[X.starts[j] : X.starts[j + 1]], 0.0
     if len(X.rows):
@@ -57,7 +57,25 @@ def _dot(X: Columns, j: int, vector: Floats) -> float:
     return total
 
 
-@vectorized
+@inlined
+def _project(X: Columns, j: int, basis: Floats, k: int, out: Floats) -> None:
+    """Set `out` to the products of column j with k rows, four at a time to share its loads."""
+    values, done = X.values[X.starts[j] : X.starts[j + 1]], 0
+    while done + 4 <= k and not len(X.rows):
+        w, x, y, z = basis[done], basis[done + 1], basis[done + 2], basis[done + 3]
+        a = b = c = d = 0.0
+        for i in range(len(values)):
+            a += values[i] * w[i]
+            b += values[i] * x[i]
+            c += values[i] * y[i]
+            d += values[i] * z[i]
+        out[done], out[done + 1], out[done + 2], out[done + 3] = a, b, c, d
+        done += 4
+    for row in range(done, k):
+        out[row] = _dot(X, j, basis[row])
+
+
+@inlined
 def _add(X: Columns, j: int, factor: float, vector: Floats) -> None:
     values = X.values[X.starts[j] : X.starts[j + 1]]
     if len(X.rows):
@@ -68,26 +86,27 @@ def _add(X: Columns, j: int, factor: float, vector: Floats) -> None:
             vector[i] += factor * values[i]
 
 
-@inner
+@vectorized
 def examine(stack: Stack, k: int, j: int) -> tuple[float, float]:
     """Return s and t of non-member j, whose log-likelihood is ``(t b - s b**2 / 2) / variance``."""
     s, t = stack.X.squares[j], _dot(stack.X, j, stack.residual)
+    overlaps = stack.root[k]
+    _project(stack.X, j, stack.basis, k, overlaps)
     for i in range(k):
-        overlap = stack.root[k, i] = _dot(stack.X, j, stack.basis[i])
-        s -= overlap * overlap
-        t -= overlap * stack.coordinates[i]
+        s -= overlaps[i] * overlaps[i]
+        t -= overlaps[i] * stack.coordinates[i]
     s = max(s, 2e-16 * stack.X.squares[j])  # a duplicate of a member can round to below 0
     return s, t + s * stack.b[j]
 
 
-@inner
+@inlined
 def log_evidence(stack: Stack, s: float, t: float, v: float) -> float:
     """Return the log Bayes factor of a prior variance `v` against 0."""
     strength = v * s / stack.variance
     return 0.5 * (t * t / (s * stack.variance) * strength / (1 + strength) - math.log(1 + strength))
 
 
-@inner
+@inlined
 def assign(stack: Stack, k: int, j: int, value: float) -> None:
     """Set the coefficient of the column last examined."""
     change = stack.b[j] - value

@@ -32,7 +32,7 @@ def warn_if_unconverged(posterior: Any) -> None:
         return
     if chains > 1 and (rhat := _extreme(az.rhat(checked), 1))[0] > 1.01:
         log.warning(
-            f"The rhat statistic is larger than 1.01 ({rhat[0]:.3f} for {rhat[1]}): the chains "
+            f"The rhat statistic is larger than 1.01 ({rhat[0]:.4f} for {rhat[1]}): the chains "
             "have not converged. Raise draws and tune, or sweeps."
         )
     if (ess := _extreme(az.ess(checked), -1))[0] < 100 * chains:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Ints
-from epgig_pymc.gibbs._jit import inner, kernel
+from epgig_pymc.gibbs._jit import inlined, inner, kernel
 from epgig_pymc.gibbs.collapse import Stack, assign, examine, log_evidence, pop, push, remove
 from epgig_pymc.gibbs.hyper import log_gig_kernel
 from epgig_pymc.gibbs.mixture import draw_log_mixer, draw_log_mixer_given
@@ -38,18 +38,18 @@ class Scales(NamedTuple):
     q: float
 
 
-@inner
+@inlined
 def _variance(scales: Scales, log_xi: float, log_m: float) -> float:
     return math.exp(min(max(2 / scales.q * log_xi + log_m, LOG_V_RANGE[0]), LOG_V_RANGE[1]))
 
 
-@inner
+@inlined
 def _log_prior(scales: Scales, group: int, log_xi: float) -> float:
     kernel = log_gig_kernel(log_xi, scales.gamma[group], scales.beta, scales.alpha)
     return kernel - scales.log_integral[group]
 
 
-@inner
+@inlined
 def _move_scale(
     rng: Generator,
     stack: Stack,
@@ -93,7 +93,7 @@ def _move_scale(
     return moved
 
 
-@inner
+@inlined
 def _settle(
     rng: Generator, stack: Stack, k: int, j: int, s: float, t: float, v: float, gain: float
 ) -> int:

@@ -101,7 +101,7 @@ def sample_gibbs(
     require_memory(
         # The chains' rows, the variables made from them, and one temporary.
         8 * chains * draws * (2 * len(problem.live_groups) + 4 * problem.data.X.shape[1] + 20),
-        f"a trace of {chains} chains of {draws:,} draws",
+        f"a trace of {chains} x {draws:,} draws",
         "lower draws or chains; raising sweeps makes each draw worth more",
     )
 

@@ -109,7 +109,7 @@ class Gibbs(BlockedStep):
     def set_rng(self, rng: Any) -> None:
         """Start a new chain (PyMC 5)."""
         problem_of(self._model, "Gibbs")  # the model may have changed since the step was made
-        self.rng, self._chain = get_random_generator(rng, copy=False), None
+        self.rng, self._chain, self.tune = get_random_generator(rng, copy=False), None, True
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Start a new chain (PyMC 6)."""

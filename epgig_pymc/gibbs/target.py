@@ -57,7 +57,9 @@ class Target:
         design = _design(problem, np.append(problem.penalized[self.order], problem.free), rows)
         # The logistic model's weights change in every sweep.
         self.design = design.weighted(self.weights, design.y) if self.is_linear else design
-        self.pairs = self._correlated_pairs()
+        pairs = self.group_of[self._correlated_pairs()]
+        self.is_correlated = len(pairs) > 0
+        self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
 
     def variances(self, log_xi: Floats, log_m: Floats) -> Floats:
         """Return every column's prior variance."""
@@ -73,18 +75,15 @@ class Target:
         return 2 * self.weights @ (np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against))))
 
     def _correlated_pairs(self) -> Ints:
-        """Return pairs of one-column groups that can stand in for each other."""
-        groups = np.flatnonzero(np.diff(self.starts) == 1)
-        if not isinstance(self.design, DenseDesign) or len(groups) < 2:
-            return np.empty((0, 2), np.intp)
-        columns = self.starts[groups]
-        unit = self.design.Xt[columns]
-        unit /= np.sqrt(self.design.squares[columns])[:, None]
+        """Return pairs of penalized columns that can stand in for each other."""
+        p, pairs = self.n_penalized, [np.empty((0, 2), np.intp)]
+        if not isinstance(self.design, DenseDesign) or p < 2:
+            return pairs[0]
+        unit = self.design.Xt[:p] / np.sqrt(self.design.squares[:p, None])
         # Beyond what chance gives between independent columns.
         threshold = min(0.9, max(0.4, 5.5 / math.sqrt(len(self.weights))))
         reach = max(_PARTNERS, int(_SEARCH_FLOPS / (4 * unit.size)))  # all, unless p is huge
-        pairs = []
-        for first in range(0, len(groups), 256):
+        for first in range(0, p, 256):
             low = max(0, first - reach)
             likeness = np.abs(unit[first : first + 256] @ unit[low : first + 256 + reach].T)
             own = np.arange(len(likeness))
@@ -93,7 +92,7 @@ class Target:
                 best = np.argsort(likeness[i])[-_PARTNERS:]
                 best = best[likeness[i, best] > threshold]
                 pairs.append(np.column_stack([np.full(len(best), first + i), low + best]))
-        return groups[np.concatenate(pairs)] if pairs else np.empty((0, 2), np.intp)
+        return np.concatenate(pairs)
 
 
 def _hyper(problem: Problem) -> Hyper:

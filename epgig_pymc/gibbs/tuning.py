@@ -54,8 +54,10 @@ class Tuning:
         Sweeps per draw.
     period : int
         Sweeps per joint draw of all coefficients.
+    collapses : bool
+        Whether a sweep integrates out the large penalized columns.
     threshold : float
-        A column is integrated out if its prior variance is this many squared standard errors.
+        A column is large if its prior variance is this many squared standard errors.
     cap : int
         The most columns that can be integrated out at once.
     collapsed, carrying : list of Move
@@ -65,7 +67,9 @@ class Tuning:
     def __init__(self, target: Target, sweeps: int | None) -> None:
         design, sizes = target.design, np.diff(target.starts)
         self._p, self._n = target.n_penalized, target.n
-        self._correlated = len(target.pairs) > 0
+        self._correlated = target.is_correlated
+        self._maybe_correlated = self._correlated or not design.has_evidence
+        self.collapses = True
         self._lowest = 2.0 if self._correlated else 16.0
         self._budget = 48 if design.has_evidence else 8
         self.sweeps, self.period, self.threshold = sweeps or 1, 1, self._lowest
@@ -115,8 +119,10 @@ class Tuning:
         small = strength[strength <= self.threshold]
         self._load += 0.05 * ((small / (1 + small)).sum() / self._n - self._load)
         self._large += 0.05 * (self._p - len(small) - self._large)
+        # Integrating out a few columns tells nothing about others that are unrelated to them.
+        self.collapses = self._maybe_correlated or self._large > self._n / 10
 
-        sweep_cost = self._fixed_cost + 1e-10 * self._stored * (4 + self._large)
+        sweep_cost = self._fixed_cost + 1e-10 * self._stored * (4 + self._large * self.collapses)
         share = 1.0 if self._correlated else min(max(4 * self._load**2, 0.05), 2.0)
         self.period = max(1, min(round(self._joint_cost / (share * sweep_cost)), 50))
         self._cost = sweep_cost + self._joint_cost / self.period

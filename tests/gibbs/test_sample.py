@@ -1,0 +1,225 @@
+"""sample_gibbs as a user meets it."""
+
+import logging
+import os
+import signal
+import tracemalloc
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+import xarray as xr
+from scipy import sparse, stats
+
+import epgig_pymc as eg
+from epgig_pymc.gibbs.chain import Chain
+from epgig_pymc.gibbs.diagnostics import warn_if_unconverged
+
+rng = np.random.default_rng(0)
+X = pd.DataFrame(rng.normal(size=(40, 4)) * [1, 100, 1, 1] + 5, columns=list("abcd"))
+Y = 20 + 2 * X["a"] - 0.03 * X["b"] + 0.5 * rng.normal(size=40)
+
+
+def sample(model, draws=200, **options):
+    defaults = {"tune": 50, "chains": 1, "random_seed": 1, "progressbar": False}
+    return eg.sample_gibbs(draws, model=model, **defaults | options)
+
+
+def mean(idata, name):
+    return idata.posterior[name].values.mean(axis=(0, 1))
+
+
+@pytest.fixture
+def log(caplog):
+    caplog.set_level(logging.WARNING, "pymc")
+    return caplog
+
+
+def test_draws_are_labelled_in_the_users_units_and_nothing_is_compiled(monkeypatch):
+    monkeypatch.setattr(pytensor, "function", None)
+    idata = sample(eg.SparseRegression(X.assign(constant=7.0), Y), chains=2)
+    coef = idata.posterior["coef"]
+    assert dict(coef.sizes) == {"chain": 2, "draw": 200, "feature": 5}
+    assert list(coef["feature"].values) == [*"abcd", "constant"]
+    np.testing.assert_allclose(mean(idata, "coef")[:2], [2, -0.03], rtol=0.1)
+    assert not coef.values[..., 4].any()
+    assert mean(idata, "sigma") == pytest.approx(0.5, rel=0.3)
+    assert idata.posterior.attrs["tuning_steps"] == 50
+    assert idata.sample_stats["n_sweeps"].shape == (2, 200)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
+def test_log_likelihood_predictive_and_added_deterministics(tmp_path):
+    with eg.SparseRegression(X, Y) as model:
+        pm.Deterministic("total", model["coef"].sum())
+        idata = sample(None, chains=2)
+        pm.compute_log_likelihood(idata, progressbar=False)
+        predictive = pm.sample_posterior_predictive(idata, random_seed=0, progressbar=False)
+    draws = {name: values.values for name, values in idata.posterior.data_vars.items()}
+    np.testing.assert_allclose(draws["total"], draws["coef"].sum(-1))
+    fitted = draws["coef"] @ X.to_numpy().T + draws["intercept"][..., None]
+    expected = stats.norm(fitted, draws["sigma"][..., None]).logpdf(Y.to_numpy())
+    np.testing.assert_allclose(idata.log_likelihood["y"], expected)
+    assert az.loo(idata, pointwise=True).pareto_k.shape == (40,)
+    noise = (predictive.posterior_predictive["y"].values - fitted) / draws["sigma"][..., None]
+    assert noise.std() == pytest.approx(1, abs=0.03)
+    idata.to_netcdf(tmp_path / "draws.nc")
+
+
+def test_a_seed_fixes_the_draws_whatever_the_cores():
+    model = eg.SparseLogisticRegression(X, Y.median() < Y)
+    serial, parallel = (sample(model, 30, chains=3, cores=cores) for cores in (1, 2))
+    coef = serial.posterior["coef"].values
+    np.testing.assert_array_equal(coef, parallel.posterior["coef"].values)
+    assert len(np.unique(coef[:, -1, 0])) == 3
+    assert sample(model, 30, random_seed=2).posterior["coef"].values[0, -1, 0] != coef[0, -1, 0]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("at", [20, 400])
+def test_ctrl_c_returns_the_draws_so_far(monkeypatch, log, at):
+    model, draw, calls = eg.SparseRegression(X, Y), Chain.draw, iter(range(10**6))
+
+    def interrupted(chain, tune):
+        if next(calls) == at:
+            os.kill(os.getpid(), signal.SIGINT)
+        return draw(chain, tune)
+
+    monkeypatch.setattr(Chain, "draw", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        if at < 100:
+            with pytest.raises(KeyboardInterrupt, match="warm-up"):
+                sample(model, 5000, chains=2, cores=1)
+            return
+        short = sample(model, 5000, chains=2, cores=1).posterior["coef"]
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert 150 <= short.sizes["draw"] < 300
+    assert "Interrupted" in log.text
+    whole = sample(model, short.sizes["draw"], chains=2, cores=1).posterior["coef"]
+    xr.testing.assert_equal(short, whole)
+
+
+def test_the_progress_bar_can_be_turned_off(capsys):
+    sample(eg.SparseRegression(X, Y), 100, progressbar=True)
+    assert "150/150" in capsys.readouterr().err
+    sample(eg.SparseRegression(X, Y), 100)
+    assert "150/150" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("fault", [None, "shifted", "wider"])
+def test_one_stuck_coefficient_among_many_is_reported(log, fault):
+    coef = np.random.default_rng(2).standard_t(2, size=(4, 1000, 300))
+    if fault:
+        coef[0, :, 123] = coef[0, :, 123] + 1 if fault == "shifted" else coef[0, :, 123] * 3
+    names = {"feature": [f"x{j}" for j in range(300)]}
+    warn_if_unconverged(xr.Dataset({"coef": (("chain", "draw", "feature"), coef)}, names))
+    assert ("rhat" in log.text and "coef[x123]" in log.text) if fault else not log.text
+
+
+def test_a_short_run_is_reported(log):
+    sample(eg.SparseRegression(X, Y), 20)
+    assert "Only 20 draws" in log.text
+
+
+@pytest.mark.parametrize("p", [3, 70])
+def test_without_penalized_columns_it_is_least_squares(p):
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(150, p))
+    y = X[:, 0] + rng.normal(size=150)
+    idata = sample(eg.SparseRegression(X, y, unpenalized=range(p), sigma=1.0), 400)
+    centred = X - X.mean(axis=0)
+    error = np.sqrt(np.diag(np.linalg.inv(centred.T @ centred)))
+    z = (idata.posterior["coef"].values[0] - np.linalg.lstsq(centred, y)[0]) / error
+    assert np.abs(z.mean(axis=0)).max() < 0.3
+    assert z.std() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("noise", [1e-5, 0.0])
+@pytest.mark.parametrize("p", [8, 80])
+def test_nearly_noiseless_data(p, noise):
+    rng = np.random.default_rng(4)
+    X, truth = rng.normal(size=(40, p)), np.r_[3, -2, 1, np.zeros(p - 3)]
+    y = X @ truth + noise * rng.normal(size=40)
+    idata = sample(eg.SparseRegression(X, y, unpenalized=[0]), tune=200)
+    np.testing.assert_allclose(mean(idata, "coef"), truth, atol=2e-5)
+    assert 0.3 * noise < mean(idata, "sigma") < 2 * noise + 1e-5
+
+
+def test_duplicate_columns_take_turns():
+    rng = np.random.default_rng(5)
+    X = rng.normal(size=(50, 400))
+    X[:, 300] = X[:, 0]
+    coef = sample(eg.SparseRegression(X, 3 * X[:, 0] + rng.normal(size=50))).posterior["coef"]
+    first = coef.values[0, :, 0] > coef.values[0, :, 300]
+    assert np.count_nonzero(np.diff(first)) > 40
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        {"q": 0.1},
+        {"q": 1.999},
+        {"prior": "bridge"},
+        {"prior": "epgamma", "gamma": 0.01},
+        {"prior": "gt", "tau": 0.02},
+        {"gamma": 0.0, "alpha": 1e-8, "beta": 1e-8},
+        {"gamma": 1.5, "alpha": 1.0, "beta": 0.0, "standardize": False, "noise_prior": "flat"},
+    ],
+    ids=str,
+)
+def test_extreme_priors_still_find_strong_signals(prior):
+    idata = sample(eg.SparseRegression(X, Y, **prior))
+    np.testing.assert_allclose(mean(idata, "coef")[:2], [2, -0.03], rtol=0.15)
+    assert all(np.isfinite(values).all() for values in idata.posterior.data_vars.values())
+
+
+def test_a_large_sparse_matrix_is_never_made_dense():
+    rng = np.random.default_rng(6)
+    X = sparse.random_array((3000, 3000), density=0.005, rng=rng, format="csc")
+    model = eg.SparseRegression(X, 5 + 10 * X[:, [7]].toarray()[:, 0] + 0.3 * rng.normal(size=3000))
+    sample(model, 1, tune=0)  # loading the kernels allocates too
+    tracemalloc.start()
+    idata = sample(model, 20, tune=20)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2 / 4
+    assert mean(idata, "coef")[7] == pytest.approx(10, abs=0.6)
+    assert mean(idata, "intercept") == pytest.approx(5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"draws": 0}, ValueError, "draws must be at least 1"),
+        ({"tune": -1}, ValueError, "tune must be at least 0"),
+        ({"chains": 1.5}, TypeError, "chains must be an integer"),
+        ({"cores": 0}, ValueError, "cores"),
+        ({"sweeps": True}, TypeError, "sweeps"),
+        ({"random_seed": -1}, ValueError, "random_seed"),
+        ({"draws": 10**12}, MemoryError, "Lower draws"),
+    ],
+)
+def test_bad_arguments(options, error, message):
+    with pytest.raises(error, match=message):
+        sample(eg.SparseRegression(X, Y), **options)
+
+
+def test_models_that_it_cannot_sample():
+    with pytest.raises(ValueError, match="improper"):
+        sample(eg.SparseRegression(X, Y, "jeffreys"))
+    with pytest.raises(ValueError, match="improper"):
+        sample(eg.SparseRegression(X[:2], Y[:2], noise_prior="flat"))
+    with pytest.raises(TypeError, match="needs a SparseRegression"):
+        sample(pm.Model())
+    with eg.SparseRegression(X, Y) as model:
+        with pytest.raises(TypeError, match="model="):
+            eg.sample_gibbs(model)
+        pm.Potential("extra", -model["coef"].sum())
+        with pytest.raises(ValueError, match="extra"):
+            sample(None)
