@@ -55,9 +55,11 @@ def find_map(
     select : {"auto", "cv", "cv1se", "bic", "ebic"}, default "auto"
         How to choose open hyperparameters. "cv" takes the smallest cross-validated loss, "cv1se"
         the sparsest fit within one standard error of it, and "bic" and "ebic" need no folds.
-        "auto" is cross-validation that prefers a sparser fit unless the data speak against it.
+        "auto" takes the best extended BIC among the fits whose cross-validated loss exceeds the
+        smallest by less than the standard error of that difference.
     cv : int, scikit-learn splitter or list of (train, test), optional
-        By default shuffled folds, stratified for classes. Scaling is redone in each.
+        By default 5 shuffled folds, stratified for classes, or 10 for a numeric `y` of up to 200
+        rows. Scaling is redone in each.
     init : {"auto", "path", "zeros", "ridge"}, array-like or MAPResult, default "auto"
         Where the final fit starts; the posterior can have many modes. "path" lowers the
         threshold step by step from the empty model. "auto" does too, then lets in any column
@@ -154,9 +156,9 @@ def fit_problem(
                 "finite mode once y is fitted exactly. Use noise_prior='weak', give sigma, or "
                 "use a stronger prior."
             )
-        elif _residual_df(stretch, prior) < 1 and len(fit.support):
+        elif _is_saturated(stretch, prior):
             notes.append(
-                f"The fit is saturated: {len(fit.support)} coefficients leave no residual to "
+                f"The fit is saturated: {len(fit.support)} coefficients leave too little residual to "
                 "estimate sigma from. Use a stronger prior, or leave alpha and beta to be selected."
             )
     if not stretch.modes.converged[-1]:
@@ -190,7 +192,7 @@ def _climb(grid: Grid, prior: Prior, init: Any, tol: float, progress: Progress) 
     start = None
     if name not in ("auto", "path"):
         start, schedule = first_point(solver, init), schedule.part(last, last + 1)
-        if name != "zeros":  # plain EM from the user's start
+        if name != "zeros" and not grid.steep:  # plain EM, unless zero is absorbing
             schedule.entry[:] = schedule.evidence[:] = math.inf
     if progress.total is None:
         progress.expect(len(schedule.tol))
@@ -201,6 +203,13 @@ def _climb(grid: Grid, prior: Prior, init: Any, tol: float, progress: Progress) 
 
 def _has_collapsed(solver: Solver, stretch: Stretch) -> bool:
     return bool(stretch.modes.variance[-1] < 1e-13 * solver.sample.variance_at(solver.sample.total))
+
+
+def _is_saturated(stretch: Stretch, prior: Prior) -> bool:
+    problem, used = stretch.working_set.sample.problem, np.count_nonzero(stretch.pruned())
+    if used < max(0.9 * problem.n - 1, 2) or len(problem.penalized) < problem.n - 1:
+        return False
+    return _residual_df(stretch, prior) < max(1.5, 0.05 * problem.n)
 
 
 def _residual_df(stretch: Stretch, prior: Prior) -> float:

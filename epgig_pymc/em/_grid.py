@@ -13,10 +13,10 @@ from epgig_pymc.em._solver import PRUNED, Solver
 from epgig_pymc.em._state import Schedule
 from epgig_pymc.special import gig_inverse_mean
 
-_POINTS = 41  # of the grid that selection and the default start walk along
+_POINTS = 61  # of the grid that selection and the default start walk along
 _LOG_RANGE = 230.0  # hyperparameters stay within 1e-100 to 1e100
 # In units of 1 + 2p / (qn), the factor by which the joint mode understates the noise variance.
-_PSI = (0.3, 6.0, 40.0, 1000.0)
+_PSI = (0.3, 10.0, 200.0)
 
 
 class Line(NamedTuple):

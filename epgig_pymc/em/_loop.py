@@ -126,11 +126,16 @@ def _walk(
                 new = _step(*data[:], *old[:], limit, beta, alpha, *d[:])
                 state = State(new[0], new[1], _flat(new[2]), _flat(new[3]))
                 steps += 1
-                move = 0.0
+                move, escaping = 0.0, False
                 for j in range(count):
                     move = max(move, diagonal[j] * (state.b[j] - old.b[j]) ** 2)
+                    escaping |= (
+                        abs(state.b[j]) > 1.05 * abs(old.b[j]) + 1e-3 * rules.slack / rules.n
+                    )
+                # Without exact zeros, a coefficient leaves an unstable zero by tiny steps.
+                escaping &= d.q[0] > 1
                 drift = abs(state.variance[0] / old.variance[0] - 1)
-                settled = move <= limit[0] ** 2 and drift <= tol
+                settled = move <= limit[0] ** 2 and drift <= tol and not escaping
                 # Extrapolate where EM is slow, and keep the result if the posterior rises.
                 slow = not settled and move > 0.04 * last and steps < rules.max_iter
                 if tracing or slow:

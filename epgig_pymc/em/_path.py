@@ -80,7 +80,7 @@ def find_path(
         grid = Grid(solver := Solver(problem, max_iter))
         wide = len(problem.penalized) >= problem.n and problem.mixing.q <= 1
         depth = depth or grid.depth * (500 if wide else 10)
-        values = concavities or [grid.concavities[len(grid.concavities) // 3]]
+        values = concavities or [grid.concavities[len(grid.concavities) // 2]]
         lines = [grid.line(value, tol, n_points, depth) for value in values]
         progress.expect(n_points * len(lines))
         for thresholds, shapes, schedule in lines:

@@ -18,7 +18,6 @@ from epgig_pymc.em.results import Selection
 
 RULES = ("auto", "cv", "cv1se", "bic", "ebic")
 ROUGH = 1e-4  # the tolerance of fits that are only scored, or only lead to another
-_FOLDS = 5
 
 
 class Candidates(NamedTuple):
@@ -48,7 +47,8 @@ def survey(
     solver, problem = grid.solver, grid.solver.problem
     lines = [grid.line(concavity, ROUGH) for concavity in grid.concavities]
     by_folds = rule not in ("bic", "ebic")
-    folds = make_folds(problem.data, cv, _FOLDS, rng) if by_folds else []
+    count = 10 if problem.n <= 200 and problem.likelihood.has_noise else 5
+    folds = make_folds(problem.data, cv, count, rng) if by_folds else []
     progress.expect((len(folds) + 1) * len(lines) + 1)
     sizes = [len(line.thresholds) for line in lines]
     starts, total = np.cumsum([0, *sizes]), sum(sizes)
@@ -107,6 +107,15 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
     if rule == "cv1se":
         close = scores <= scores[chosen] + errors[chosen]
         chosen = _first_minimum(np.where(close & (sizes == sizes[close].min()), scores, math.nan))
+    elif rule == "auto":
+        spread = found.covariance.diagonal() - 2 * found.covariance[chosen]
+        errors = np.sqrt(np.maximum(spread + found.covariance[chosen, chosen], 0.0))
+        close = scores <= scores[chosen] * (1 + 1e-9) + errors
+        merit = information(problem, found.trail, found.df, extended=True)
+        if (judged := close & _far_from_saturation(grid, found)).any():
+            chosen = _first_minimum(np.where(judged, merit, math.nan))
+        else:
+            chosen = _first_minimum(np.where(close, found.df, math.nan))
     return Selection(
         rule=rule,
         criterion=criterion,

@@ -37,8 +37,8 @@ class Selection:
     thresholds, concavities : ndarray of shape (points,)
         Each candidate's place on the grid; see `find_path`.
     scores, standard_errors : ndarray of shape (points,)
-        A score is NaN if the candidate could not be judged. The standard error is that of the
-        difference from the best score, and 0 for an information criterion.
+        A score is NaN if the candidate could not be judged. Under "auto" the standard error is
+        that of the difference from the best score. It is 0 for an information criterion.
     n_nonzero : ndarray of int, shape (points,)
         Nonzero coefficients of the fit to all rows.
     unconverged : ndarray of int, shape (points,)

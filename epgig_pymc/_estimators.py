@@ -1,0 +1,198 @@
+"""scikit-learn estimators over the solver of `find_map`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.special import expit, log_expit
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats
+from epgig_pymc.data import build_dataset
+from epgig_pymc.em import MAPResult, fit_problem
+from epgig_pymc.priors import Prior
+from epgig_pymc.priors.lookup import make_prior
+
+_INPUT: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+_HYPERPARAMETERS = "gamma", "q", "alpha", "beta", "tau", "lam"
+_OPTIONS = "select", "cv", "init", "tol", "max_iter", "n_jobs", "progressbar"
+
+
+@dataclass(repr=False, eq=False)
+class _Estimator(BaseEstimator):
+    # SelectFromModel reads this, and then keeps the nonzero coefficients by default.
+    penalty: ClassVar[str] = "l1"
+
+    prior: str | Prior = "epgig"
+    _: KW_ONLY
+    gamma: float | Sequence[float] | None = None
+    q: float | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    tau: float | None = None
+    lam: float | None = None
+    groups: Any = None
+    unpenalized: Any = ()
+    standardize: bool = True
+    fit_intercept: bool = True
+    select: str = "auto"
+    cv: Any = None
+    init: Any = "auto"
+    tol: float = 1e-8
+    max_iter: int = 1000
+    n_jobs: int | None = None
+    random_state: Any = None
+    progressbar: bool = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _fit(self, X: Any, y: Any, weights: ArrayLike | None, **noise: Any) -> MAPResult:
+        prior = make_prior(self.prior, **{name: getattr(self, name) for name in _HYPERPARAMETERS})
+        if hasattr(self, "feature_names_in_"):  # so that groups and unpenalized can use them
+            frame = pd.DataFrame.sparse.from_spmatrix if sparse.issparse(X) else pd.DataFrame
+            X = frame(X, columns=self.feature_names_in_)
+        data = build_dataset(
+            X,
+            y,
+            groups=self.groups,
+            unpenalized=self.unpenalized,
+            # scikit-learn pairs rows by position, whatever their pandas index.
+            weights=weights.to_numpy() if isinstance(weights, pd.Series) else weights,
+            classification=isinstance(self, ClassifierMixin),
+            fit_intercept=self.fit_intercept,
+        )
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = int(seed.randint(2**31 - 1))
+        self.result_ = fit_problem(
+            Problem(data, prior, self.standardize, self.fit_intercept, **noise),
+            random_seed=seed,
+            **{name: getattr(self, name) for name in _OPTIONS},
+        )
+        self.hyperparameters_ = self.result_.hyperparameters
+        self.n_iter_ = self.result_.n_iter
+        return self.result_
+
+    def _linear(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, **_INPUT) @ self.coef_.ravel() + self.intercept_
+
+
+@dataclass(repr=False, eq=False)
+class EPGIGRegressor(RegressorMixin, _Estimator):
+    """Sparse linear regression by `find_map`, as a scikit-learn estimator.
+
+    Parameters
+    ----------
+    prior, gamma, q, alpha, beta, tau, lam
+        As in `SparseRegression`. A scale that is left out is selected.
+    groups, unpenalized, standardize, fit_intercept, sigma, noise_prior
+        As in `SparseRegression`.
+    select, cv, init, tol, max_iter, n_jobs, progressbar
+        As in `find_map`.
+    random_state : int, Generator or RandomState, optional
+        Shuffles the folds. Without it they are the same in every fit.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_, sigma_ : float
+    hyperparameters_ : dict
+    n_iter_ : int
+    result_ : MAPResult
+        The whole fit, with its selection record.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(100, 20))
+    >>> y = 3 * X[:, 0] - 2 * X[:, 4] + rng.normal(size=100)
+    >>> np.flatnonzero(eg.EPGIGRegressor().fit(X, y).coef_).tolist()
+    [0, 4]
+    """
+
+    _: KW_ONLY
+    sigma: float | None = None
+    noise_prior: str = "weak"
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Select the open hyperparameters and fit. A `sample_weight` of 2 repeats its row."""
+        X, y = validate_data(self, X, y, y_numeric=True, **_INPUT)
+        fit = self._fit(X, y, sample_weight, sigma=self.sigma, noise_prior=self.noise_prior)
+        self.coef_ = fit.coef.to_numpy(copy=True)
+        self.intercept_, self.sigma_ = fit.intercept, fit.sigma
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Return the fitted mean of each row."""
+        return self._linear(X)
+
+
+class EPGIGClassifier(ClassifierMixin, _Estimator):
+    """Sparse binary logistic regression by `find_map`, as a scikit-learn estimator.
+
+    The parameters are those of `EPGIGRegressor`, without `sigma` and `noise_prior`. For more
+    than two classes, wrap it in ``OneVsRestClassifier``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+    coef_ : ndarray of shape (1, n_features)
+    intercept_ : ndarray of shape (1,)
+    hyperparameters_ : dict
+    n_iter_ : int
+    result_ : MAPResult
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 6))
+    >>> y = np.where(3 * X[:, 0] + rng.logistic(size=300) > 0, "ill", "healthy")
+    >>> eg.EPGIGClassifier().fit(X, y).predict([[2, 0, 0, 0, 0, 0]]).tolist()
+    ['ill']
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Select the open hyperparameters and fit. A `sample_weight` of 2 repeats its row."""
+        X, labels = validate_data(self, X, y, **_INPUT)
+        check_classification_targets(labels)
+        fit = self._fit(X, labels, sample_weight)
+        self.classes_ = np.array(fit.classes, dtype=labels.dtype)
+        self.coef_, self.intercept_ = np.array([fit.coef]), np.array([fit.intercept])
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """Return the log odds of ``classes_[1]``."""
+        return self._linear(X)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the likelier label of each row."""
+        second = self._linear(X) > 0
+        return self.classes_[second.astype(int)]
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return the probability of each class, in the order of ``classes_``."""
+        return expit(np.outer(self._linear(X), [-1, 1]))
+
+    def predict_log_proba(self, X: Any) -> Floats:
+        """Return the logarithm of `predict_proba`."""
+        return log_expit(np.outer(self._linear(X), [-1, 1]))

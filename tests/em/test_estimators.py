@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.feature_selection import SelectFromModel
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+import epgig_pymc as eg
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.parametrize("name", ["EPGIGRegressor", "EPGIGClassifier"])
+def test_scikit_learns_checks(name):
+    results = check_estimator(getattr(eg, name)(), on_fail=None)
+    failed = {x["check_name"]: x["exception"] for x in results if x["status"] == "failed"}
+    assert not failed and sum(x["status"] == "passed" for x in results) > 50
+
+
+def test_the_regressor_is_find_map_with_names_and_weights(simulate):
+    X, y = simulate()
+    X, weights = pd.DataFrame(X, columns=list("abcdefgh")), np.arange(80) % 3
+    settings = dict(gamma=0.5, unpenalized=["h"], groups={"pair": ["a", "b"]}, sigma=1.0)
+    estimator = eg.EPGIGRegressor(random_state=3, **settings).fit(X, y, sample_weight=weights)
+    fit = eg.SparseRegression(X, y, weights=weights, **settings).find_map(random_seed=3)
+    np.testing.assert_allclose(estimator.coef_, fit.coef, atol=1e-9)
+    np.testing.assert_allclose(estimator.predict(X), fit.predict(X), atol=1e-9)
+    assert estimator.result_.support == fit.support and "h" in fit.support
+    with pytest.raises(ValueError, match="feature names"):
+        estimator.predict(X[list("hgfedcba")])
+
+
+def test_the_classifier_is_find_map(simulate):
+    X, y = simulate(classes=True)
+    labels = np.array(["no", "yes"])[y]
+    estimator = eg.EPGIGClassifier(select="bic").fit(X, labels)
+    fit = eg.SparseLogisticRegression(X, labels).find_map(select="bic")
+    np.testing.assert_allclose(estimator.predict_proba(X), fit.predict_proba(X))
+    assert estimator.predict(X).tolist() == fit.predict(X).tolist()
+    assert estimator.score(X, labels) > 0.75
+
+
+def test_pipeline_grid_search_and_feature_selection(simulate):
+    X, y = simulate(200)
+    pipeline = make_pipeline(StandardScaler(), eg.EPGIGRegressor("gdp", init="path"))
+    search = GridSearchCV(pipeline, {"epgigregressor__lam": [10, 1e4]}, cv=3).fit(X, y)
+    assert search.best_params_ == {"epgigregressor__lam": 10} and search.best_score_ > 0.9
+    # The weak third signal is below the mean coefficient, scikit-learn's usual cut.
+    frame = pd.DataFrame(X, columns=list("abcdefgh"))
+    selector = SelectFromModel(eg.EPGIGRegressor()).fit(frame, y + 20 * X[:, 0])
+    assert selector.get_feature_names_out().tolist() == ["a", "b", "e"]
