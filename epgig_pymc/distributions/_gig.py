@@ -7,7 +7,7 @@ from typing import Any
 
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
-from pymc.distributions.dist_math import check_parameters, normal_lcdf
+from pymc.distributions.dist_math import check_parameters
 
 from epgig_pymc._typing import Tensor
 from epgig_pymc.distributions._common import fill, is_positive, log_upper_gamma
@@ -115,9 +115,10 @@ def _log_probability(
         result = _log_gamma_probability(-gamma, beta / x / 2, not below)
     elif (order := single_value(gamma)) in (-0.5, 0.5):
         a, b = pt.sqrt(alpha * x), pt.sqrt(beta / x)
-        main = normal_lcdf(0.0, 1.0, a - b if below else b - a)
-        # exp(2 psi) Phi(-a - b), without its overflow
-        mirror = pt.log(pt.erfcx((a + b) / math.sqrt(2)) / 2) - (a - b) ** 2 / 2
+        z = a - b if below else b - a
+        tail = _log_scaled_normal_tail(pt.switch(z < 0, -z, z)) - z**2 / 2
+        main = pt.switch(z < 0, tail, pt.log1p(-pt.exp(tail)))  # log Phi(z)
+        mirror = _log_scaled_normal_tail(a + b) - z**2 / 2  # 2 psi + log Phi(-a - b)
         combine = pt.softplus if (order == -0.5) == below else pt.log1mexp
         result = main + combine(mirror - main)
     else:
@@ -128,6 +129,11 @@ def _log_probability(
     empty = value <= 0 if below else value > 0
     result = pt.switch(outside, pt.switch(empty, -math.inf, 0.0), result)
     return check_gig(pt.broadcast_arrays(result, gamma, beta, alpha)[0], gamma, beta, alpha)
+
+
+def _log_scaled_normal_tail(z: Tensor) -> Tensor:
+    """Return ``log Phi(-z) + z**2 / 2``."""
+    return pt.log(pt.erfcx(z / math.sqrt(2)) / 2)
 
 
 def _log_gamma_probability(a: Tensor, z: Tensor, below: bool) -> Tensor:

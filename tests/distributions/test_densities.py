@@ -125,7 +125,7 @@ def test_gradients_at_the_centre_are_finite(q):
 
 def test_constant_parameters_give_the_same_density_and_gradient():
     # Constants take shorter graphs: q of 1/2, 1 or 2, a zero scale, and repeated orders.
-    value, free = pt.dvector(), pt.dscalar()
+    free = pt.dscalar()
     orders = np.array([0.5, 1.2, 0.5, 0.5])
     x = np.array([0, 1e-100, 0.4, 3])
     cases = [
@@ -138,11 +138,12 @@ def test_constant_parameters_give_the_same_density_and_gradient():
         (GIG, x + 1e-120, (np.full(4, 0.3), 0, None)),
         (GIG, x + 0.1, (-0.3, None, 0)),
     ]
-    values, outputs = [value.type() for _ in cases], []
+    values, outputs = [pt.dvector() for _ in cases], []
     for value, (dist, _, point) in zip(values, cases, strict=True):
         density = pm.logp(dist.dist(*(free if p is None else p for p in point)), value)
         outputs += [density, *pt.grad(density.sum(), [value, free])]
-    function = pytensor.function([free, *values], outputs)
+    rewritten_only = pytensor.compile.Mode("py", "fast_run").excluding("fusion", "inplace")
+    function = pytensor.function([free, *values], outputs, mode=rewritten_only)
     results = iter(function(0.8, *(case[1] for case in cases)))
     for dist, x, point in cases:
         expected = logp_and_slopes(dist, x, *(0.8 if p is None else p for p in point))
