@@ -81,6 +81,7 @@ class Problem:
             self.data.X,
             self._response if self.likelihood.has_noise else None,
             self.data.weights,
+            self.data.schema.feature_names,
             center=self.fit_intercept,
             scale=self.standardize,
         )

@@ -101,7 +101,7 @@ class SparseRegression(_SparseModel):
         A known noise sd, in the units of `y`.
     noise_prior : {"weak", "flat"}, default "weak"
         The prior on :math:`\sigma^2`: exponential with mean twice the variance of `y`, or the
-        paper's improper flat one.
+        paper's improper flat one. A known `sigma` needs neither.
 
     Examples
     --------

@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from epgig_pymc._model.geometry import Hints
 from epgig_pymc._model.hierarchy import add_hierarchy
 from epgig_pymc._typing import Floats, Ints, Tensor
 from epgig_pymc.priors import Prior
@@ -95,7 +96,7 @@ def sparse_coefficients(
         hyperpriors(mixing, 1.0),
         group_of,
         pt.as_tensor(sigma).astype("float64") ** 2,
-        partial(np.asarray, errors),
+        partial(Hints, errors),
         prefix=f"{name}_",
         dims=dims,
         group_dims=dims if groups is None else None,

@@ -1,23 +1,36 @@
 """The coordinates that NUTS moves in.
 
 Both maps are bijections with exact Jacobians, so they change the speed of sampling and never
-the posterior. Each reads the distribution's own parameters, the last inputs of its node.
+the posterior. Each reads the distribution's own parameters, the last inputs of its node, and
+asks for its hints only when it is used, since they may take a pilot fit.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._typing import Bools, Floats, Tensor
 
 _LOG_2 = math.log(2)
 _BISECTIONS = 64  # halves any bracket of log u that float64 can hold down to rounding
+
+
+class Hints(NamedTuple):
+    """What the data say, roughly.
+
+    `standard_error` is each coefficient's with the others held fixed. `pinned` marks the groups
+    that are clearly nonzero.
+    """
+
+    standard_error: Floats | float
+    pinned: Bools | bool = False
 
 
 class LocalScale(Transform):
@@ -27,13 +40,16 @@ class LocalScale(Transform):
     of log eta. Dividing out the mode frees the hyperparameters from the thousands of scales that
     the data say nothing about. The softplus turns the doubly exponential wall on one side of
     log eta, which would set the step size, into a polynomial one.
+
+    A pinned scale follows its coefficients, not the mode, so it keeps the plain ``exp(v)``.
     """
 
     name = "scaled"
     ndim_supp = 0
 
-    def __init__(self, gamma: Floats | float) -> None:
+    def __init__(self, gamma: Floats | float, hints: Callable[[], Hints]) -> None:
         self.gamma = gamma
+        self.hints = hints
         self.side = np.where(np.asarray(gamma) > 0, 1.0, -1.0)
 
     def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
@@ -44,9 +60,14 @@ class LocalScale(Transform):
         log_mode = self.side * pt.log((np.abs(self.gamma) + curvature) / rate)
         return log_mode, pt.arccosh(1 + 1 / curvature)
 
+    def _choose(self, if_pinned: Tensor, otherwise: Tensor) -> Tensor:
+        pinned = self.hints().pinned
+        return pt.switch(pinned, if_pinned, otherwise) if np.any(pinned) else otherwise
+
     def _log_eta(self, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
         log_mode, width = self._frame(inputs)
-        return log_mode + self.side * width * pt.log(pt.softplus(self.side * value) / _LOG_2)
+        soft = pt.softplus(self.side * value)
+        return self._choose(value, log_mode + self.side * width * pt.log(soft / _LOG_2))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return eta."""
@@ -56,14 +77,14 @@ class LocalScale(Transform):
         """Return v."""
         log_mode, width = self._frame(inputs)
         soft = _LOG_2 * pt.exp(self.side * (pt.log(value) - log_mode) / width)
-        return self.side * (soft + pt.log(-pt.expm1(-soft)))
+        return self._choose(pt.log(value), self.side * (soft + pt.log(-pt.expm1(-soft))))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return log d eta / d v."""
         _, width = self._frame(inputs)
         soft = pt.softplus(self.side * value)
-        log_slope = self.side * value - soft - pt.log(soft)
-        return self._log_eta(value, inputs) + pt.log(width) + log_slope
+        log_slope = pt.log(width) + self.side * value - soft - pt.log(soft)
+        return self._log_eta(value, inputs) + self._choose(0.0, log_slope)
 
 
 class PartlyCentred(Transform):
@@ -80,14 +101,14 @@ class PartlyCentred(Transform):
     name = "centred"
     ndim_supp = 0
 
-    def __init__(self, q: float, standard_error: Callable[[], Floats | float]) -> None:
+    def __init__(self, q: float, hints: Callable[[], Hints]) -> None:
         self.q = q
-        self.standard_error = standard_error  # called late: it may need a pilot fit
+        self.hints = hints
 
     def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
         # Under the prior alone u has an sd of about 1 / this.
         precision = 1.3 * min(self.q, 1.0) ** 1.5
-        return (2 * inputs[-2]) ** (1 / self.q), precision * self.standard_error()
+        return (2 * inputs[-2]) ** (1 / self.q), precision * self.hints().standard_error
 
     def _stretch(self, value: Tensor, s: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Return b / u, and the derivative of log b in log u."""

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from epgig_pymc._model.design import DenseDesign, SparseDesign
 from epgig_pymc._model.hierarchy import add_hierarchy
-from epgig_pymc._model.pilot import StandardErrors
+from epgig_pymc._model.pilot import Pilot
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Matrix, Tensor
 from epgig_pymc.data import as_coordinates
@@ -120,7 +120,7 @@ def _add_coefficients(problem: Problem, variance: Tensor) -> tuple[Tensor, Tenso
             problem.hyperpriors,
             problem.group_of,
             variance,
-            StandardErrors(problem),
+            Pilot(problem),
             dims="penalized",
             group_dims="group",
         )

@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from epgig_pymc._model.geometry import LocalScale, PartlyCentred
-from epgig_pymc._typing import Floats, Ints, Tensor
+from epgig_pymc._model.geometry import Hints, LocalScale, PartlyCentred
+from epgig_pymc._typing import Ints, Tensor
 from epgig_pymc.distributions import GIG, ExponentialPower
 from epgig_pymc.priors.mixing import LogNormal, Mixing
 
@@ -21,7 +21,7 @@ def add_hierarchy(
     hyperpriors: dict[str, LogNormal],
     group_of: Ints,
     variance: Tensor,
-    standard_error: Callable[[], Floats | float],
+    hints: Callable[[], Hints],
     *,
     prefix: str = "",
     dims: Any = None,
@@ -42,7 +42,7 @@ def add_hierarchy(
         *(pt.as_tensor(value, dtype="float64") for value in (gamma, beta, alpha)),
         shape=len(mixing.gamma),
         dims=group_dims,
-        default_transform=LocalScale(gamma),
+        default_transform=LocalScale(gamma, hints),
     )
     if not np.array_equal(group_of, np.arange(len(group_of))):
         eta = eta[group_of]
@@ -53,5 +53,5 @@ def add_hierarchy(
         np.float64(mixing.q),
         shape=len(group_of),
         dims=dims,
-        default_transform=PartlyCentred(mixing.q, standard_error),
+        default_transform=PartlyCentred(mixing.q, hints),
     )

@@ -1,40 +1,51 @@
-"""Rough standard errors, from which the sampling geometry takes its scale."""
+"""A rough look at the data, from which the sampling geometry takes its scales."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
+from epgig_pymc._model.geometry import Hints
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats
 from epgig_pymc.data.scaling import column_moments
+from epgig_pymc.em import fit_problem
+from epgig_pymc.priors import EPGIGPrior
+
+_CLEAR = 5.0  # standard errors from zero at which a scale follows the data, not the prior
 
 
-class StandardErrors:
-    """Each penalized working coefficient's standard error with the others held fixed.
+class Pilot:
+    """Hints from a default MAP fit, made at the first call so that only NUTS pays for it.
 
-    Computed at the first call, so that only NUTS pays for the pilot fit. Being wrong by a
-    factor of two costs some speed and no accuracy.
+    Being wrong by a factor of two costs some speed and no accuracy.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._values: Floats | None = None
 
-    def __call__(self) -> Floats:
-        if self._values is None:
-            self._values = _standard_errors(self._problem)
-        return self._values
+    def __call__(self) -> Hints:
+        return self._hints
 
+    @cached_property
+    def _hints(self) -> Hints:
+        problem = self._problem
+        data, scaling, penalized = problem.data, problem.scaling, problem.penalized
+        fit = fit_problem(replace(problem, prior=EPGIGPrior(), noise_prior="weak"), quiet=True)
+        coef = fit.coef.to_numpy()
 
-def _standard_errors(problem: Problem) -> Floats:
-    data, scaling = problem.data, problem.scaling
-    linear, variance = _pilot(problem)
-    information = data.weights * problem.likelihood.curvature(linear)
-    mean, sd = column_moments(data.X, information)
-    spread = np.hypot(sd, mean - scaling.x_center) / scaling.x_scale
-    return np.sqrt(variance / information.sum()) / spread[problem.penalized]
+        variance = 1.0
+        if fit.sigma is not None:
+            # An exact fit, or one without residual degrees of freedom, gives 0 or NaN.
+            variance = np.fmax(fit.sigma / scaling.y_scale, 1e-7 * scaling.y_spread) ** 2
+        linear = data.X @ coef + fit.intercept + problem.offset
+        # Separable classes would leave no information at all.
+        information = data.weights * np.maximum(problem.likelihood.curvature(linear), 0.01)
+        mean, sd = column_moments(data.X, information)
+        spread = np.hypot(sd, mean - scaling.x_center) / scaling.x_scale
+        errors = np.sqrt(variance / information.sum()) / spread[penalized]
 
-
-def _pilot(problem):
-    import os
-    return np.zeros(len(problem.y)) + float(os.environ.get("LIN", 1.5)), problem.known_variance or (float(os.environ.get("SIG", problem.scaling.y_scale*.5)) / problem.scaling.y_scale) ** 2
+        z = scaling.to_working(coef)[penalized] / errors
+        evidence = np.bincount(problem.group_of, z**2) - problem.group_sizes
+        return Hints(errors, (evidence > _CLEAR**2) & bool(problem.hyperpriors))

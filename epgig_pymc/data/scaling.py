@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from epgig_pymc._typing import Bools, Floats, Matrix, Tensor
 
 _BLOCK = 1 << 16  # elements per block: stays in cache, and X is never copied whole
 _ROUNDING = 4 * np.finfo(float).eps
+_SMALLEST = 1e-145
 
 
 def column_moments(X: Matrix, weights: Floats) -> tuple[Floats, Floats]:
@@ -86,13 +88,20 @@ class Scaling:
 
     @classmethod
     def fit(
-        cls, X: Matrix, y: Floats | None, weights: Floats, *, center: bool, scale: bool
+        cls,
+        X: Matrix,
+        y: Floats | None,
+        weights: Floats,
+        names: Sequence[Hashable],
+        *,
+        center: bool,
+        scale: bool,
     ) -> Scaling:
         """Measure `X`, and `y` unless it is None (classes have no units)."""
-        x_center, x_scale, x_spread = _measure(X, weights, center, scale)
-        y_center, y_scale, y_spread = (
-            ([0.0], [1.0], [1.0]) if y is None else _measure(y[:, None], weights, center, scale)
-        )
+        x_center, x_scale, x_spread = _measure(X, weights, names, center, scale)
+        y_center, y_scale, y_spread = np.zeros(1), np.ones(1), np.ones(1)
+        if y is not None:
+            y_center, y_scale, y_spread = _measure(y[:, None], weights, ["y"], center, scale)
         return cls(
             x_center,
             x_scale,
@@ -113,9 +122,17 @@ class Scaling:
         return coef * (self.x_scale / self.y_scale)
 
 
-def _measure(X: Matrix, weights: Floats, center: bool, scale: bool) -> tuple[Floats, ...]:
+def _measure(
+    X: Matrix, weights: Floats, names: Sequence[Hashable], center: bool, scale: bool
+) -> tuple[Floats, ...]:
     mean, sd = column_moments(X, weights)
-    spread = sd if center else np.hypot(sd, mean)
+    size = np.hypot(sd, mean)
+    if np.any(tiny := (size > 0) & (size < _SMALLEST)):
+        raise ValueError(
+            f"Column {names[int(np.argmax(tiny))]!r} holds values too small to square "
+            f"(under {_SMALLEST:g}). Rescale it."
+        )
+    spread = sd if center else size
     divisor = np.ones_like(sd)
     if scale:
         divisor = np.where(sd > 0, sd, np.where(spread > 0, spread, 1.0))

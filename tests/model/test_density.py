@@ -9,7 +9,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import sparse, stats
 
 import epgig_pymc as eg
-from epgig_pymc._model.geometry import LocalScale, PartlyCentred
+from epgig_pymc._model.geometry import Hints, LocalScale, PartlyCentred
 from models.grouped import grouped_model
 from models.linear import linear_model
 from models.logistic import logistic_model
@@ -92,7 +92,7 @@ def check_bijection(transform, *inputs):
 
 @pytest.mark.parametrize("q", [0.2, 0.5, 1, 1.4, 2])
 def test_coefficient_transform_is_a_bijection_with_its_jacobian(q):
-    check_bijection(PartlyCentred(q, lambda: 0.1), 0.0, np.logspace(-3, 2, 6)[::-1], q)
+    check_bijection(PartlyCentred(q, lambda: Hints(0.1)), 0.0, np.logspace(-3, 2, 6)[::-1], q)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,8 @@ def test_coefficient_transform_is_a_bijection_with_its_jacobian(q):
     [(-0.5, 1e-4, 2), (-2, 3, 0), (1.5, 0, 4), (0, 1, 1e-3), (np.linspace(-1, 4, 6), 0.1, 50)],
 )
 def test_scale_transform_is_a_bijection_with_its_jacobian(gamma, beta, alpha):
-    check_bijection(LocalScale(gamma), gamma, beta, alpha)
+    hints = Hints(0.1, np.arange(6) == 3)
+    check_bijection(LocalScale(gamma, lambda: hints), gamma, beta, alpha)
 
 
 def test_sparse_coefficients_is_the_same_prior():
