@@ -1,0 +1,164 @@
+"""Reproduce a table of the paper, beside its own figures.
+
+    python benchmarks/paper.py simulation
+    python benchmarks/paper.py grouped
+    python benchmarks/paper.py regression DATA_FOLDER
+    python benchmarks/paper.py classification DATA_FOLDER
+
+Finished work is kept in benchmarks/results, so an interrupted run resumes. Delete that folder
+after changing the package.
+"""
+
+import argparse
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import paper_figures
+from joblib import Parallel, delayed
+from map_problems import Case, split, toy
+from paper_methods import OURS, fit
+from rich.console import Console
+from rich.progress import track
+
+TOYS = {"n=60, noise 3": (60, 3), "n=120, noise 3": (120, 3), "n=120, noise 1": (120, 1)}
+COOKIE = ["fat", "sucrose", "flour", "water"]
+# Columns, methods, the paper's figures, and replications
+EXPERIMENTS = {
+    "simulation": (
+        list(TOYS),
+        [*OURS, "SCAD", "Adaptive lasso", "Ridge", "Lasso"],
+        paper_figures.SIMULATION,
+        1000,
+    ),
+    "grouped": (
+        list(TOYS),
+        [*OURS, "Group lasso", "Adaptive lasso", "Lasso"],
+        paper_figures.GROUPED,
+        1000,
+    ),
+    "regression": (
+        ["pyrim", "triazines", *COOKIE],
+        [*OURS, "SCAD", "Adaptive lasso", "Ridge", "Lasso"],
+        paper_figures.REGRESSION,
+        10,
+    ),
+    "classification": (
+        ["ionosphere", "spambase", "sonar", "australian", "heart"],
+        [*OURS, "Bridge", "SCAD", "Lasso"],
+        paper_figures.CLASSIFICATION,
+        10,
+    ),
+}
+
+
+def draw_case(experiment, column, replication, folder):
+    """Return the same data for every method."""
+    rng = np.random.default_rng([replication, zlib.crc32(column.encode())])
+    if column in TOYS:
+        return toy(rng, *TOYS[column], grouped=experiment == "grouped")
+    if column in COOKIE:
+        table = pd.read_csv(folder / "cookie.csv")
+        X, y = table.iloc[:, 1:-4].to_numpy(float), table[column].to_numpy(float)
+        train = (table["split"] == "train").to_numpy()
+        return Case(X[train], y[train], X[~train], y[~train])
+    table = pd.read_csv(folder / f"{column}.csv").to_numpy(float)
+    return split(rng, table[:, :-1], table[:, -1], experiment == "classification")
+
+
+def score(case, result):
+    """Return the paper's error, the correct and incorrect zeros, and whether the fit converged."""
+    predicted, zero = case.X_test @ result.coef + result.intercept, result.coef == 0
+    if case.truth is not None:
+        counts = np.sum(zero & (case.truth == 0)), np.sum(zero & (case.truth != 0))
+        return np.mean((predicted - case.target) ** 2), *counts, result.converged
+    if case.classes:
+        return 100 * np.mean((predicted > 0) != case.target), 0, 0, result.converged
+    return np.mean(np.abs(predicted / case.target - 1)), 0, 0, result.converged
+
+
+def run_block(path, experiment, column, method, replications, folder):
+    cases = (draw_case(experiment, column, r, folder) for r in replications)
+    unfinished = path.with_suffix(".part")
+    np.savetxt(unfinished, [score(case, fit(method, case)) for case in cases])
+    unfinished.replace(path)
+
+
+def print_table(column, scores, reported):
+    """Print Markdown. The standard error of a ratio uses the pairing of the data sets."""
+    lasso, zeros = scores["Lasso"][:, 0], column in TOYS
+    header = ["Method", "Error", "Paper", "Ratio to lasso", "Paper's ratio"]
+    header += ["Zeros right, wrong", "Paper's zeros"] * zeros
+    print(f"\n### {column}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    for method, values in scores.items():
+        error, paper = values[:, 0], reported.get(method)
+        ratio = error.mean() / lasso.mean()
+        cells = [method, f"{error.mean():.4g}", "", f"{ratio:.2f}", ""] + ["", ""] * zeros
+        if len(error) > 1:
+            root = np.sqrt(len(error))
+            cells[1] += f" ± {error.std(ddof=1) / root:.2g}"
+            cells[3] += f" ± {np.std(error - ratio * lasso, ddof=1) / root / lasso.mean():.2f}"
+        if paper:
+            cells[2], cells[4] = f"{paper[0]:g}", f"{paper[0] / reported['Lasso'][0]:.2f}"
+        if zeros:
+            cells[5] = "{:.2f}, {:.2f}".format(*values[:, 1:3].mean(axis=0))
+            cells[6] = "{:.2f}, {:.2f}".format(*paper[1:]) if paper else ""
+        if failed := int(np.sum(values[:, 3] == 0)):
+            cells[0] += f" ({failed} unconverged)"
+        print(f"| {' | '.join(cells)} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("experiment", choices=EXPERIMENTS)
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--replications", type=int)
+    parser.add_argument("--methods", nargs="+", help="a subset; the lasso always runs")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results")
+    parser.add_argument("--no-progress", action="store_true")
+    options = parser.parse_args()
+    columns, methods, figures, count = EXPERIMENTS[options.experiment]
+    simulated = columns[0] in TOYS
+    if not simulated and not (options.folder and (options.folder / f"{columns[0]}.csv").exists()):
+        parser.error(f"give the folder that holds {columns[0]}.csv; see docs/benchmarks.md")
+    if unknown := set(options.methods or ()) - set(methods):
+        parser.error(f"unknown methods {sorted(unknown)}; choose from {methods}")
+    methods = [name for name in methods if name in {"Lasso", *(options.methods or methods)}]
+    count, step = options.replications or count, 50 if simulated else 1
+
+    options.results.mkdir(parents=True, exist_ok=True)
+    blocks = {}
+    for start in range(0, count, step):
+        replications = range(start, min(start + step, count))
+        for column in columns:
+            if column in COOKIE and start:  # the cookies come with one fixed split
+                continue
+            for method in methods:
+                name = f"{options.experiment} {column} {method} {start}-{replications.stop}.txt"
+                blocks[options.results / name] = column, method, replications
+    tasks = [
+        delayed(run_block)(path, options.experiment, *block, options.folder)
+        for path, block in blocks.items()
+        if not path.exists()
+    ]
+    finished = Parallel(options.jobs, return_as="generator_unordered")(tasks)
+    bar = {"console": Console(stderr=True), "disable": options.no_progress}
+    for _ in track(finished, options.experiment, len(tasks), **bar):
+        pass
+
+    width = 3 if simulated else 1
+    for j, column in enumerate(columns):
+        scores = {
+            method: np.vstack([np.loadtxt(p) for p, b in blocks.items() if b[:2] == (column, method)])
+            for method in methods
+        }
+        reported = {name: row[width * j : width * (j + 1)] for name, row in figures.items()}
+        print_table(column, scores, reported)
+
+
+if __name__ == "__main__":
+    main()
