@@ -55,8 +55,7 @@ def find_map(
     select : {"auto", "cv", "cv1se", "bic", "ebic"}, default "auto"
         How to choose open hyperparameters. "cv" takes the smallest cross-validated loss, "cv1se"
         the sparsest fit within one standard error of it, and "bic" and "ebic" need no folds.
-        "auto" takes the best extended BIC among the fits whose cross-validated loss exceeds the
-        smallest by less than the standard error of that difference.
+        "auto" applies an extended BIC to the fits that cross-validation cannot tell from its best.
     cv : int, scikit-learn splitter or list of (train, test), optional
         By default 5 shuffled folds, stratified for classes, or 10 for a numeric `y` of up to 200
         rows. Scaling is redone in each.

@@ -105,27 +105,6 @@ def score_folds(
     return parallel(delayed(score_fold)(problem, fold, schedules, max_iter) for fold in folds)
 
 
-def information(problem: Problem, trail: Trail, df: Floats, extended: bool) -> Floats:
-    """Return each mode's BIC, or the extended BIC of Chen and Chen (2008) at gamma = 1."""
-    n, known = problem.n, problem.known_variance
-    if known is None:
-        floor = 1e-14 * n * problem.scaling.y_spread**2  # below it the RSS is rounding error
-        misfit = n * np.log(np.maximum(trail.loss, floor) * problem.scaling.y_scale**2 / n)
-    else:
-        misfit = trail.loss / known
-    score = misfit + df * math.log(max(n, 2.0))
-    if extended:
-        # The log of the number of models of each size, held level beyond its peak.
-        total = len(problem.live_groups)
-        kept = trail.n_groups(problem)
-        if problem.mixing.q > 1:  # a column that is shrunk to nearly nothing counts as little
-            kept = np.minimum(kept, np.ceil(df).astype(int))
-        kept = np.minimum(kept, total // 2)
-        sizes = np.arange(1, kept.max(initial=0) + 1)
-        score += 2 * np.append(0.0, np.cumsum(np.log((total - sizes + 1) / sizes)))[kept]
-    return score
-
-
 def walk_all_rows(
     solver: Solver, schedule: Schedule, judge: Callable[[Trail, Floats], Floats] | None
 ) -> tuple[Trail, Floats]:

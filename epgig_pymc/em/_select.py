@@ -9,15 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.em._criteria import adaptive_bic, bic
 from epgig_pymc.em._folds import make_folds
 from epgig_pymc.em._grid import Grid
 from epgig_pymc.em._options import Progress
-from epgig_pymc.em._scores import information, score_folds, walk_all_rows
+from epgig_pymc.em._scores import score_folds, walk_all_rows
 from epgig_pymc.em._trail import Trail
 from epgig_pymc.em.results import Selection
 
 RULES = ("auto", "cv", "cv1se", "bic", "ebic")
 ROUGH = 1e-4  # the tolerance of fits that are only scored, or only lead to another
+# Held-out deviances this close count as tied. Similar fits have so small a paired error that the
+# best of many would otherwise seem clearly best by chance.
+_TIE = 8.0
 
 
 class Candidates(NamedTuple):
@@ -62,7 +66,7 @@ def survey(
         unconverged += ~held.converged
         progress.advance(len(lines))
 
-    judge = None if by_folds else partial(information, problem, extended=rule == "ebic")
+    judge = None if by_folds else partial(bic, problem, extended=rule == "ebic")
     trails, dfs, kept = [], [], []
     for schedule, start, stop in zip(schedules, starts, starts[1:], strict=False):
         reached = int(np.isfinite(loss[start:stop]).sum())
@@ -100,7 +104,7 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
         errors = np.sqrt(np.maximum(found.covariance.diagonal(), 0.0))
     else:
         criterion = rule.upper()
-        scores = information(problem, found.trail, found.df, extended=rule == "ebic")
+        scores = bic(problem, found.trail, found.df, extended=rule == "ebic")
         usable &= _far_from_saturation(grid, found) | (found.df == found.df[usable].min())
     scores[~usable] = math.nan
     chosen = _first_minimum(scores)
@@ -110,8 +114,9 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
     elif rule == "auto":
         spread = found.covariance.diagonal() - 2 * found.covariance[chosen]
         errors = np.sqrt(np.maximum(spread + found.covariance[chosen, chosen], 0.0))
-        close = scores <= scores[chosen] * (1 + 1e-9) + errors
-        merit = information(problem, found.trail, found.df, extended=True)
+        noise = scores[chosen] if problem.likelihood.has_noise else 1.0
+        close = scores <= scores[chosen] + np.maximum(errors, _TIE * noise / problem.n)
+        merit = adaptive_bic(problem, found.trail, found.df, grid.solver.empty.modes.rss[0])
         if (judged := close & _far_from_saturation(grid, found)).any():
             chosen = _first_minimum(np.where(judged, merit, math.nan))
         else:

@@ -55,14 +55,12 @@ class Trail(NamedTuple):
         """Return the number of nonzero coefficients of each mode."""
         return np.count_nonzero(self.b, axis=1)
 
-    def n_groups(self, problem: Problem) -> Ints:
-        """Return the number of penalized groups that each mode keeps."""
+    def kept_groups(self, problem: Problem) -> tuple[Ints, Bools]:
+        """Return the penalized groups that some mode uses, and whether each mode keeps each."""
         groups = problem.data.groups[self.which]
         order = np.argsort(groups)[np.count_nonzero(groups < 0) :]
-        if not len(order):
-            return np.zeros(len(self.b), np.intp)
-        starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
-        return np.logical_or.reduceat(self.b[:, order] != 0, starts, axis=1).sum(axis=1)
+        used, starts = np.unique(groups[order], return_index=True)
+        return used, np.logical_or.reduceat(self.b[:, order] != 0, starts, axis=1)
 
     def in_user_units(self, problem: Problem) -> tuple[Floats, Floats]:
         """Return all coefficients, and the intercepts."""

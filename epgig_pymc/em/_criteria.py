@@ -1,0 +1,55 @@
+"""Information criteria of the modes along a path. Smaller is better."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats
+from epgig_pymc.em._trail import Trail
+
+
+def bic(problem: Problem, trail: Trail, df: Floats, extended: bool) -> Floats:
+    """Return the BIC, or the extended BIC of Chen and Chen (2008) at their gamma = 1."""
+    score = _misfit(problem, trail)[0] + df * math.log(max(problem.n, 2.0))
+    return score + _multiplicity(problem, trail, df) if extended else score
+
+
+def adaptive_bic(problem: Problem, trail: Trail, df: Floats, empty_loss: float) -> Floats:
+    """Return the criterion of ``select="auto"``: an extended BIC that adapts to the data.
+
+    A term costs ``log(max(n, F))``, with F the fit's F statistic, as under a g-prior with g
+    estimated: beside strong signals a weak one is less credible. A kept group pays for all its
+    columns. The extension has the least weight at which Chen and Chen prove consistency.
+    """
+    n, total = max(problem.n, 2.0), max(len(problem.live_groups), 2)
+    misfit, noise = _misfit(problem, trail)
+    terms = df - len(problem.free) - problem.fit_intercept
+    if problem.mixing.q <= 1:
+        groups, kept = trail.kept_groups(problem)
+        terms = kept @ problem.group_sizes[np.searchsorted(problem.live_groups, groups)]
+    f_statistic = (empty_loss - trail.loss) / np.maximum(terms, 1) / noise
+    weight = max(0.0, 1 - math.log(n) / (2 * math.log(total)))
+    price = np.log(np.maximum(f_statistic, n))
+    return misfit + terms * price + weight * _multiplicity(problem, trail, df)
+
+
+def _misfit(problem: Problem, trail: Trail) -> tuple[Floats, Floats | float]:
+    """Return minus twice the log-likelihood, up to a constant, and the working noise variance."""
+    if (known := problem.known_variance) is not None:
+        return trail.loss / known, known
+    # Below the floor, the RSS is rounding error.
+    noise = np.maximum(trail.loss / problem.n, 1e-14 * problem.scaling.y_spread**2)
+    return problem.n * np.log(noise * problem.scaling.y_scale**2), noise
+
+
+def _multiplicity(problem: Problem, trail: Trail, df: Floats) -> Floats:
+    """Return twice the log of the number of models of each size, held level beyond its peak."""
+    total, kept = len(problem.live_groups), trail.kept_groups(problem)[1].sum(axis=1)
+    if problem.mixing.q > 1:  # a column that is shrunk to nearly nothing counts as little
+        kept = np.minimum(kept, np.rint(df - len(problem.free) - problem.fit_intercept).astype(int))
+    kept = np.minimum(kept, total // 2)
+    sizes = np.arange(1, kept.max(initial=0) + 1)
+    return 2 * np.append(0.0, np.cumsum(np.log((total - sizes + 1) / sizes)))[kept]
