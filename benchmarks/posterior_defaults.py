@@ -67,7 +67,7 @@ def main():
     parser.add_argument("--horseshoe", metavar="CACHE_FOLDER", help="compare with the horseshoe")
     parser.add_argument("--priors", action="store_true", help="compare values of gamma and q")
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--problems", nargs="+", default=PROBLEMS, choices=PROBLEMS)
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.seeds)

@@ -25,4 +25,5 @@ def kernel(function: Callable[..., Any], fastmath: Any = False, **options: bool)
 inner = partial(kernel, no_cpython_wrapper=True, _nrt=False)
 vectorized = partial(inner, fastmath={"reassoc", "contract"})
 # For the sweep's inner loop, where a call would copy tuples of arrays of some 70 words each.
-inlined = partial(vectorized, forceinline=True)
+inlined = partial(inner, forceinline=True)
+inlined_loop = partial(vectorized, forceinline=True)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats
-from epgig_pymc.gibbs import hyper, local
+from epgig_pymc.gibbs import hamiltonian, hyper, local
 from epgig_pymc.gibbs.collapse import Stack
 from epgig_pymc.gibbs.design import Design
 from epgig_pymc.gibbs.hyper import VARIANCE
@@ -83,11 +83,12 @@ class Chain:
 
         fitted = target.design.predict(state.b)
         self._update_theta(target.misfit(fitted))
-        if not target.is_linear:
-            # These moves see the logistic likelihood itself, so they must not see the latents.
-            error = 2 / math.sqrt(target.n * self.tuning.mean_square)
-        else:
+        if target.is_linear:
             error = math.sqrt(self._variance / information)
+        else:
+            # The moves below see the logistic likelihood itself, so they must not see the latents.
+            fitted = self._glide(fitted, tune)
+            error = 1 / math.sqrt(self.tuning.curvature.sum() * self.tuning.mean_square)
         for move in self.tuning.carrying:
             fitted = self._carry(move, fitted, error, tune)
         for group in self.tuning.big_groups:
@@ -150,7 +151,7 @@ class Chain:
     def _propose(self, move: Move, error: float) -> tuple[Floats, Floats, float, float]:
         """Return new theta and log xi, the step taken, and the log ratio but for the likelihood."""
         prior, state, q = self.target.hyper, self.state, self.target.q
-        step = move.draw_step(self.rng)
+        step = move.step.draw(self.rng)
         theta, log_xi = state.theta + step * move.direction, state.log_xi.copy()
         if move.ceiling is None:
             log_xi += step
@@ -178,7 +179,7 @@ class Chain:
                 if self._accepts(log_ratio):
                     state.theta, state.log_xi, current = theta, log_xi, proposed
             if tune:
-                move.adapt(log_ratio)
+                move.step.adapt(log_ratio)
         state.b = current.draw(self.rng)
 
     def _carry(self, move: Move, fitted: Floats, error: float, tune: bool) -> Floats:
@@ -197,10 +198,26 @@ class Chain:
             proposed = target.design.predict(b)
         log_ratio -= (target.misfit(proposed) - target.misfit(fitted)) / (2 * self._variance)
         if tune:
-            move.adapt(log_ratio)
+            move.step.adapt(log_ratio)
         if not self._accepts(log_ratio):
             return fitted
         state.theta, state.log_xi, state.b = theta, log_xi, b
+        return proposed
+
+    def _glide(self, fitted: Floats, tune: bool) -> Floats:
+        """Move the large logistic coefficients along a Hamiltonian path."""
+        target, state, tuning = self.target, self.state, self.tuning
+        if tune:
+            tuning.observe_curvature(target.curvature(fitted))
+        v, step = target.variances(state.log_xi, state.log_m), tuning.leapfrog.draw(self.rng)
+        b, proposed, log_ratio = hamiltonian.propose(
+            self.rng, target, state.b, v, fitted, tuning.curvature, abs(step)
+        )
+        if tune and b is not state.b:
+            tuning.leapfrog.adapt(log_ratio)
+        if not self._accepts(log_ratio):
+            return fitted
+        state.b = b
         return proposed
 
     def _rescale_group(self, group: int, fitted: Floats) -> Floats:

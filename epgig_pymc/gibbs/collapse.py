@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Ints
-from epgig_pymc.gibbs._jit import inlined, inner, vectorized
+from epgig_pymc.gibbs._jit import inlined, inlined_loop, inner, vectorized
 
 
 class Columns(NamedTuple):
@@ -45,7 +45,7 @@ class Stack(NamedTuple):
         return cls(X, variance, b, residual, basis, root, np.empty(room), np.empty(room, np.intp))
 
 
-@inlined
+@inlined_loop
 def _dot(X: Columns, j: int, vector: Floats) -> float:
     values, total = X.values[X.starts[j] : X.starts[j + 1]], 0.0
     if len(X.rows):
@@ -57,7 +57,7 @@ def _dot(X: Columns, j: int, vector: Floats) -> float:
     return total
 
 
-@inlined
+@inlined_loop
 def _project(X: Columns, j: int, basis: Floats, k: int, out: Floats) -> None:
     """Set `out` to the products of column j with k rows, four at a time to share its loads."""
     values, done = X.values[X.starts[j] : X.starts[j + 1]], 0
@@ -75,7 +75,7 @@ def _project(X: Columns, j: int, basis: Floats, k: int, out: Floats) -> None:
         out[row] = _dot(X, j, basis[row])
 
 
-@inlined
+@inlined_loop
 def _add(X: Columns, j: int, factor: float, vector: Floats) -> None:
     values = X.values[X.starts[j] : X.starts[j + 1]]
     if len(X.rows):

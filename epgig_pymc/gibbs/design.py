@@ -17,13 +17,13 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
-from epgig_pymc._typing import Floats, Matrix
+from epgig_pymc._typing import Floats, Ints, Matrix
 from epgig_pymc.gibbs.collapse import Columns
 
 _PIVOT = 1e-9  # Cholesky has lost this share of a diagonal's digits: QR loses only its root
 
 
-def _root(Z: Floats, ridge: float, gram: Floats | None = None) -> Floats:
+def triangular_root(Z: Floats, ridge: float, gram: Floats | None = None) -> Floats:
     """Return the upper triangle R with ``R'R = Z'Z + ridge * I``, overwriting `gram`."""
     if gram is None:
         gram = blas.dsyrk(1.0, Z, trans=1) if Z.flags.f_contiguous else blas.dsyrk(1.0, Z.T)
@@ -56,12 +56,16 @@ class DenseDesign:
         np.multiply(self.Xt, root, out=both[:p])
         np.multiply(y, root, out=both[p])
         if n > 1.5 * (p + 1):
-            both = _root(both.T, 0.0).T
+            both = triangular_root(both.T, 0.0).T
         return DenseDesign(both[:p], both[p])
 
     def predict(self, b: Floats, which: slice = slice(None)) -> Floats:
         """Return ``X[:, which] @ b``."""
         return b @ self.Xt[which]
+
+    def take(self, which: Ints) -> Floats:
+        """Return these columns as the rows of an array."""
+        return self.Xt[which]
 
     @cached_property
     def squares(self) -> Floats:
@@ -94,7 +98,7 @@ class CholeskyForm:
     def __init__(self, design: DenseDesign, v: Floats, variance: float) -> None:
         self._sd, scale = np.sqrt(v), np.sqrt(v / variance)
         Z, y = design.Xt * scale[:, None], design.y / math.sqrt(variance)
-        self._root = _root(Z.T, 1.0, (design.gram * scale * scale[:, None]).T)
+        self._root = triangular_root(Z.T, 1.0, (design.gram * scale * scale[:, None]).T)
         mean = _solve(self._root, Z @ y)
         mean += _solve(self._root, Z @ (y - mean @ Z) - mean)  # refinement, for tiny noise
         self._mean, residual = mean, y - mean @ Z
@@ -112,7 +116,7 @@ class DualForm:
     def __init__(self, design: DenseDesign, v: Floats, variance: float) -> None:
         self._sd, self._y = np.sqrt(v), design.y / math.sqrt(variance)
         self._Z = design.Xt * np.sqrt(v / variance)[:, None]
-        self._root = _root(self._Z, 1.0)
+        self._root = triangular_root(self._Z, 1.0)
         white = blas.dtrsv(self._root, self._y, trans=1)
         self.log_evidence = -np.log(np.abs(self._root.diagonal())).sum() - white @ white / 2
 
@@ -164,6 +168,10 @@ class SparseDesign:
         """Return ``X[:, which] @ b``."""
         X = self._X if which == slice(None) else self._X[:, which]
         return self._root * ((X @ b)[:-1] - self._centre[which] @ b)
+
+    def take(self, which: Ints) -> Floats:
+        """Return these columns as the rows of a dense array."""
+        return self._root * (self._X[:, which].T.toarray()[:, :-1] - self._centre[which, None])
 
     def _correlate(self, residual: Floats) -> Floats:
         weighted = self._root * residual

@@ -236,7 +236,8 @@ def sweep(
             limit = math.inf if k < cap else 1 / gain[j]
             moved += _move_scale(rng, stack, scales, group, j, s, t, limit)
             k = _settle(rng, stack, k, j, s, t, v[j], gain[j])
-        if 1 < size <= LARGEST_GROUP:
+        # A prior about as narrow as xi's conditional leaves `redraw_scales` little to miss.
+        if 1 < size <= LARGEST_GROUP and 3 * abs(scales.gamma[group]) * scales.q < size + 1:
             for i in range(size):
                 block[i] = starts[group] + i
             k = _move_group(rng, stack, k, scales, group, block[:size], gain, cap)

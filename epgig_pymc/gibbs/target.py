@@ -32,7 +32,7 @@ class Target:
     def __init__(self, problem: Problem) -> None:
         problem.prior._require_proper()
         self.is_linear, self.n = problem.likelihood.has_noise, problem.n
-        self.known_variance = problem.known_variance
+        self._likelihood, self.known_variance = problem.likelihood, problem.known_variance
         if self.known_variance is None and problem.noise_prior == "flat" and self.n <= 2:
             raise ValueError(
                 f"With noise_prior='flat' and {self.n:g} observations the posterior is improper. "
@@ -73,6 +73,10 @@ class Target:
             return residual @ residual
         against = (1 - 2 * self.design.y) * (fitted + self.offset)
         return 2 * self.weights @ (np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against))))
+
+    def curvature(self, fitted: Floats) -> Floats:
+        """Return each row's information about its linear predictor, at unit noise."""
+        return self.weights * self._likelihood.curvature(fitted + self.offset)
 
     def _correlated_pairs(self) -> Ints:
         """Return pairs of penalized columns that can stand in for each other."""

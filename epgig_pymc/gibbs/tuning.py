@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.random import Generator
@@ -13,11 +13,32 @@ from epgig_pymc.gibbs.hyper import ALPHA, BETA, VARIANCE
 from epgig_pymc.gibbs.local import LARGEST_GROUP
 from epgig_pymc.gibbs.target import Target
 
-_ACCEPTANCE = 0.4
 _WINDOW = 100  # draws between decisions on the number of sweeps
 _WATCHED = 30  # coefficients whose autocorrelation is followed
 _MOST_SWEEPS = 32
-_LONGEST_DRAW = 0.02  # nominal seconds; more sweeps are not added beyond it
+_LONGEST_DRAW = 0.008  # nominal seconds; more sweeps are not added beyond it
+
+
+@dataclass
+class Step:
+    """The length of a Metropolis step, which warm-up adapts to reach an `acceptance` rate."""
+
+    acceptance: float = 0.4
+    longest: float = 6.0
+    size: float = 0.5
+    count: int = 0
+
+    def draw(self, rng: Generator) -> float:
+        """Return a step of either sign. Leaving out the short ones saves wasted proposals."""
+        u = 2 * rng.random() - 1
+        return self.size * (u + math.copysign(0.5, u))
+
+    def adapt(self, log_ratio: float) -> None:
+        """Learn from a proposal's log acceptance ratio."""
+        self.count += 1
+        chance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
+        change = (chance - self.acceptance) * 1.5 / math.sqrt(self.count)
+        self.size = min(self.size * math.exp(change), self.longest)
 
 
 @dataclass
@@ -30,19 +51,7 @@ class Move:
 
     direction: Floats
     ceiling: float | None
-    size: float = 0.5
-    count: int = 0
-
-    def draw_step(self, rng: Generator) -> float:
-        """Return a step. Leaving out the short ones nearly doubles the efficiency."""
-        u = 2 * rng.random() - 1
-        return self.size * (u + math.copysign(0.5, u))
-
-    def adapt(self, log_ratio: float) -> None:
-        """Nudge the size toward the best acceptance rate."""
-        self.count += 1
-        chance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
-        self.size = min(self.size * math.exp((chance - _ACCEPTANCE) * 1.5 / self.count**0.5), 6.0)
+    step: Step = field(default_factory=Step)
 
 
 class Tuning:
@@ -85,22 +94,9 @@ class Tuning:
         self.big_groups = np.flatnonzero(sizes > LARGEST_GROUP)
         self.n_swaps = min(len(target.pairs) // 2, 2 * self._p)
         self.collapsed, self.carrying = _moves(target)
+        self.leapfrog, self.curvature = Step(0.7, 1.0), target.weights / 4
 
-        rows, columns = len(design.y), max(1, target.n_columns)
-        if design.has_evidence:
-            short = min(rows, columns)
-            self._stored = columns * min(rows, 1.5 * columns)
-            flops = short**3 / 3 + (rows < columns) * short**2 * columns
-            self._joint_cost = (1 + len(self.collapsed)) * (
-                7e-5 + 2e-11 * flops + 2e-9 * self._stored
-            )
-            self._fixed_cost = 2e-4 + (not target.is_linear) * (
-                1e-7 * max(target.n, rows) + 2e-11 * (rows > columns) * rows * columns**2
-            )
-        else:
-            self._stored = 10.0 * design.n_stored
-            self._joint_cost, self._fixed_cost = 3e-3 + 2e-8 * self._stored, 5e-4
-        self._fixed_cost += 3e-7 * columns
+        self._fixed_cost, self._column_cost, self._joint_cost = _costs(target, len(self.collapsed))
         self._cost = self._fixed_cost
         self._load, self._large = 1.0, 0.0
         self._learned, self._draws = target.learned, 0
@@ -122,7 +118,7 @@ class Tuning:
         # Integrating out a few columns tells nothing about others that are unrelated to them.
         self.collapses = self._maybe_correlated or self._large > self._n / 10
 
-        sweep_cost = self._fixed_cost + 1e-10 * self._stored * (4 + self._large * self.collapses)
+        sweep_cost = self._fixed_cost + self._column_cost * self._large * self.collapses
         share = 1.0 if self._correlated else min(max(4 * self._load**2, 0.05), 2.0)
         self.period = max(1, min(round(self._joint_cost / (share * sweep_cost)), 50))
         self._cost = sweep_cost + self._joint_cost / self.period
@@ -131,6 +127,10 @@ class Tuning:
             self._size += np.abs(b)
         elif self._thins:
             self._history.append(np.concatenate([theta[self._learned], b[self._watched]]))
+
+    def observe_curvature(self, curvature: Floats) -> None:
+        """Average the information in each row of a logistic model."""
+        self.curvature += (curvature - self.curvature) * min(0.5, 4 / (self.leapfrog.count + 1))
 
     def end_draw(self) -> None:
         """Now and then, set the sweeps per draw so that draws are nearly independent."""
@@ -143,6 +143,22 @@ class Tuning:
             times[: len(self._learned)][self._learned != VARIANCE] /= 2  # less is asked of these
             most = min(_MOST_SWEEPS, _LONGEST_DRAW / self._cost)
             self.sweeps = max(1, round(min(times.max(initial=1.0) / 2.5, most)))
+
+
+def _costs(target: Target, n_moves: int) -> tuple[float, float, float]:
+    """Return nominal seconds: per sweep, more per collapsed column, and per joint draw."""
+    rows, columns = len(target.design.y), max(1, target.n_columns)
+    sweep = 3e-4 + 3e-7 * columns
+    if target.design.has_evidence:
+        short, stored = min(rows, columns), columns * min(rows, 1.5 * columns)
+        flops = short**3 / 3 + (rows < columns) * short**2 * columns
+        joint = (1 + n_moves) * (7e-5 + 2e-11 * flops + 2e-9 * stored)
+    else:
+        stored = 10 * target.design.n_stored
+        joint = 3e-3 + 2e-8 * stored
+    if not target.is_linear:
+        sweep += 1e-7 * target.n + 2e-7 * rows + 8e-9 * target.design.n_stored
+    return sweep + 4e-10 * stored, 1e-10 * stored, joint
 
 
 def _moves(target: Target) -> tuple[list[Move], list[Move]]:

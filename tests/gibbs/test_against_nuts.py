@@ -33,10 +33,10 @@ def moments(posterior):
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_same_posterior_in_the_same_container(kind):
-    options = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
+    options = {"chains": 1, "random_seed": 0, "progressbar": False}
     with MODELS[kind]():
-        nuts = pm.sample(600, tune=400, compute_convergence_checks=False, **options)
-        gibbs = eg.sample_gibbs(600, tune=100, **options)
+        nuts = pm.sample(800, tune=300, compute_convergence_checks=False, **options)
+        gibbs = eg.sample_gibbs(1500, tune=100, **options)
 
     assert type(gibbs) is type(nuts)
     for group in "observed_data", "constant_data":
