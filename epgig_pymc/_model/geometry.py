@@ -25,8 +25,8 @@ _BISECTIONS = 64  # halves any bracket of log u that float64 can hold down to ro
 class Hints(NamedTuple):
     """What the data say, roughly.
 
-    `standard_error` is each coefficient's with the others held fixed. `pinned` marks the groups
-    that are clearly nonzero.
+    `standard_error` is about each coefficient's with the others held fixed. `pinned` marks the
+    groups that are clearly nonzero.
     """
 
     standard_error: Floats | float

@@ -43,15 +43,16 @@ def hyperpriors(mixing: Mixing, unit: float) -> dict[str, LogNormal]:
     # 2 * variance * eta at which EP(q) has the sd of a large effect.
     log_slab = q * (math.log(0.5 * unit) + (math.lgamma(1 / q) - math.lgamma(3 / q)) / 2)
     log_share = math.log(min(0.5, 10 / len(mixing.gamma)))  # guess: ten groups matter
+    spread = min(q, 1.0)  # a coefficient's size goes as eta ** (1 / q): keep its range in bounds
     priors = {}
     if mixing.alpha is None:
         # Above 0 alpha sets the size of every coefficient; below, it only cuts off the tail.
         light = index > 0
         log_size = log_slab + q * (log_share / 2 if light else -1.0)
         largest = max(1.0, 2 * float(np.mean(mixing.gamma)))
-        priors["alpha0"] = LogNormal(math.log(largest) - log_size, 2.0 if light else 1.5)
+        priors["alpha0"] = LogNormal(math.log(largest) - log_size, spread * (2 if light else 1.5))
     if mixing.beta is None:
         # The share of scales that reach the slab falls like beta ** -gamma.
         power = max(0.5, -index)
-        priors["beta0"] = LogNormal(log_slab + math.log(power) + log_share / power, 2.5)
+        priors["beta0"] = LogNormal(log_slab + math.log(power) + log_share / power, spread * 2.5)
     return priors
