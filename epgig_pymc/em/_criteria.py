@@ -29,7 +29,9 @@ def adaptive_bic(problem: Problem, trail: Trail, df: Floats, empty_loss: float) 
     terms = df - len(problem.free) - problem.fit_intercept
     if problem.mixing.q <= 1:
         groups, kept = trail.kept_groups(problem)
-        terms = kept @ problem.group_sizes[np.searchsorted(problem.live_groups, groups)]
+        terms = kept @ problem.group_sizes[np.searchsorted(problem.live_groups, groups)].astype(
+            float
+        )
     f_statistic = (empty_loss - trail.loss) / np.maximum(terms, 1) / noise
     weight = max(0.0, 1 - math.log(n) / (2 * math.log(total)))
     price = np.log(np.maximum(f_statistic, n))

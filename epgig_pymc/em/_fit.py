@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epgig_pymc._problem import Problem, problem_of
-from epgig_pymc._typing import Floats, RandomSeed
+from epgig_pymc._typing import RandomSeed
 from epgig_pymc.em._grid import Grid
 from epgig_pymc.em._init import check_init, first_point
 from epgig_pymc.em._options import Progress, check_count, check_positive, warn
+from epgig_pymc.em._report import cautions, report
 from epgig_pymc.em._select import ROUGH, RULES, choose, survey
 from epgig_pymc.em._solver import Solver, Stretch
-from epgig_pymc.em._trail import Trail, degrees_of_freedom
-from epgig_pymc.em.results import MAPResult, Selection
+from epgig_pymc.em.results import MAPResult
 from epgig_pymc.priors import Prior
-from epgig_pymc.special import epgig_penalty
 
 
 def find_map(
@@ -130,7 +127,7 @@ def fit_problem(
     tol, max_iter = check_positive("tol", tol, 1), check_count("max_iter", max_iter)
     init = check_init(problem, init)
     rng = np.random.default_rng(0 if random_seed is None else random_seed)
-    prior, selection, notes = problem.prior, None, []
+    prior, selection = problem.prior, None
     with Progress("Finding the MAP", progressbar) as progress:
         grid = Grid(Solver(problem, max_iter))
         if problem.mixing.beta is None or problem.mixing.alpha is None:
@@ -147,32 +144,8 @@ def fit_problem(
             )
         stretch = _climb(grid, prior, init, tol, progress)
     fit = report(stretch, prior, selection)
-    if problem.known_variance is None:
-        if problem.noise_prior == "flat" and _has_collapsed(grid.solver, stretch):
-            fit = replace(fit, converged=False)
-            notes.append(
-                "The noise variance collapsed to 0: under noise_prior='flat' the density has no "
-                "finite mode once y is fitted exactly. Use noise_prior='weak', give sigma, or "
-                "use a stronger prior."
-            )
-        elif _is_saturated(stretch, prior):
-            notes.append(
-                f"The fit is saturated: {len(fit.support)} coefficients leave too little residual to "
-                "estimate sigma from. Use a stronger prior, or leave alpha and beta to be selected."
-            )
-    if not stretch.modes.converged[-1]:
-        notes.append(
-            f"EM did not converge in {fit.n_iter} steps. Raise max_iter={max_iter} or tol={tol:g}."
-        )
-    if selection is not None and selection.unconverged.any():
-        used = "so did the chosen one" if selection.unconverged[selection.chosen] else None
-        notes.append(
-            f"{np.count_nonzero(selection.unconverged)} of {len(selection.scores)} candidates did "
-            f"not converge in some fold or on all rows, and {used or 'were left out'}. "
-            f"See fit.selection.unconverged, and raise max_iter={max_iter}."
-        )
-    for note in () if quiet else notes:
-        warn(note, convergence=True)
+    for caution in () if quiet else cautions(fit, stretch, max_iter, tol):
+        warn(caution, convergence=True)
     return fit
 
 
@@ -198,64 +171,3 @@ def _climb(grid: Grid, prior: Prior, init: Any, tol: float, progress: Progress) 
     for stretch in solver.walk(schedule, start, final=True):
         progress.advance(len(stretch.modes.b))
     return stretch.take(slice(-1, None))
-
-
-def _has_collapsed(solver: Solver, stretch: Stretch) -> bool:
-    return bool(stretch.modes.variance[-1] < 1e-13 * solver.sample.variance_at(solver.sample.total))
-
-
-def _is_saturated(stretch: Stretch, prior: Prior) -> bool:
-    problem, used = stretch.working_set.sample.problem, np.count_nonzero(stretch.pruned())
-    if used < max(0.9 * problem.n - 1, 2) or len(problem.penalized) < problem.n - 1:
-        return False
-    return _residual_df(stretch, prior) < max(1.5, 0.05 * problem.n)
-
-
-def _residual_df(stretch: Stretch, prior: Prior) -> float:
-    _, beta, alpha, _ = prior.gig_parameters()
-    df = degrees_of_freedom(stretch, np.array([beta]), np.array([alpha]))[0]
-    return stretch.working_set.sample.problem.n - float(df)
-
-
-def report(stretch: Stretch, prior: Prior, selection: Selection | None) -> MAPResult:
-    """Return the one mode of `stretch` in the user's units."""
-    working_set, modes = stretch
-    problem = working_set.sample.problem
-    data, scale = problem.data, problem.scaling.y_scale
-    coefs, intercepts = Trail.of(stretch).in_user_units(problem)
-    sigma = mode_variance = None
-    if problem.likelihood.has_noise:
-        rss = working_set.loss(working_set.linear(stretch.pruned()[0]))
-        sigma = problem.sigma or scale * math.sqrt(rss / max(_residual_df(stretch, prior), 1.0))
-        sigma, mode_variance = float(sigma), float(modes.variance[0] * scale**2)
-    kept = np.unique(data.groups[coefs[0] != 0])
-    labels = (*data.group_names, None)
-    return MAPResult(
-        schema=data.schema,
-        classes=data.classes,
-        needs_offset=data.offset is not None,
-        coef=pd.Series(coefs[0], index=data.schema.index, name="coef"),
-        intercept=float(intercepts[0]),
-        sigma=sigma,
-        mode_variance=mode_variance,
-        prior=prior,
-        converged=bool(modes.converged[0]),
-        n_iter=int(modes.n_iter[0]),
-        log_posterior=modes.trace[1:] - _penalty_outside(stretch, prior),
-        kept_groups=tuple(labels[group] for group in kept if group >= 0),
-        feature_groups=tuple(labels[group] for group in data.groups.tolist()),
-        selection=selection,
-    )
-
-
-def _penalty_outside(stretch: Stretch, prior: Prior) -> float:
-    """Return the penalty of the groups outside the working set, all of them zero."""
-    working_set = stretch.working_set
-    problem, d, outside = working_set.sample.problem, working_set.density, ~working_set.chosen
-    _, beta, alpha, q = prior.gig_parameters()
-
-    def at_zero(size: Floats, gamma: Floats) -> float:
-        return float(np.sum(epgig_penalty(d.floor[0], size, gamma, beta, alpha, q)))
-
-    placeholder = at_zero(d.size, d.gamma) if outside.all() else 0.0
-    return at_zero(problem.group_sizes[outside], problem.mixing.gamma[outside]) - placeholder

@@ -23,6 +23,7 @@ def find_path(
     n_points: int = 50,
     min_ratio: float | None = None,
     concavity: Any = None,
+    max_support: int | None = None,
     tol: float = 1e-7,
     max_iter: int = 1000,
     progressbar: bool = True,
@@ -46,6 +47,10 @@ def find_path(
         less for ``q > 1``.
     concavity : float or sequence of float, optional
         For ``prior="epgig"`` with `alpha` and `beta` left out. The default is a moderate one.
+    max_support : int, optional
+        For ``q <= 1``, stop before more penalized coefficients than this are nonzero. There are
+        never more than the rows can determine; for a sparse X the default is also at most 2000,
+        or the root of its number of stored values if that is larger.
     tol, max_iter, progressbar
         As in `find_map`.
 
@@ -75,9 +80,13 @@ def find_path(
     tol = check_positive("tol", tol, 1)
     depth = None if min_ratio is None else check_positive("min_ratio", min_ratio, 1)
     concavities = _check_concavity(problem, concavity)
+    if max_support is not None and problem.mixing.q > 1:
+        raise ValueError("max_support needs exact zeros, so q <= 1. Use min_ratio instead.")
+    max_support = None if max_support is None else check_count("max_support", max_support)
     trails, axes, ends = [], [], []
     with Progress("Following the path", progressbar) as progress:
         grid = Grid(solver := Solver(problem, max_iter))
+        solver.max_support = max_support
         wide = len(problem.penalized) >= problem.n and problem.mixing.q <= 1
         depth = depth or grid.depth * (500 if wide else 10)
         values = concavities or [grid.concavities[len(grid.concavities) // 2]]
@@ -103,7 +112,8 @@ def find_path(
     if ends:
         message = (
             f"The model is saturated, so the path stopped {' and '.join(ends)}: smaller "
-            "thresholds keep too many coefficients for these data. Raise min_ratio."
+            f"thresholds fit y exactly or keep more than {solver.capacity} coefficients. "
+            "Raise min_ratio."
         )
         warn(message)
     if failed := np.count_nonzero(~trail.converged):

@@ -19,7 +19,7 @@ from epgig_pymc.em._trail import Trail, degrees_of_freedom
 from epgig_pymc.em._working_set import deviance
 
 _BLOCK = 1 << 19
-_WATCHED = 50  # a path may end early once it has this many features, and twice those of its best
+_WATCHED = 50  # no path ends early with fewer features
 
 
 class HeldOut(NamedTuple):
@@ -32,8 +32,10 @@ class HeldOut(NamedTuple):
 
 
 def _past_best(scores: Floats, sizes: Ints, margin: float) -> bool:
+    """Return whether the last fit is much larger than the best, and worse."""
     best = int(np.argmin(scores))
-    return bool(sizes[-1] >= 2 * sizes[best] + _WATCHED and scores[-1] > scores[best] + margin)
+    needed = 2 * sizes[best] + _WATCHED
+    return bool(sizes[-1] >= (needed if scores[-1] > scores[best] + margin else 3 * needed))
 
 
 def _losses(problem: Problem, trail: Trail, rows: Ints) -> Iterable[tuple[slice, Floats]]:

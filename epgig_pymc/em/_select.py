@@ -81,8 +81,12 @@ def survey(
     axes = np.hstack(
         [[x.thresholds, x.concavities, x.schedule.beta, x.schedule.alpha] for x in lines]
     )
+    thresholds, concavities, beta, alpha = axes[:, at]
     return Candidates(
-        *axes[:, at],
+        thresholds,
+        concavities,
+        beta,
+        alpha,
         trail,
         np.concatenate(dfs),
         unconverged[at] + ~trail.converged,

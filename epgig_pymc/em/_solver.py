@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,9 +35,8 @@ class Stretch(NamedTuple):
 
     def take(self, part: slice) -> Stretch:
         """Return some of the modes."""
-        return Stretch(
-            self.working_set, Climbs(*(x[part] for x in self.modes[:-1]), self.modes.trace)
-        )
+        rows: list[Any] = [values[part] for values in self.modes[:-1]]
+        return Stretch(self.working_set, Climbs._make([*rows, self.modes.trace]))
 
     def pruned(self) -> Floats:
         """Return the modes' coefficients as they are reported."""
@@ -72,6 +71,7 @@ class Solver:
             must_gain=not (sample.pole or (problem.mixing.q > 1 and problem.mixing.beta != 0)),
             trace=False,
         )
+        self.max_support: int | None = None
         self.saturated = False
 
     def working_set(self, chosen: Bools) -> WorkingSet:
@@ -105,7 +105,8 @@ class Solver:
             return len(problem.penalized)
         spare = self.rules.n - len(problem.free) - problem.fit_intercept - 1
         # A Gram matrix may be as large as X, and a small one always fits.
-        return max(1, int(min(spare, max(2000, math.sqrt(problem.data.X.size)))))
+        room = self.max_support or max(2000, math.sqrt(problem.data.X.size))
+        return max(1, int(min(spare, room)))
 
     def walk(
         self, schedule: Schedule, start: Point | None = None, *, final: bool = False
@@ -124,7 +125,10 @@ class Solver:
             stop = min(done + count, total)
             traced = rules._replace(trace=True) if final and stop == total else rules
             modes = working_set.climb(point, schedule.part(done, stop), traced)
-            good = screen.check(working_set, modes, done) if screen else len(modes.b)
+            good = len(modes.b)
+            if screen:
+                working_set.forget_curvature()
+                good = screen.check(working_set, modes, done)
             self.saturated = good == len(modes.b) < stop - done
             if not final and (exact := self._interpolates(modes.rss[:good])).any():
                 good = int(exact.argmax()) + 1
@@ -166,18 +170,21 @@ class _Screen:
         self.curvature = solver.curvature / (4 if solver.sample.classes else 1)
         self.unit = entry_weight(np.ones(1), self.curvature, q) ** (1 / (2 - q))
         self.pull = solver.first_pulls if start is None else np.zeros(len(self.unit))
+        # The pulls of a pass should be small beside a sparse X too.
+        affordable = max(problem.data.X.size // 4, 1 << 19) // len(self.unit)
+        self.points_per_pass = min(max(int(affordable), 1), _POINTS_PER_PASS)
         self.needed = np.zeros(len(self.sizes), bool)
 
     def plan(self, point: Point, at: int) -> tuple[WorkingSet, int]:
         """Return a working set for point `at`, and for how many points it is likely to last."""
-        chosen = self.needed.copy()
-        chosen[self.group_of[point.members[point.b[: len(point.members)] != 0]]] = True
+        chosen, active = self.needed.copy(), point.members[point.b[: len(point.members)] != 0]
+        chosen[self.group_of[active]] = True
         urgency = self.pull * self.unit / self.cuts[at][self.kind]
         rank = urgency if urgency.any() else self.pull**2 / self.curvature
-        chosen |= self._strongest(rank, chosen, max(_FEW, int(self.sizes @ chosen) // 2))
+        chosen |= self._strongest(rank, chosen, max(_FEW, len(active) // 2))
         waiting = (self.pull * self.unit)[~chosen[self.group_of]].max(initial=0.0)
-        count = np.count_nonzero(self.cuts[at:].min(axis=1) > 0.75 * waiting)
-        return self.solver.working_set(chosen), min(max(count, 1), _POINTS_PER_PASS)
+        count = int(np.count_nonzero(self.cuts[at:].min(axis=1) > 0.75 * waiting))
+        return self.solver.working_set(chosen), min(max(count, 1), self.points_per_pass)
 
     def check(self, working_set: WorkingSet, modes: Climbs, at: int) -> int:
         """Return how many of `modes`, from the first, are modes on all columns too."""

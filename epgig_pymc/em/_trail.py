@@ -49,7 +49,7 @@ class Trail(NamedTuple):
 
     def take(self, points: Sequence[int] | Ints) -> Trail:
         """Return these modes."""
-        return Trail(self.which, *(values[points] for values in self[1:]))
+        return Trail._make([self.which, *(values[points] for values in self[1:])])
 
     def n_nonzero(self) -> Ints:
         """Return the number of nonzero coefficients of each mode."""

@@ -130,6 +130,10 @@ class WorkingSet:
             self._quadratic = self._form(self.sample.weights)
         return self._quadratic
 
+    def forget_curvature(self) -> None:
+        """Free the matrix that `quadratic` keeps."""
+        self._quadratic = None
+
     def state(self, b: Floats, variance: float, linear: Floats) -> State:
         """Return the exact slope and loss at `b`, whose linear predictor is `linear`."""
         sample = self.sample
@@ -158,7 +162,7 @@ class LogisticSet(WorkingSet):
             self._quadratic is None
             or np.abs(curvature - self._curvature).sum() > 0.03 * curvature.sum()
         ):
-            self._quadratic = None  # frees the old matrix first
+            self.forget_curvature()
             self._quadratic, self._curvature = self._form(curvature), curvature
         return self._quadratic
 

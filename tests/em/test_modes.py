@@ -108,7 +108,7 @@ def test_ridge_limit(shape, simulate):
 def test_logistic_ridge_limit(simulate):
     X, y = simulate(200, classes=True)
     model = eg.SparseLogisticRegression(X, y, q=2, alpha=5e12, beta=1e12 / 5, standardize=False)
-    fit, peer = model.find_map(), LogisticRegression(C=1 / 5, tol=1e-10).fit(X, y)
+    fit, peer = model.find_map(), LogisticRegression(tol=1e-10).fit(X, y, np.full(200, 1 / 5))
     np.testing.assert_allclose(fit.coef, peer.coef_[0], atol=1e-5)
     np.testing.assert_allclose(fit.predict_proba(X), peer.predict_proba(X), atol=1e-5)
 
