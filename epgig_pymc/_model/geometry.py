@@ -19,6 +19,8 @@ from pymc.logprob.transforms import Transform
 from epgig_pymc._typing import Bools, Floats, Tensor
 
 _LOG_2 = math.log(2)
+# In standard errors. Collinear columns mix slowly below this, and chains diverge at twice it.
+_WIDTH = 2.0
 _BISECTIONS = 64  # halves any bracket of log u that float64 can hold down to rounding
 
 
@@ -106,9 +108,7 @@ class PartlyCentred(Transform):
         self.hints = hints
 
     def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-        # Under the prior alone u has an sd of about 1 / this.
-        precision = 1.3 * min(self.q, 1.0) ** 1.5
-        return (2 * inputs[-2]) ** (1 / self.q), precision * self.hints().standard_error
+        return (2 * inputs[-2]) ** (1 / self.q), _WIDTH * self.hints().standard_error
 
     def _stretch(self, value: Tensor, s: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Return b / u, and the derivative of log b in log u."""

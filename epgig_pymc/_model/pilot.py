@@ -13,7 +13,6 @@ from epgig_pymc.data.scaling import column_moments
 from epgig_pymc.em import fit_problem
 from epgig_pymc.priors import EPGIGPrior
 
-_LARGEST = 10**7  # entries of X that may be made dense
 _CLEAR = 7.0  # standard errors from zero at which a scale follows the data, not the prior
 
 
@@ -51,19 +50,4 @@ class Pilot:
         evidence = np.bincount(problem.group_of, z**2) - problem.group_sizes
         # Pinning only frees learned hyperparameters, and below q = 1 it brings divergences.
         useful = bool(problem.hyperpriors) and problem.mixing.q >= 1
-        return Hints(errors * _inflation(problem), (evidence > _CLEAR**2) & useful)
-
-
-def _inflation(problem: Problem) -> float:
-    """Return how much wider the marginal standard errors are than the conditional ones.
-
-    Collinear columns trade an effect between them, which NUTS explores faster in less centred
-    coordinates. One factor for all keeps the curvature even. Wide problems gain nothing.
-    """
-    n, p = len(problem.y), len(problem.penalized)
-    if 2 * p > n or n * p > _LARGEST:
-        return 1.0
-    columns = problem.columns(problem.penalized) / problem.scaling.x_spread[problem.penalized]
-    correlation = (columns.T * problem.data.weights) @ columns / problem.n
-    inflation = np.mean(1 / (np.linalg.eigvalsh(correlation) + 1e-3))
-    return min(float(np.sqrt(inflation)) * 1.3, 4.0)
+        return Hints(errors, (evidence > _CLEAR**2) & useful)

@@ -29,7 +29,7 @@ def linear_draws(idata, encoded):
 def fitted():
     X, _, signal, noise = table(80, 0)
     offset = np.linspace(0, 3, 80)
-    model = eg.SparseRegression(X, signal + offset + noise, offset=offset, weights=X.index % 3)
+    model = eg.SparseRegression(X, signal + offset + noise, offset=offset, weights=X.index % 4)
     return model, eg.sample_gibbs(500, model=model, **QUICK)
 
 
