@@ -30,6 +30,7 @@ CASES = {
     "gamma per group": {"shape": (8, 7), "groups": [0, 1, 2, 3, 2, 3, 3], "gamma": [-1, 1, 0, 2]},
     "big group": {"shape": (8, 52), "groups": [0, 1] + [2] * 50, "q": 2.0},
     "full stack": {"shape": (6, 8), "cap": 3},
+    "narrow band": {"shape": (6, 7), "groups": [0, 1, 2, 2, 3, 3, 4], "gamma": [-0.5] * 5},
     "sparse": {"shape": (12, 8), "sparse": True, "unpenalized": [2]},
     "logistic": {"shape": (14, 4), "logistic": True, "unpenalized": [3]},
     "logistic, wide, grouped": {"shape": (5, 7), "logistic": True, "groups": [0, 0, 1, 2, 2, 3, 4]},
@@ -132,6 +133,9 @@ def z_scores(case, replicates, rounds=4, seed=0):
     chain = chain_module.Chain(target, rng)
     chain.tuning.threshold, chain.tuning.period = 1.0, 3
     chain.tuning.cap = CASES[case].get("cap", chain.tuning.cap)
+    if case == "narrow band":  # put the limit meant for noiseless data within reach
+        band = chain.tuning.band
+        chain.tuning.band = lambda errors: np.minimum(band(errors), 8 * errors[:, None])
     design = DenseDesign(X.T.copy(), None) if target.design.has_evidence else target.design
     ones, changes = np.ones(len(X)), []
     for _ in range(replicates):

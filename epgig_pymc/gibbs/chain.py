@@ -127,9 +127,8 @@ class Chain:
 
     def _update_locally(self, design: Design, scales: local.Scales) -> tuple[float, int]:
         tuning, b, variance = self.tuning, self.state.b, self._variance
-        gain = design.squares * (tuning.collapses / (variance * tuning.threshold))
-        gain[self.target.n_penalized :] = tuning.free_gain
-        large = np.count_nonzero(scales.v * gain > 1)
+        band = tuning.band(variance / design.squares)
+        large = np.count_nonzero((band[:, 0] < scales.v) & (scales.v < band[:, 1]))
         if large > tuning.cap:  # the sweep never enters such a state, so it may not leave one
             return 0.0, 0
         pairs = self.target.pairs
@@ -138,7 +137,7 @@ class Chain:
         columns, residual = design.open(b, scales.v, variance)
         stack = Stack.empty(columns, variance, b, residual, tuning.cap + tuning.block)
         block = np.empty(tuning.block, np.intp)
-        accepted = local.sweep(self.rng, stack, scales, gain, tuning.cap, pairs, block)
+        accepted = local.sweep(self.rng, stack, scales, band, tuning.cap, pairs, block)
         design.close(b)
         return accepted, large
 

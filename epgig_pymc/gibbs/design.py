@@ -192,7 +192,7 @@ class SparseDesign:
         residual = np.append(self.y - self.predict(b), -last * b[-1])
         if self._has_intercept:
             b[-1] -= self._centre @ b
-            v[-1] = math.inf
+            v[-1] = 1e300  # flat
         values = X.data * np.append(self._root, last)[X.indices]
         squares = np.add.reduceat(values**2, X.indptr[:-1])
         return Columns(values, X.indices, X.indptr, squares), residual

@@ -1,8 +1,9 @@
 """Updates of the local scales, each with its own coefficients and the large ones integrated out.
 
 Coefficient j of group l is normal with variance ``v[j] = xi[l]**(2 / q) * m[j]``. It is *large* if
-``v[j] * gain[j] > 1``. The moves sample the scales and the small coefficients from their marginal
-posterior, so a column that turns large or small joins or leaves the stack in the same step.
+``band[j, 0] < v[j] < band[j, 1]``. The moves sample the scales and the other coefficients from their
+marginal posterior, so a column that enters or leaves the band joins or leaves the stack in the same
+step. The band's top keeps the stack well conditioned when there is almost no noise.
 """
 
 import math
@@ -44,6 +45,11 @@ def _variance(scales: Scales, log_xi: float, log_m: float) -> float:
 
 
 @inlined
+def _is_large(band: Floats, j: int, v: float) -> bool:
+    return band[j, 0] < v < band[j, 1]
+
+
+@inlined
 def _log_prior(scales: Scales, group: int, log_xi: float) -> float:
     kernel = log_gig_kernel(log_xi, scales.gamma[group], scales.beta, scales.alpha)
     return kernel - scales.log_integral[group]
@@ -58,7 +64,8 @@ def _move_scale(
     j: int,
     s: float,
     t: float,
-    limit: float,
+    band: Floats,
+    full: bool,
 ) -> bool:
     """Update m[j], and xi if the group has no other column, by independence proposals.
 
@@ -87,7 +94,7 @@ def _move_scale(
             weight -= max(excess, 0.0) + math.log(1 + math.exp(-abs(excess)))
         if not attempt:
             current = weight
-        elif v <= limit and current - weight < rng.standard_exponential():
+        elif not (full and _is_large(band, j, v)) and current - weight < rng.standard_exponential():
             scales.log_xi[group], scales.log_m[j], scales.v[j] = log_xi, log_m, v
             current, moved = weight, True
     return moved
@@ -95,10 +102,10 @@ def _move_scale(
 
 @inlined
 def _settle(
-    rng: Generator, stack: Stack, k: int, j: int, s: float, t: float, v: float, gain: float
+    rng: Generator, stack: Stack, k: int, j: int, s: float, t: float, v: float, band: Floats
 ) -> int:
     """Integrate out the column last examined if it is large, or else draw its coefficient."""
-    if v * gain > 1:
+    if _is_large(band, j, v):
         return push(stack, k, j, s, t, v)
     spread = v / (v * s + stack.variance)
     assign(stack, k, j, spread * t + math.sqrt(spread * stack.variance) * rng.standard_normal())
@@ -117,30 +124,38 @@ def _detach(stack: Stack, k: int, block: Ints) -> int:
 
 
 @inner
-def _block_evidence(stack: Stack, k: int, block: Ints, v: Floats, gain: Floats, cap: int) -> float:
+def _block_evidence(stack: Stack, k: int, block: Ints, v: Floats, band: Floats, cap: int) -> float:
     """Return the log Bayes factor of a detached block; minus infinity if too many are large."""
     total, large = 0.0, k
     for j in block:
         s, t = examine(stack, k, j)
         total += log_evidence(stack, s, t, v[j])
         k = push(stack, k, j, s, t, v[j])
-        large += v[j] * gain[j] > 1
+        large += _is_large(band, j, v[j])
     return total if large <= cap else -math.inf
 
 
 @inner
-def _attach(rng: Generator, stack: Stack, k: int, block: Ints, v: Floats, gain: Floats) -> int:
+def _attach(rng: Generator, stack: Stack, k: int, block: Ints, v: Floats, band: Floats) -> int:
     """Put a detached block back: its large columns as members, the others drawn jointly."""
     kept = k
     for turn in range(2):
         kept = k
         for j in block:
-            if (v[j] * gain[j] > 1) == (turn == 0):
+            if _is_large(band, j, v[j]) == (turn == 0):
                 s, t = examine(stack, k, j)
                 k = push(stack, k, j, s, t, v[j])
     while k > kept:
         k = pop(rng, stack, k)
     return k
+
+
+@inner
+def _above_band(band: Floats, block: Ints, v: Floats) -> bool:
+    above = False
+    for j in block:
+        above |= v[j] >= band[j, 1]
+    return above
 
 
 @inner
@@ -158,12 +173,14 @@ def _move_group(
     scales: Scales,
     group: int,
     block: Ints,
-    gain: Floats,
+    band: Floats,
     cap: int,
 ) -> int:
     """Update a group's xi: by a draw from the prior, then by two steps of random length."""
+    if _above_band(band, block, scales.v):
+        return k
     k = _detach(stack, k, block)
-    current = _block_evidence(stack, k, block, scales.v, gain, cap)
+    current = _block_evidence(stack, k, block, scales.v, band, cap)
     for attempt in range(3):
         old, log_ratio = scales.log_xi[group], 0.0
         if attempt:
@@ -172,12 +189,14 @@ def _move_group(
         else:
             new = draw_log_gig(rng, scales.gamma[group], scales.beta, scales.alpha)
         _set_group(scales, group, new)
-        proposed = _block_evidence(stack, k, block, scales.v, gain, cap)
+        proposed = -math.inf
+        if not _above_band(band, block, scales.v):
+            proposed = _block_evidence(stack, k, block, scales.v, band, cap)
         if current - proposed - log_ratio < rng.standard_exponential():
             current = proposed
         else:
             _set_group(scales, group, old)
-    return _attach(rng, stack, k, block, scales.v, gain)
+    return _attach(rng, stack, k, block, scales.v, band)
 
 
 @inner
@@ -197,7 +216,7 @@ def _swap(
     first: int,
     second: int,
     pair: Ints,
-    gain: Floats,
+    band: Floats,
     cap: int,
 ) -> int:
     """Offer to exchange the scales of two groups of one column."""
@@ -205,17 +224,17 @@ def _swap(
         scales.log_xi[second] - scales.log_xi[first]
     )
     k = _detach(stack, k, pair)
-    log_ratio -= _block_evidence(stack, k, pair, scales.v, gain, cap)
+    log_ratio -= _block_evidence(stack, k, pair, scales.v, band, cap)
     _exchange(scales, first, second)
-    log_ratio += _block_evidence(stack, k, pair, scales.v, gain, cap)
+    log_ratio += _block_evidence(stack, k, pair, scales.v, band, cap)
     if not -log_ratio < rng.standard_exponential():
         _exchange(scales, first, second)
-    return _attach(rng, stack, k, pair, scales.v, gain)
+    return _attach(rng, stack, k, pair, scales.v, band)
 
 
 @kernel
 def sweep(
-    rng: Generator, stack: Stack, scales: Scales, gain: Floats, cap: int, pairs: Ints, block: Ints
+    rng: Generator, stack: Stack, scales: Scales, band: Floats, cap: int, pairs: Ints, block: Ints
 ) -> float:
     """Update every scale and coefficient, and return the share of scales that moved.
 
@@ -224,33 +243,32 @@ def sweep(
     """
     v, starts, k, moved = scales.v, scales.starts, np.intp(0), 0
     for j in range(len(v) - 1, -1, -1):
-        if v[j] * gain[j] > 1:
+        if _is_large(band, j, v[j]):
             s, t = examine(stack, k, j)
             k = push(stack, k, j, s, t, v[j])
     for group in range(len(scales.log_xi)):
         size = starts[group + 1] - starts[group]
         for j in range(starts[group], starts[group + 1]):
-            if v[j] * gain[j] > 1:
+            if _is_large(band, j, v[j]):
                 k = remove(stack, k, j)
             s, t = examine(stack, k, j)
-            limit = math.inf if k < cap else 1 / gain[j]
-            moved += _move_scale(rng, stack, scales, group, j, s, t, limit)
-            k = _settle(rng, stack, k, j, s, t, v[j], gain[j])
+            moved += _move_scale(rng, stack, scales, group, j, s, t, band, k >= cap)
+            k = _settle(rng, stack, k, j, s, t, v[j], band)
         # A prior about as narrow as xi's conditional leaves `redraw_scales` little to miss.
         if 1 < size <= LARGEST_GROUP and 3 * abs(scales.gamma[group]) * scales.q < size + 1:
             for i in range(size):
                 block[i] = starts[group] + i
-            k = _move_group(rng, stack, k, scales, group, block[:size], gain, cap)
+            k = _move_group(rng, stack, k, scales, group, block[:size], band, cap)
     for j in range(starts[-1], len(v)):
-        if gain[j] == 0:
+        if not _is_large(band, j, v[j]):
             s, t = examine(stack, k, j)
-            k = _settle(rng, stack, k, j, s, t, v[j], gain[j])
+            k = _settle(rng, stack, k, j, s, t, v[j], band)
     for pair in range(len(pairs)):
         first, second = pairs[pair, 0], pairs[pair, 1]
         i, j = block[0], block[1] = starts[first], starts[second]
         # Swapping two small scales is not worth its cost. A swap leaves this test unchanged.
-        if max(v[i], v[j]) * max(gain[i], gain[j]) > 1:
-            k = _swap(rng, stack, k, scales, first, second, block[:2], gain, cap)
+        if max(v[i], v[j]) > min(band[i, 0], band[j, 0]):
+            k = _swap(rng, stack, k, scales, first, second, block[:2], band, cap)
     while k:
         k = pop(rng, stack, k)
     return moved / max(starts[-1], 1)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from epgig_pymc._problem import Problem
 
 SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
+_MOST_LATENTS = 2e7  # about two seconds a sweep
 _PARTNERS = 16
 _SEARCH_FLOPS = 2e10
 
@@ -30,14 +31,9 @@ class Target:
     """The posterior to sample. It is small enough to send to other processes."""
 
     def __init__(self, problem: Problem) -> None:
-        problem.prior._require_proper()
+        _check(problem)
         self.is_linear, self.n = problem.likelihood.has_noise, problem.n
         self._likelihood, self.known_variance = problem.likelihood, problem.known_variance
-        if self.known_variance is None and problem.noise_prior == "flat" and self.n <= 2:
-            raise ValueError(
-                f"With noise_prior='flat' and {self.n:g} observations the posterior is improper. "
-                "Use noise_prior='weak', or give sigma."
-            )
         self.q, self.gamma = problem.mixing.q, np.array(problem.mixing.gamma, float)
         self.order = np.argsort(problem.group_of, kind="stable")
         self.group_of = problem.group_of[self.order]
@@ -97,6 +93,21 @@ class Target:
                 best = best[likeness[i, best] > threshold]
                 pairs.append(np.column_stack([np.full(len(best), first + i), low + best]))
         return np.concatenate(pairs)
+
+
+def _check(problem: Problem) -> None:
+    problem.prior._require_proper()
+    if problem.known_variance is None and problem.noise_prior == "flat" and problem.n <= 2:
+        raise ValueError(
+            f"With noise_prior='flat' and {problem.n:g} observations the posterior is improper. "
+            "Use noise_prior='weak', or give sigma."
+        )
+    if not problem.likelihood.has_noise and problem.n > _MOST_LATENTS + len(problem.data.y):
+        raise ValueError(
+            f"The weights sum to {problem.n:.3g}, and Gibbs sampling of a logistic model draws "
+            "that many latents per sweep. Use pm.sample(), or divide the weights by their mean "
+            "if they are not counts."
+        )
 
 
 def _hyper(problem: Problem) -> Hyper:

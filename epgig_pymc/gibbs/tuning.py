@@ -13,6 +13,7 @@ from epgig_pymc.gibbs.hyper import ALPHA, BETA, VARIANCE
 from epgig_pymc.gibbs.local import LARGEST_GROUP
 from epgig_pymc.gibbs.target import Target
 
+_STRONGEST = 1e11  # squared standard errors; beyond it, collinear columns cost all digits
 _WINDOW = 100  # draws between decisions on the number of sweeps
 _WATCHED = 30  # coefficients whose autocorrelation is followed
 _MOST_SWEEPS = 32
@@ -85,11 +86,12 @@ class Tuning:
         self._thins = sweeps is None
         self.mean_square = design.squares[: max(1, self._p)].sum() / max(1, self._p) / len(design.y)
 
-        self.free_gain = np.zeros(len(target.free_v))
-        self.free_gain[-self._budget :] = math.inf
+        self._free = np.arange(self._p, target.n_columns)[-self._budget :]
         if target.has_intercept and target.is_linear and design.has_evidence:
-            self.free_gain[-1] = 0.0  # it is orthogonal to every other column
-        self.cap = min(target.n_columns, 2 * self._budget + 16 + np.count_nonzero(self.free_gain))
+            self._free = self._free[:-1]  # it is orthogonal to every other column
+        # Unpenalized columns that are independent are safe to integrate out however small the noise.
+        self._safe = self._free if _independent(design.take(self._free)) else self._free[-1:]
+        self.cap = min(target.n_columns, 2 * self._budget + 16 + len(self._free))
         self.block = int(sizes[sizes <= LARGEST_GROUP].max(initial=2))
         self.big_groups = np.flatnonzero(sizes > LARGEST_GROUP)
         self.n_swaps = min(len(target.pairs) // 2, 2 * self._p)
@@ -103,6 +105,13 @@ class Tuning:
         self._size = np.zeros(target.n_columns)
         self._watched = np.empty(0, np.intp)
         self._history: list[Floats] = []
+
+    def band(self, squared_errors: Floats) -> Floats:
+        """Return, per column, the range of prior variances in which it is integrated out."""
+        band = squared_errors[:, None] * (self.threshold, _STRONGEST)
+        band[self._p if self.collapses else 0 :, 0] = math.inf
+        band[self._free, 0], band[self._safe, 1] = 0.0, math.inf
+        return band
 
     def observe(self, theta: Floats, b: Floats, signal: Floats) -> None:
         """Learn from a sweep; `signal` is each column's prior variance times its sum of squares."""
@@ -143,6 +152,12 @@ class Tuning:
             times[: len(self._learned)][self._learned != VARIANCE] /= 2  # less is asked of these
             most = min(_MOST_SWEEPS, _LONGEST_DRAW / self._cost)
             self.sweeps = max(1, round(min(times.max(initial=1.0) / 2.5, most)))
+
+
+def _independent(columns: Floats) -> bool:
+    gram = columns @ columns.T
+    norms = np.sqrt(gram.diagonal())
+    return np.linalg.eigvalsh(gram / norms / norms[:, None]).min(initial=1.0) > 1e-6
 
 
 def _costs(target: Target, n_moves: int) -> tuple[float, float, float]:

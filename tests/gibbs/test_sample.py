@@ -151,6 +151,15 @@ def test_nearly_noiseless_data(p, noise):
     assert 0.3 * noise < mean(idata, "sigma") < 2 * noise + 1e-5
 
 
+def test_a_tiny_known_sigma_with_more_columns_than_rows_interpolates():
+    rng = np.random.default_rng(7)
+    X, y = rng.normal(size=(15, 40)), rng.normal(size=15)
+    X[:, 1] = X[:, 0]
+    draws = sample(eg.SparseRegression(X, y, sigma=1e-8, unpenalized=[0, 1]), 100).posterior
+    residuals = draws["coef"].values[0] @ X.T + draws["intercept"].values.T - y
+    assert residuals.std() == pytest.approx(1e-8, rel=0.15)
+
+
 def test_duplicate_columns_take_turns():
     rng = np.random.default_rng(5)
     X = rng.normal(size=(50, 400))
@@ -215,6 +224,8 @@ def test_models_that_it_cannot_sample():
         sample(eg.SparseRegression(X, Y, "jeffreys"))
     with pytest.raises(ValueError, match="improper"):
         sample(eg.SparseRegression(X[:2], Y[:2], noise_prior="flat"))
+    with pytest.raises(ValueError, match="weights sum to"):
+        sample(eg.SparseLogisticRegression(X, Y.median() < Y, weights=np.full(40, 1e9)))
     with pytest.raises(TypeError, match="needs a SparseRegression"):
         sample(pm.Model())
     with eg.SparseRegression(X, Y) as model:

@@ -1,0 +1,114 @@
+"""Effective draws per second of Gibbs, our NUTS and a regularised horseshoe; and Gibbs at scale.
+
+    python benchmarks/posterior_efficiency.py ess --seeds 0 1 2
+    python benchmarks/posterior_efficiency.py converge DATA_FOLDER
+    python benchmarks/posterior_efficiency.py scale
+    python benchmarks/posterior_efficiency.py bridge PYTHON_WITH_BAYESBRIDGE
+
+Run with one BLAS thread. Times include warm-up and leave out compiling.
+"""
+
+import argparse
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from posterior_common import diagnose, horseshoe, run_nutpie, simulate
+from scipy import sparse
+
+import epgig_pymc as eg
+
+
+def gibbs(model, **options):
+    eg.sample_gibbs(1, tune=0, chains=1, progressbar=False, model=model)  # loads the kernels
+    started = time.perf_counter()
+    idata = eg.sample_gibbs(cores=1, progressbar=False, model=model, **options)
+    return idata, time.perf_counter() - started
+
+
+def report(label, coef, sigma, seconds, note=""):
+    ess, rhat = diagnose(coef, sigma)
+    print(f"| {label} | {seconds:.1f} | {ess:.0f} | {ess / seconds:.1f} | {rhat:.3f} | {note} |")
+    return ess / seconds
+
+
+def efficiency(args):
+    import nutpie
+
+    print("| sampler | seconds | smallest ESS | per second | largest R-hat | |")
+    for seed in args.seeds:
+        X, y, _ = simulate(200, 1000, seed=seed)
+        model, options = eg.SparseRegression(X, y), {"draws": 1000, "chains": args.chains}
+        coef, sigma, divergences, seconds = horseshoe(X, y, seed=seed + 1, **options)
+        peer = report(f"horseshoe, seed {seed}", coef, sigma, seconds, f"{divergences} divergences")
+
+        idata, seconds = run_nutpie(nutpie.compile_pymc_model(model), seed=seed + 1, **options)
+        note = f"{int(idata.sample_stats['diverging'].sum())} divergences"
+        nuts = report("our NUTS", idata.posterior["coef"], idata.posterior["sigma"], seconds, note)
+
+        idata, seconds = gibbs(model, random_seed=seed, **options)
+        ours = report("Gibbs", idata.posterior["coef"], idata.posterior["sigma"], seconds)
+        print(f"Times the horseshoe: NUTS {nuts / peer:.1f}, Gibbs {ours / peer:.1f}", flush=True)
+
+
+def converge(args):
+    cookie = pd.read_csv(args.data / "cookie.csv").query("split == 'train'")
+    problems = {"n=100, p=5000": simulate(100, 5000)[:2]}
+    problems |= {f"cookie, {y}": (cookie.filter(like="nm"), cookie[y]) for y in args.responses}
+    print("| problem | seconds | smallest ESS | per second | largest R-hat | |")
+    for name, data in problems.items():
+        idata, seconds = gibbs(eg.SparseRegression(*data), random_seed=0)
+        note = f"{idata.sample_stats['n_sweeps'].values.mean():.1f} sweeps per draw"
+        report(name, idata.posterior["coef"], idata.posterior["sigma"], seconds, note)
+
+
+def scale(args):
+    rng = np.random.default_rng(0)
+    wide = sparse.random_array((20_000, 200_000), density=0.001, rng=rng, format="csc")
+    problems = [simulate(200, p)[:2] for p in (1000, 2000, 4000, 8000, 16_000)]
+    problems += [simulate(2000, 10_000)[:2], simulate(200_000, 100)[:2]]
+    problems += [(wide, wide[:, :5] @ np.full(5, 5.0) + rng.normal(size=20_000))]
+    print("| n | p | ms per sweep | microseconds per column |")
+    for X, y in problems:
+        n, p = X.shape
+        sweeps = 50 if p * n > 1e7 else 200
+        options = {"tune": sweeps, "sweeps": 1, "chains": 1, "random_seed": 0}
+        idata, _ = gibbs(eg.SparseRegression(X, y), draws=sweeps, **options)
+        each = idata.posterior.attrs["sampling_time"] / (2 * sweeps)
+        print(f"| {n} | {p} | {1e3 * each:.1f} | {1e6 * each / p:.2f} |", flush=True)
+
+
+def bridge(args):
+    X, y, _ = simulate(200, 1000)
+    idata, seconds = gibbs(eg.SparseRegression(X, y, "bridge"), chains=1, random_seed=0)
+    report("Gibbs", idata.posterior["coef"], idata.posterior["sigma"], seconds)
+    script = Path(__file__).with_name("posterior_bayesbridge.py")
+    for method in "cholesky", "cg":
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(path := Path(folder, "run.npz"), X=X, y=y)
+            subprocess.run([args.python, script, path, method], check=True)
+            with np.load(path) as run:
+                report(f"bayesbridge, {method}", run["coef"], run["sigma"], float(run["time"]))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    runs = {"ess": efficiency, "converge": converge, "scale": scale, "bridge": bridge}
+    parsers = {name: commands.add_parser(name) for name in runs}
+    for name, run in runs.items():
+        parsers[name].set_defaults(run=run)
+    parsers["ess"].add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parsers["ess"].add_argument("--chains", type=int, default=2)
+    parsers["converge"].add_argument("data", type=Path)
+    parsers["converge"].add_argument("--responses", nargs="*", default=["fat"])
+    parsers["bridge"].add_argument("python")
+    args = parser.parse_args()
+    args.run(args)
+
+
+if __name__ == "__main__":
+    main()
