@@ -41,10 +41,11 @@ def evaluate(case, rules):
             lasso = LassoCV(cv=KFold(5, shuffle=True, random_state=0), alphas=50)
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 coef = lasso.fit(scaler.transform(case.X), case.y).coef_
-            guess = lasso.predict(scaler.transform(case.X_test))
+            guess, coef = lasso.predict(scaler.transform(case.X_test)), coef / scaler.scale_
         error = np.mean((guess - case.target) ** 2)
         row = {"rule": rule, "mse": error, "rmse": error**0.5, "kept": np.count_nonzero(coef)}
         if case.truth is not None:
+            row["paper's mse"] = np.mean((case.X @ (coef - case.truth)) ** 2)  # no intercept
             row["zeros"] = np.sum((coef == 0) & (case.truth == 0))
             row["false"] = np.sum((coef != 0) & (case.truth == 0))
         rows.append(row)
@@ -79,7 +80,8 @@ def main():
             for grouped in (False, True)
             for size in ((60, 3), (120, 3), (120, 1))
         }
-        print(run(makers, options)[["mse", "zeros"]].agg(["mean", "sem"]).round(4).to_string())
+        means = run(makers, options)[["paper's mse", "mse", "zeros"]].agg(["mean", "sem"])
+        print(means.round(4).to_string())
         return
     if options.part == "simulated":
         makers = {str(row): lambda rng, row=row: simulated(rng, *row) for row in SIMULATED}

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats
+from epgig_pymc._typing import Bools, Floats
 from epgig_pymc.em._trail import Trail
 
 
@@ -17,25 +17,27 @@ def bic(problem: Problem, trail: Trail, df: Floats, extended: bool) -> Floats:
     return score + _multiplicity(problem, trail, df) if extended else score
 
 
-def adaptive_bic(problem: Problem, trail: Trail, df: Floats, empty_loss: float) -> Floats:
+def adaptive_bic(
+    problem: Problem, trail: Trail, df: Floats, empty_loss: float, eligible: Bools
+) -> Floats:
     """Return the criterion of ``select="auto"``: an extended BIC that adapts to the data.
 
-    A term costs ``log(max(n, F))``, with F the fit's F statistic, as under a g-prior with g
-    estimated: beside strong signals a weak one is less credible. A kept group pays for all its
-    columns. The extension has the least weight at which Chen and Chen prove consistency.
+    A term costs ``log(max(n, F))``, with F the F statistic of the best `eligible` fit at the
+    price ``log(n)``. That is a g-prior's price with g estimated: beside strong signals a weak one
+    is less credible. A kept group pays for all its columns. The extension has the least weight
+    at which Chen and Chen prove consistency.
     """
     n, total = max(problem.n, 2.0), max(len(problem.live_groups), 2)
     misfit, noise = _misfit(problem, trail)
     terms = df - len(problem.free) - problem.fit_intercept
     if problem.mixing.q <= 1:
         groups, kept = trail.kept_groups(problem)
-        terms = kept @ problem.group_sizes[np.searchsorted(problem.live_groups, groups)].astype(
-            float
-        )
-    f_statistic = (empty_loss - trail.loss) / np.maximum(terms, 1) / noise
+        sizes = problem.group_sizes[np.searchsorted(problem.live_groups, groups)]
+        terms = kept @ sizes.astype(float)
     weight = max(0.0, 1 - math.log(n) / (2 * math.log(total)))
-    price = np.log(np.maximum(f_statistic, n))
-    return misfit + terms * price + weight * _multiplicity(problem, trail, df)
+    rest = np.where(eligible, misfit + weight * _multiplicity(problem, trail, df), math.nan)
+    f_statistics = (empty_loss - trail.loss) / np.maximum(terms, 1) / noise
+    return rest + terms * math.log(max(n, f_statistics[np.nanargmin(rest + terms * math.log(n))]))
 
 
 def _misfit(problem: Problem, trail: Trail) -> tuple[Floats, Floats | float]:

@@ -84,15 +84,22 @@ class Grid:
     def line(
         self, concavity: float | None, tol: float, points: int = _POINTS, depth: float | None = None
     ) -> Line:
-        """Return `points` thresholds from the empty model down to the fraction `depth`."""
+        """Return `points` thresholds from the empty model down to the fraction `depth`.
+
+        Without `depth` this is the grid for selection. Its first threshold is raised, so that
+        the empty model is empty in the folds too.
+        """
         beta, alpha = self.mixing.beta, self.mixing.alpha
-        top, bottom, held = self.top, 0.0, bool(beta) != bool(alpha) and None in (beta, alpha)
+        held = bool(beta) != bool(alpha) and None in (beta, alpha)
+        bottom, ceiling = 0.0, math.inf
         if held:  # one scale alone may not reach every threshold
             ends = self.threshold(self._held_weight(np.array([-_LOG_RANGE, _LOG_RANGE])))
-            bottom = ends[0] * (1 + 1e-6)
-            top = max(min(top, ends[1] * (1 - 1e-6)), bottom)
+            bottom, ceiling = ends[0] * (1 + 1e-6), ends[1] * (1 - 1e-6)
+        top = max(min(self.top, ceiling), bottom)
         bottom = max(bottom, top * (depth or self.depth))
         thresholds = top * (bottom / top) ** np.linspace(0, 1, points if bottom < top else 1)
+        if depth is None and bottom < top:
+            thresholds[0] = min(2 * top, ceiling)
         weights = self.weight(thresholds)
         if held:
             return self._line(thresholds, *self._held_scales(self._invert(weights)), tol)

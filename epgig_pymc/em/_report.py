@@ -75,7 +75,7 @@ def cautions(fit: MAPResult, stretch: Stretch, max_iter: int, tol: float) -> Ite
             "estimate sigma from. Use a stronger prior, or leave alpha and beta to be selected."
         )
     if not stretch.modes.converged[0]:
-        yield f"EM did not converge in {fit.n_iter} steps. Raise max_iter={max_iter} or tol={tol:g}."
+        yield f"EM did not converge in {fit.n_iter} steps. Raise {max_iter=} or {tol=:g}."
     if (selection := fit.selection) is not None and selection.unconverged.any():
         tainted = selection.unconverged[selection.chosen]
         fate = "include the chosen one" if tainted else "were left out"

@@ -120,9 +120,9 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
         errors = np.sqrt(np.maximum(spread + found.covariance[chosen, chosen], 0.0))
         noise = scores[chosen] if problem.likelihood.has_noise else 1.0
         close = scores <= scores[chosen] + np.maximum(errors, _TIE * noise / problem.n)
-        merit = adaptive_bic(problem, found.trail, found.df, grid.solver.empty.modes.rss[0])
         if (judged := close & _far_from_saturation(grid, found)).any():
-            chosen = _first_minimum(np.where(judged, merit, math.nan))
+            empty = grid.solver.empty.modes.rss[0]
+            chosen = _first_minimum(adaptive_bic(problem, found.trail, found.df, empty, judged))
         else:
             chosen = _first_minimum(np.where(close, found.df, math.nan))
     return Selection(

@@ -154,10 +154,18 @@ class LogisticSet(WorkingSet):
 
     _curvature: Floats
 
-    def quadratic(self, linear: Floats) -> tuple[Data, Floats]:
-        """Return the curvature at `linear`, or the last one if it is within a few percent."""
+    def quadratic(self, linear: Floats, damping: float = 0.0) -> tuple[Data, Floats]:
+        """Return the curvature at `linear`, or the last one if it is within a few percent.
+
+        `damping` moves it towards that of a parabola that lies above the loss everywhere
+        (Jaakkola and Jordan 2000), which it reaches at 1.
+        """
         tail = expit(-np.abs(linear))
-        curvature = self.sample.weights * np.maximum(tail * (1 - tail), 1e-12)
+        curvature = np.maximum(tail * (1 - tail), 1e-12)
+        if damping:
+            size = np.maximum(np.abs(linear), 1e-4)
+            curvature += damping * (np.tanh(size / 2) / (2 * size) - curvature)
+        curvature *= self.sample.weights
         if (
             self._quadratic is None
             or np.abs(curvature - self._curvature).sum() > 0.03 * curvature.sum()
@@ -198,14 +206,12 @@ class LogisticSet(WorkingSet):
         may_restart = min(point.entry[0], point.evidence[0]) < math.inf
         limit = point.tol[0] * rules.unit + rules.slack
         trace: list[float] = []
-        damping = 1.0
-        while len(trace) <= max_iter and damping < 1e15:
-            data, diagonal = self.quadratic(linear)
-            if damping > 1:
-                data, diagonal = _scaled(data, damping), diagonal * damping
+        damping = 0.0
+        while len(trace) <= max_iter:
+            data, diagonal = self.quadratic(linear, damping)
             found = climb(data, diagonal, state, self.density, plain, rules, restarted)
             b, trace = found.b[0], trace or [found.trace[0]]
-            if damping * (diagonal * (b - state.b) ** 2).max(initial=0) <= limit**2:
+            if (diagonal * (b - state.b) ** 2).max(initial=0) <= limit**2:
                 # So close to the mode the approximation is exact to rounding.
                 linear = self.linear(b)
                 state = self.state(b, 1.0, linear)
@@ -217,21 +223,16 @@ class LogisticSet(WorkingSet):
                 if restarted.sum() == before:
                     return state, linear, True, trace
                 linear = self.linear(b)
-                state, trace, damping = self.state(b, 1.0, linear), [], 1.0
+                state, trace, damping = self.state(b, 1.0, linear), [], 0.0
                 continue
             new_linear = self.linear(b)
             new = self.state(b, 1.0, new_linear)
             value = found.trace[-1] + (found.rss[0] - new.rss[0]) / 2
             # The guard: a steeper quadratic takes a shorter step, and in the end a safe one.
-            if value >= trace[-1] - 1e-14 * (abs(value) + state.rss[0]):
-                state, linear, damping = new, new_linear, max(1.0, damping / 2)
+            if value >= trace[-1] - 1e-14 * (abs(value) + state.rss[0]) or damping == 1:
+                state, linear, damping = new, new_linear, damping / 4 * (damping > 1e-6)
                 trace.append(value)
             else:
-                damping *= 3
+                damping = min(8 * damping, 1.0) or 1 / 64
+                self.forget_curvature()
         return state, linear, False, trace
-
-
-def _scaled(data: Data, factor: float) -> Data:
-    if len(data) == 1:
-        return (data[0] * factor,)
-    return data._replace(root=data.root * math.sqrt(factor))

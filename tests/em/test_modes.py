@@ -225,6 +225,11 @@ def test_the_logistic_guard_holds_from_a_wild_start(simulate, fit_and_check):
     assert fit.coef["x0"] > 0.5
 
 
+def test_an_offset_that_saturates_most_rows(simulate, fit_and_check):
+    X, y = simulate(30, 5, classes=True)
+    assert fit_and_check(X, y, classes=True, offset=300 * X[:, 1]).coef["x1"] < -250
+
+
 def test_noiseless_constant_and_duplicate_columns(simulate):
     X, y = simulate(noise=0.0)
     X[:, 2], X[:, 3] = 7.0, X[:, 0]

@@ -35,6 +35,8 @@ def test_scores_are_held_out_errors_with_scaling_redone(splitter, simulate):
         error = np.std(errors, ddof=1) / np.sqrt(len(errors))
         assert selection.standard_errors[i] == pytest.approx(error, rel=1e-3)
     assert selection.scores[selection.chosen] == pytest.approx(selection.scores.min())
+    empty = [(y[test] - y[train].mean()) ** 2 for train, test in splitter.split(X)]
+    assert selection.scores[0] == pytest.approx(np.mean(empty))
 
 
 def test_one_standard_error_rule(simulate):
