@@ -128,7 +128,7 @@ class Chain:
     def _update_locally(self, design: Design, scales: local.Scales) -> tuple[float, int]:
         tuning, b, variance = self.tuning, self.state.b, self._variance
         band = tuning.band(variance / design.squares)
-        large = np.count_nonzero((band[:, 0] < scales.v) & (scales.v < band[:, 1]))
+        large = int(np.count_nonzero((band[:, 0] < scales.v) & (scales.v < band[:, 1])))
         if large > tuning.cap:  # the sweep never enters such a state, so it may not leave one
             return 0.0, 0
         pairs = self.target.pairs
@@ -191,7 +191,7 @@ class Chain:
             b *= factor
             proposed = factor * fitted
             log_ratio += len(target.free_v) * step / target.q
-            log_ratio -= (b[p:] ** 2 - state.b[p:] ** 2) @ (0.5 / target.free_v)
+            log_ratio -= float((b[p:] ** 2 - state.b[p:] ** 2) @ (0.5 / target.free_v))
         else:
             b[:p] *= np.exp((log_xi - state.log_xi) / target.q)[target.group_of]
             proposed = target.design.predict(b)

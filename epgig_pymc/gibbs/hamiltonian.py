@@ -52,7 +52,7 @@ def propose(
         return blas.dtrsv(root, Z @ score - z, trans=1)
 
     def energy(z: Floats, fit: Floats, momentum: Floats) -> float:
-        return (target.misfit(fit) + z @ z + momentum @ momentum) / 2
+        return float(target.misfit(fit) + z @ z + momentum @ momentum) / 2
 
     z, fit, momentum = b[columns] / sd, fitted, rng.standard_normal(len(sd))
     log_ratio = energy(z, fit, momentum)

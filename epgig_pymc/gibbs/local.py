@@ -1,9 +1,9 @@
 """Updates of the local scales, each with its own coefficients and the large ones integrated out.
 
 Coefficient j of group l is normal with variance ``v[j] = xi[l]**(2 / q) * m[j]``. It is *large* if
-``band[j, 0] < v[j] < band[j, 1]``. The moves sample the scales and the other coefficients from their
-marginal posterior, so a column that enters or leaves the band joins or leaves the stack in the same
-step. The band's top keeps the stack well conditioned when there is almost no noise.
+``band[j, 0] < v[j] < band[j, 1]``. The moves sample the scales and the other coefficients from
+their marginal posterior, so a column that enters or leaves the band joins or leaves the stack in
+the same step. The band's top keeps the stack well conditioned when there is almost no noise.
 """
 
 import math
@@ -51,8 +51,8 @@ def _is_large(band: Floats, j: int, v: float) -> bool:
 
 @inlined
 def _log_prior(scales: Scales, group: int, log_xi: float) -> float:
-    kernel = log_gig_kernel(log_xi, scales.gamma[group], scales.beta, scales.alpha)
-    return kernel - scales.log_integral[group]
+    density = log_gig_kernel(log_xi, scales.gamma[group], scales.beta, scales.alpha)
+    return density - scales.log_integral[group]
 
 
 @inlined

@@ -1,8 +1,8 @@
 r"""Exact Polya-Gamma variates for every shape and tilt.
 
 Of the methods of ``polyagamma`` 2.0, "gamma" and "saddle" are approximations, "alternate" is
-biased at shapes above 1, and "devroye" is exact for whole shapes but fails beyond a tilt of about
-175. So "devroye" draws what it can, and the remainder comes from the Levy measure of PG(h, z),
+biased at shapes above 1, and "devroye" is exact for whole shapes but is wrong at tilts of 200 and
+more. So "devroye" draws what it can, and the remainder comes from the Levy measure of PG(h, z),
 
 .. math:: \frac{h}{2\sqrt{2\pi}} x^{-3/2} e^{-z^2 x/2} \vartheta(x), \quad
           \vartheta(x) = \sum_{k=-\infty}^\infty (-1)^k e^{-k^2 / 2x}.

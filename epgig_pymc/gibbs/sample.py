@@ -183,7 +183,7 @@ def _package(model: pm.Model, problem: Problem, target: Target, rows: Floats, at
     values = free_variables(target, *state)
     values |= reported_variables(problem, values, rows.shape[:2])
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
-    groups = {
+    groups: dict[str, dict[str, Any]] = {
         "posterior": {name: values[name] for name in names if name in values},
         "sample_stats": {
             name: statistics[..., i].astype(kind)

@@ -63,7 +63,9 @@ class Gibbs(BlockedStep):
     """
 
     name = "epgig_gibbs"
-    stats_dtypes_shapes: ClassVar = {name: (kind, []) for name, kind in STATISTICS.items()}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        name: (kind, []) for name, kind in STATISTICS.items()
+    }
     _state_class = GibbsState
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Gibbs:
@@ -127,7 +129,7 @@ class Gibbs(BlockedStep):
     def memory(self) -> tuple[Any, ...] | None:
         """What the chain knows beyond the point, for `sampling_state`."""
         chain = self._chain
-        return chain and (chain.state, chain.tuning, chain.count, self._last)
+        return None if chain is None else (chain.state, chain.tuning, chain.count, self._last)
 
     @memory.setter
     def memory(self, memory: tuple[State, Any, int, Point] | None) -> None:
@@ -144,7 +146,7 @@ class Gibbs(BlockedStep):
         chain.rng = self.rng
         with one_thread():
             # Our own last point stands for a state that rounding has not touched.
-            if not all(np.array_equal(point[name], self._last.get(name)) for name in names):
+            if not all(np.array_equal(point[name], self._last.get(name, ())) for name in names):
                 values = self._from_values(*(point[name] for name in names))
                 chain.start_from(
                     *chain_values(self._target, dict(zip(self._names, values, strict=True)))
@@ -161,7 +163,7 @@ def _compile_maps(model: pm.Model, compile_kwargs: dict[str, Any]) -> tuple[Any,
     """Return functions from the free variables to their transformed values, and back."""
     rvs = model.free_RVs
     transformed = [
-        rv if (map := model.rvs_to_transforms[rv]) is None else map.forward(rv, *rv.owner.inputs)
+        rv if (way := model.rvs_to_transforms[rv]) is None else way.forward(rv, *rv.owner.inputs)
         for rv in rvs
     ]
     inputs = [rv.type() for rv in rvs]

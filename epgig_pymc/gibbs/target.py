@@ -66,7 +66,7 @@ class Target:
         """Return the residual sum of squares or the deviance, given ``design.predict(b)``."""
         if self.is_linear:
             residual = self.design.y - fitted
-            return residual @ residual
+            return float(residual @ residual)
         against = (1 - 2 * self.design.y) * (fitted + self.offset)
         return 2 * self.weights @ (np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against))))
 

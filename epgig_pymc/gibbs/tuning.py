@@ -89,11 +89,11 @@ class Tuning:
         self._free = np.arange(self._p, target.n_columns)[-self._budget :]
         if target.has_intercept and target.is_linear and design.has_evidence:
             self._free = self._free[:-1]  # it is orthogonal to every other column
-        # Unpenalized columns that are independent are safe to integrate out however small the noise.
+        # Independent unpenalized columns are safe to integrate out however small the noise.
         self._safe = self._free if _independent(design.take(self._free)) else self._free[-1:]
         self.cap = min(target.n_columns, 2 * self._budget + 16 + len(self._free))
         self.block = int(sizes[sizes <= LARGEST_GROUP].max(initial=2))
-        self.big_groups = np.flatnonzero(sizes > LARGEST_GROUP)
+        self.big_groups = np.flatnonzero(sizes > LARGEST_GROUP).tolist()
         self.n_swaps = min(len(target.pairs) // 2, 2 * self._p)
         self.collapsed, self.carrying = _moves(target)
         self.leapfrog, self.curvature = Step(0.7, 1.0), target.weights / 4

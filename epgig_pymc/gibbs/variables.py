@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _LOG_RANGE = -700.0, 700.0  # eta must stay a positive, finite float
 
 def free_variables(target: Target, theta: Floats, log_xi: Floats, b: Floats) -> dict[str, Floats]:
     """Return the model's free variables; the arguments may have leading dimensions."""
-    values = {_NAMES[i]: np.exp(theta[..., i]) for i in target.learned}
+    values = {_NAMES[i]: np.exp(theta[..., i]) for i in target.learned.tolist()}
     p, end = target.n_penalized, target.n_columns - target.has_intercept
     if p:
         eta = log_xi - theta[..., VARIANCE, None]
@@ -35,7 +35,7 @@ def free_variables(target: Target, theta: Floats, log_xi: Floats, b: Floats) -> 
 def chain_values(target: Target, values: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     """Return theta, log xi and b: the inverse of `free_variables` for one point."""
     theta, none = target.hyper.mu.copy(), np.empty(0)
-    for i in target.learned:
+    for i in target.learned.tolist():
         theta[i] = np.log(values[_NAMES[i]])
     parts = values.get("b", none)[target.order], values.get("b_free", none)
     b = np.hstack([*parts, values.get("b_intercept", none)])
@@ -46,7 +46,8 @@ def reported_variables(
     problem: Problem, free: dict[str, Floats], shape: tuple
 ) -> dict[str, Floats]:
     """Return the model's deterministics, given draws of this `shape` of its free variables."""
-    values, variance = {}, free.get("variance", problem.known_variance)
+    values = {}
+    variance: Any = free.get("variance", problem.known_variance)
     if "variance" in free:
         values["sigma"] = problem.scaling.y_scale * np.sqrt(variance)
     if "alpha0" in free:
