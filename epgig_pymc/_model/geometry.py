@@ -27,12 +27,12 @@ _BISECTIONS = 64  # halves any bracket of log u that float64 can hold down to ro
 class Hints(NamedTuple):
     """What the data say, roughly.
 
-    `standard_error` is about each coefficient's with the others held fixed. `pinned` marks the
+    `standard_error` is about each coefficient's with the others held fixed. `clear` marks the
     groups that are clearly nonzero.
     """
 
     standard_error: Floats | float
-    pinned: Bools | bool = False
+    clear: Bools | bool = False
 
 
 class LocalScale(Transform):
@@ -43,7 +43,8 @@ class LocalScale(Transform):
     the data say nothing about. The softplus turns the doubly exponential wall on one side of
     log eta, which would set the step size, into a polynomial one.
 
-    A pinned scale follows its coefficients, not the mode, so it keeps the plain ``exp(v)``.
+    The side is that of the sign of `gamma`. A clear signal always takes the upper side: its
+    scale lies out by the tail's cut-off ``1 / alpha``, and tying it to `beta` would slow `beta`.
     """
 
     name = "scaled"
@@ -52,24 +53,19 @@ class LocalScale(Transform):
     def __init__(self, gamma: Floats | float, hints: Callable[[], Hints]) -> None:
         self.gamma = gamma
         self.hints = hints
-        self.side = np.where(np.asarray(gamma) > 0, 1.0, -1.0)
 
-    def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+    def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Floats, Tensor, Tensor]:
         beta, alpha = inputs[-2:]
+        upper = (np.asarray(self.gamma) > 0) | self.hints().clear
+        upper = upper.all() if upper.all() or not upper.any() else upper  # a scalar is cheaper
         curvature = pt.sqrt(self.gamma**2 + alpha * beta)
-        # Of the two equal forms of the mode, the one that is stable on this side of gamma = 0.
-        rate = pt.switch(self.side > 0, alpha, beta)
-        log_mode = self.side * pt.log((np.abs(self.gamma) + curvature) / rate)
-        return log_mode, pt.arccosh(1 + 1 / curvature)
-
-    def _choose(self, if_pinned: Tensor, otherwise: Tensor) -> Tensor:
-        pinned = self.hints().pinned
-        return pt.switch(pinned, if_pinned, otherwise) if np.any(pinned) else otherwise
+        reach = np.abs(self.gamma) + curvature
+        log_mode = pt.log(pt.switch(upper, reach, beta) / pt.switch(upper, alpha, reach))
+        return np.where(upper, 1.0, -1.0), log_mode, pt.arccosh(1 + 1 / curvature)
 
     def _log_eta(self, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
-        log_mode, width = self._frame(inputs)
-        soft = pt.softplus(self.side * value)
-        return self._choose(value, log_mode + self.side * width * pt.log(soft / _LOG_2))
+        side, log_mode, width = self._frame(inputs)
+        return log_mode + side * width * pt.log(pt.softplus(side * value) / _LOG_2)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return eta."""
@@ -77,16 +73,15 @@ class LocalScale(Transform):
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return v."""
-        log_mode, width = self._frame(inputs)
-        soft = _LOG_2 * pt.exp(self.side * (pt.log(value) - log_mode) / width)
-        return self._choose(pt.log(value), self.side * (soft + pt.log(-pt.expm1(-soft))))
+        side, log_mode, width = self._frame(inputs)
+        soft = _LOG_2 * pt.exp(side * (pt.log(value) - log_mode) / width)
+        return side * (soft + pt.log(-pt.expm1(-soft)))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return log d eta / d v."""
-        _, width = self._frame(inputs)
-        soft = pt.softplus(self.side * value)
-        log_slope = pt.log(width) + self.side * value - soft - pt.log(soft)
-        return self._log_eta(value, inputs) + self._choose(0.0, log_slope)
+        side, _, width = self._frame(inputs)
+        soft = pt.softplus(side * value)
+        return self._log_eta(value, inputs) + pt.log(width) + side * value - soft - pt.log(soft)
 
 
 class PartlyCentred(Transform):

@@ -28,7 +28,9 @@ class Graph:
         self.design = SparseDesign(X) if sparse.issparse(X) else DenseDesign(X)
 
         variance, sigma = _add_noise(problem)
-        coef, intercept = _add_coefficients(problem, variance)
+        pilot = Pilot(problem)
+        coef, intercept = _add_coefficients(problem, variance, pilot)
+        pilot.building = False
         linear = self.design.times(coef) + intercept
         if problem.data.offset is not None:
             linear += pm.Data("offset", self._counted(problem.data.offset))
@@ -109,7 +111,7 @@ def _add_noise(problem: Problem) -> tuple[Tensor, Tensor]:
     return variance, pm.Deterministic("sigma", scale * pt.sqrt(variance))
 
 
-def _add_coefficients(problem: Problem, variance: Tensor) -> tuple[Tensor, Tensor]:
+def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple[Tensor, Tensor]:
     """Return the coefficients and the intercept in the user's units."""
     p = problem.data.X.shape[1]
     working = pt.zeros(p)
@@ -120,7 +122,7 @@ def _add_coefficients(problem: Problem, variance: Tensor) -> tuple[Tensor, Tenso
             problem.hyperpriors,
             problem.group_of,
             variance,
-            Pilot(problem),
+            pilot,
             dims="penalized",
             group_dims="group",
         )

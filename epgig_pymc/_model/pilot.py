@@ -24,9 +24,11 @@ class Pilot:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        # PyMC runs each transform once while the graph is built, only to learn its type.
+        self.building = True
 
     def __call__(self) -> Hints:
-        return self._hints
+        return Hints(1.0) if self.building else self._hints
 
     @cached_property
     def _hints(self) -> Hints:
@@ -48,6 +50,6 @@ class Pilot:
 
         z = scaling.to_working(coef)[penalized] / errors
         evidence = np.bincount(problem.group_of, z**2) - problem.group_sizes
-        # Pinning only frees learned hyperparameters, and below q = 1 it brings divergences.
-        useful = bool(problem.hyperpriors) and problem.mixing.q >= 1
+        # Marking signals frees a learned beta, and needs an alpha to tie them to instead.
+        useful = problem.mixing.beta is None and problem.mixing.alpha != 0
         return Hints(errors, (evidence > _CLEAR**2) & useful)

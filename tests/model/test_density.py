@@ -100,7 +100,7 @@ def test_coefficient_transform_is_a_bijection_with_its_jacobian(q):
     [(-0.5, 1e-4, 2), (-2, 3, 0), (1.5, 0, 4), (0, 1, 1e-3), (np.linspace(-1, 4, 6), 0.1, 50)],
 )
 def test_scale_transform_is_a_bijection_with_its_jacobian(gamma, beta, alpha):
-    hints = Hints(0.1, np.arange(6) == 3)
+    hints = Hints(0.1, (np.arange(6) == 3) & (alpha > 0))
     check_bijection(LocalScale(gamma, lambda: hints), gamma, beta, alpha)
 
 

@@ -37,7 +37,7 @@ def test_the_hierarchy_is_made_of_random_variables():
 
 def test_prior_predictive_draws_follow_the_prior():
     with eg.SparseRegression(X, y, prior="gt", tau=4, lam=2, q=2, sigma=y.std(ddof=0)):
-        idata = pm.sample_prior_predictive(1000, random_seed=0, compile_kwargs=FAST)
+        idata = pm.sample_prior_predictive(1000, random_seed=0, compile_kwargs=dict(FAST))
     assert idata.prior_predictive["y"].shape == (1, 1000, 30)
     working = idata.prior["coef"].to_numpy() * X.std(ddof=0).to_numpy() / y.std(ddof=0)
     # The prior is Student's t with 4 degrees of freedom, whose upper quartile is 0.7407.

@@ -68,7 +68,7 @@ def test_pymc_takes_raw_new_rows_and_agrees(fitted):
     with model.copy():
         pm.set_data({"X": X[["site", "age", "dose"]], "offset": offset})
         new = pm.sample_posterior_predictive(
-            idata, predictions=True, random_seed=0, progressbar=False, compile_kwargs=FAST
+            idata, predictions=True, random_seed=0, progressbar=False, compile_kwargs=dict(FAST)
         )
     assert_normal_around(new.predictions["y"], mean, idata)
 
@@ -79,7 +79,7 @@ def test_pymc_takes_sparse_new_rows():
         idata = eg.sample_gibbs(200, **QUICK)
         pm.set_data({"X": sparse.csr_array(X[:9])})
         new = pm.sample_posterior_predictive(
-            idata, random_seed=0, progressbar=False, compile_kwargs=FAST
+            idata, random_seed=0, progressbar=False, compile_kwargs=dict(FAST)
         )
     assert_normal_around(new.posterior_predictive["y"], linear_draws(idata, X[:9]), idata)
 
