@@ -65,6 +65,7 @@ def horseshoe(X, y, **options):
 def diagnose(coef, sigma):
     """Return the smallest bulk ESS and the largest R-hat over the coefficients and sigma."""
     both = np.concatenate([np.asarray(coef), np.asarray(sigma)[..., None]], axis=-1)
-    draws = xr.Dataset({"x": (("chain", "draw", "column"), both)})
+    # ArviZ goes column by column, which is much faster if each is contiguous.
+    draws = xr.Dataset({"x": (("column", "chain", "draw"), both.transpose(2, 0, 1).copy())})
     rhat = float(az.rhat(draws)["x"].max()) if len(both) > 1 else np.nan
     return float(az.ess(draws, method="bulk")["x"].min()), rhat

@@ -21,11 +21,13 @@ from scipy import sparse
 
 import epgig_pymc as eg
 
+RESPONSES = "fat", "sucrose", "flour", "water"  # of the cookie spectra
 
-def gibbs(model, **options):
+
+def gibbs(model, cores=1, **options):
     eg.sample_gibbs(1, tune=0, chains=1, progressbar=False, model=model)  # loads the kernels
     started = time.perf_counter()
-    idata = eg.sample_gibbs(cores=1, progressbar=False, model=model, **options)
+    idata = eg.sample_gibbs(cores=cores, progressbar=False, model=model, **options)
     return idata, time.perf_counter() - started
 
 
@@ -56,11 +58,11 @@ def efficiency(args):
 
 def converge(args):
     cookie = pd.read_csv(args.data / "cookie.csv").query("split == 'train'")
-    problems = {"n=100, p=5000": simulate(100, 5000)[:2]}
-    problems |= {f"cookie, {y}": (cookie.filter(like="nm"), cookie[y]) for y in args.responses}
+    problems = {y: (cookie.filter(like="nm"), cookie[y]) for y in RESPONSES}
+    problems["wide"] = simulate(100, 5000)[:2]
     print("| problem | seconds | smallest ESS | per second | largest R-hat | |")
-    for name, data in problems.items():
-        idata, seconds = gibbs(eg.SparseRegression(*data), random_seed=0)
+    for name in args.problems:
+        idata, seconds = gibbs(eg.SparseRegression(*problems[name]), args.cores, random_seed=0)
         note = f"{idata.sample_stats['n_sweeps'].values.mean():.1f} sweeps per draw"
         report(name, idata.posterior["coef"], idata.posterior["sigma"], seconds, note)
 
@@ -68,13 +70,13 @@ def converge(args):
 def scale(args):
     rng = np.random.default_rng(0)
     wide = sparse.random_array((20_000, 200_000), density=0.001, rng=rng, format="csc")
-    problems = [simulate(200, p)[:2] for p in (1000, 2000, 4000, 8000, 16_000)]
+    problems = [simulate(200, p)[:2] for p in (1000, 4000, 16_000)]
     problems += [simulate(2000, 10_000)[:2], simulate(200_000, 100)[:2]]
     problems += [(wide, wide[:, :5] @ np.full(5, 5.0) + rng.normal(size=20_000))]
     print("| n | p | ms per sweep | microseconds per column |")
     for X, y in problems:
         n, p = X.shape
-        sweeps = 50 if p * n > 1e7 else 200
+        sweeps = 15 if p * n > 1e7 else 100
         options = {"tune": sweeps, "sweeps": 1, "chains": 1, "random_seed": 0}
         idata, _ = gibbs(eg.SparseRegression(X, y), draws=sweeps, **options)
         each = idata.posterior.attrs["sampling_time"] / (2 * sweeps)
@@ -104,7 +106,10 @@ def main():
     parsers["ess"].add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parsers["ess"].add_argument("--chains", type=int, default=2)
     parsers["converge"].add_argument("data", type=Path)
-    parsers["converge"].add_argument("--responses", nargs="*", default=["fat"])
+    parsers["converge"].add_argument(
+        "--problems", nargs="+", default=["wide", "fat"], choices=["wide", *RESPONSES]
+    )
+    parsers["converge"].add_argument("--cores", type=int, default=1)
     parsers["bridge"].add_argument("python")
     args = parser.parse_args()
     args.run(args)

@@ -94,7 +94,7 @@ class Tuning:
         self.cap = min(target.n_columns, 2 * self._budget + 16 + len(self._free))
         self.block = int(sizes[sizes <= LARGEST_GROUP].max(initial=2))
         self.big_groups = np.flatnonzero(sizes > LARGEST_GROUP).tolist()
-        self.n_swaps = min(len(target.pairs) // 2, 2 * self._p)
+        self.n_swaps = min(len(target.pairs), self._p + 20) // 2
         self.collapsed, self.carrying = _moves(target)
         self.leapfrog, self.curvature = Step(0.7, 1.0), target.weights / 4
 
