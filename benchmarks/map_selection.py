@@ -1,6 +1,6 @@
 """Compare the selection rules of find_map with each other and with a cross-validated lasso.
 
-python benchmarks/map_selection.py toy [--reps 1000]
+python benchmarks/map_selection.py toy|grouped [--reps 1000]
 python benchmarks/map_selection.py simulated [--reps 10]
 python benchmarks/map_selection.py real --data FOLDER [--genes FOLDER] [--reps 10]
 
@@ -9,6 +9,7 @@ python benchmarks/map_selection.py real --data FOLDER [--genes FOLDER] [--reps 1
 
 import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +65,7 @@ def run(makers, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", choices=["toy", "simulated", "real"])
+    parser.add_argument("part", choices=["toy", "grouped", "simulated", "real"])
     parser.add_argument("--data", type=Path)
     parser.add_argument("--genes", type=Path)
     parser.add_argument("--reps", type=int, default=10)
@@ -72,13 +73,10 @@ def main():
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--rules", nargs="+", default=["auto", "lasso"])
     options = parser.parse_args()
-    if options.part == "toy":
+    if options.part in ("toy", "grouped"):
         makers = {
-            f"{'grouped' if grouped else 'toy'} {size}": lambda rng, a=(*size, grouped): toy(
-                rng, *a
-            )
-            for grouped in (False, True)
-            for size in ((60, 3), (120, 3), (120, 1))
+            f"n={n}, noise {noise}": partial(toy, n=n, noise=noise, grouped=options.part != "toy")
+            for n, noise in ((60, 3), (120, 3), (120, 1))
         }
         means = run(makers, options)[["paper's mse", "mse", "zeros"]].agg(["mean", "sem"])
         print(means.round(4).to_string())

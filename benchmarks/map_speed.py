@@ -3,6 +3,7 @@
 python benchmarks/map_speed.py [paths] [tuned] [startup]
 """
 
+import os
 import statistics
 import subprocess
 import sys
@@ -87,6 +88,9 @@ def paths():
     steps = np.geomspace(1, 0.1, POINTS)[:, None]
     options = dict(tol=TOL, fit_intercept=False)
 
+    def log_sum(threshold):
+        return penalties.LogSumPenalty(threshold, 1.0)
+
     def mcp(coefs, top):
         return np.maximum(top * steps - np.abs(coefs) / 3, 0)
 
@@ -99,7 +103,7 @@ def paths():
     quadratic = datafits.Quadratic()
     seconds, b = skglm_path(X, y, quadratic, lambda t: penalties.MCPenalty(t, 3.0), solver, top)
     show("skglm MCP", seconds, b, violation((y - b @ X.T) @ X / N, b, mcp(b, top)))
-    seconds, b = skglm_path(X, y, quadratic, lambda t: penalties.LogSumPenalty(t, 1.0), solver, top)
+    seconds, b = skglm_path(X, y, quadratic, log_sum, solver, top)
     slope = top * steps / (1 + np.abs(b))
     show("skglm log-sum", seconds, b, violation((y - b @ X.T) @ X / N, b, slope))
     alphas = top * steps.ravel()
@@ -112,10 +116,11 @@ def paths():
     top = np.abs((y - 0.5) @ X).max() / N
     ours(X, y, classes=True)
     ours(X, y, classes=True, concavity=1e-9)
-    # The loss's curvature is at most 1/4, so 12 is to it what 3 is to least squares.
-    for name, method, penalty, slope in [
-        ("MCP", solver, lambda t: penalties.MCPenalty(t, 12.0), lambda b: mcp(b / 4, top)),
-        ("lasso, Newton", solvers.ProxNewton(**options), penalties.L1, lambda b: top * steps),
+    # MCP is left out: it stops penalizing, and the classes become separable along this path.
+    method = solvers.ProxNewton(**options)
+    for name, penalty, slope in [
+        ("log-sum", log_sum, lambda b: top * steps / (1 + abs(b))),
+        ("lasso", penalties.L1, lambda b: top * steps),
     ]:
         seconds, b = skglm_path(X, 2 * y - 1, datafits.Logistic(), penalty, method, top)
         show(f"skglm {name}", seconds, b, violation((y - expit(b @ X.T)) @ X / N, b, slope(b)))
@@ -168,12 +173,20 @@ def startup():
         "eg.SparseRegression(a[:, :-1], a[:, -1]).find_map()"
     )
 
+    # An installed package has its bytecode on disk.
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+
     def once(code):
-        command = [sys.executable, "-c", clock.format(code) + "print(time.perf_counter() - t)"]
-        return float(subprocess.run(command, input=data, capture_output=True, check=True).stdout)
+        command = [
+            sys.executable,
+            "-Wignore",
+            "-c",
+            clock.format(code) + "print(time.perf_counter() - t)",
+        ]
+        return float(subprocess.check_output(command, input=data, env=environment))
 
     once(fit)
-    bare, whole = np.median([(once("import pymc"), once(fit)) for _ in range(3)], axis=0)
+    bare, whole = np.median([(once("import pymc"), once(fit)) for _ in range(5)], axis=0)
     print(f"import pymc {bare:.2f} s; to a tuned fit {whole:.2f} s: {whole / bare:.2f}x")
 
 

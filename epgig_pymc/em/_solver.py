@@ -66,7 +66,7 @@ class Solver:
             n=max(round(problem.n * share, 6), float(len(sample.rows))),
             unit=math.sqrt(problem.n) if sample.classes else 0.0,
             slack=1e-13 * math.sqrt(sample.total),
-            max_iter=max_iter,
+            max_iter=min(max_iter, 10**8),  # the trace is allocated at this length
             max_support=p,
             must_gain=not (sample.pole or (problem.mixing.q > 1 and problem.mixing.beta != 0)),
             trace=False,

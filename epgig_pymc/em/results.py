@@ -127,7 +127,8 @@ class MAPResult(_Predictor):
     n_iter : int
         EM steps on the final density.
     log_posterior : ndarray of shape (n_iter,)
-        The log joint density in working units after each of those steps, up to a constant.
+        The log joint density in working units after each of those steps, up to a constant. It
+        never falls. A pole at 0 is capped at ``sum(abs(b)**q) / variance = 1e-30``.
     kept_groups : tuple
         Labels of the penalized groups that have a nonzero coefficient.
     feature_groups : tuple
