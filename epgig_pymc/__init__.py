@@ -1,27 +1,22 @@
 """Sparse regression with EP-GIG priors in PyMC: a sparse MAP and a posterior from one model."""
 
-from importlib.metadata import PackageNotFoundError, version
+from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
 from epgig_pymc import priors
-from epgig_pymc._model.coefficients import sparse_coefficients
-from epgig_pymc._reports.compare import compare_fits
-from epgig_pymc._reports.effects import effect_probability
-from epgig_pymc._reports.plots import plot_coefficients, plot_prior
-from epgig_pymc._reports.summary import sparse_summary
-from epgig_pymc._storage import load, save
-from epgig_pymc.distributions import EPGIG, GIG, EPGamma, ExponentialPower, GeneralizedT
 from epgig_pymc.em import MAPResult, PathResult, find_map, find_path, one_step
-from epgig_pymc.gibbs import Gibbs, sample_gibbs
 from epgig_pymc.regression import GroupSparseRegression, SparseLogisticRegression, SparseRegression
 
 if TYPE_CHECKING:
     from epgig_pymc._estimators import EPGIGClassifier, EPGIGRegressor
-
-try:
-    __version__ = version("epgig-pymc")
-except PackageNotFoundError:  # imported from a checkout
-    __version__ = "0+unknown"
+    from epgig_pymc._model.coefficients import sparse_coefficients
+    from epgig_pymc._reports.compare import compare_fits
+    from epgig_pymc._reports.effects import effect_probability
+    from epgig_pymc._reports.plots import plot_coefficients, plot_prior
+    from epgig_pymc._reports.summary import sparse_summary
+    from epgig_pymc._storage import load, save
+    from epgig_pymc.distributions import EPGIG, GIG, EPGamma, ExponentialPower, GeneralizedT
+    from epgig_pymc.gibbs import Gibbs, sample_gibbs
 
 __all__ = [
     "EPGIG",
@@ -52,13 +47,29 @@ __all__ = [
     "sparse_summary",
 ]
 
+# Imported at first use: ArviZ and scikit-learn alone would double the time to a first MAP.
+_LAZY = {
+    "_estimators": ("EPGIGClassifier", "EPGIGRegressor"),
+    "_model.coefficients": ("sparse_coefficients",),
+    "_reports.compare": ("compare_fits",),
+    "_reports.effects": ("effect_probability",),
+    "_reports.plots": ("plot_coefficients", "plot_prior"),
+    "_reports.summary": ("sparse_summary",),
+    "_storage": ("load", "save"),
+    "distributions": ("EPGIG", "GIG", "EPGamma", "ExponentialPower", "GeneralizedT"),
+    "gibbs": ("Gibbs", "sample_gibbs"),
+}
+
 
 def __getattr__(name: str) -> Any:
-    # Importing scikit-learn is slow, so only users of the estimators wait for it.
-    if name in ("EPGIGClassifier", "EPGIGRegressor"):
-        from epgig_pymc import _estimators
-
-        return getattr(_estimators, name)
+    if name == "__version__":
+        try:
+            return metadata.version("epgig-pymc")
+        except metadata.PackageNotFoundError:  # imported from a checkout
+            return "0+unknown"
+    for module, names in _LAZY.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import cloudpickle
 import pymc as pm
 
-from epgig_pymc._model.graph import Graph
 from epgig_pymc._problem import Problem
 from epgig_pymc.data import check_offset
+
+if TYPE_CHECKING:
+    from epgig_pymc._model.graph import Graph
 
 _PRIVATE_STATE = frozenset({"_parent", "_coords", "_dim_lengths", "_graph"})
 
@@ -42,6 +44,8 @@ class ProblemModel(pm.Model):
         return getattr(self, name)
 
     def _build(self) -> None:
+        from epgig_pymc._model.graph import Graph
+
         self._problem.prior._require_proper()
         before = dict(vars(self))
         try:
