@@ -51,7 +51,9 @@ def main():
     parser.add_argument("--cores", type=int, default=1)
     options = parser.parse_args()
 
-    print(f"PyMC {pm.__version__}, {options.sampler}. R-hat and ESS: coef and sigma (all variables)")
+    print(
+        f"PyMC {pm.__version__}, {options.sampler}. R-hat and ESS: coef and sigma (all variables)"
+    )
     print("| Case | Divergences | Steps per draw | Largest R-hat | Smallest bulk ESS |")
     for case in options.cases:
         problem, *settings = case.split(",")

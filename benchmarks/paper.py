@@ -153,7 +153,9 @@ def main():
     width = 3 if simulated else 1
     for j, column in enumerate(columns):
         scores = {
-            method: np.vstack([np.loadtxt(p) for p, b in blocks.items() if b[:2] == (column, method)])
+            method: np.vstack(
+                [np.loadtxt(p) for p, b in blocks.items() if b[:2] == (column, method)]
+            )
             for method in methods
         }
         reported = {name: row[width * j : width * (j + 1)] for name, row in figures.items()}

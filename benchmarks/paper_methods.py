@@ -72,7 +72,9 @@ def _baseline(method, case):
     for train, test in folds.split(X, y):
         coefs, intercepts = path(train, strengths)
         linear, target = X[test] @ coefs + intercepts, y[test, None]
-        errors = np.logaddexp(0, linear) - target * linear if case.classes else (target - linear) ** 2
+        errors = (
+            np.logaddexp(0, linear) - target * linear if case.classes else (target - linear) ** 2
+        )
         loss += errors.sum(axis=0)
     coefs, intercepts = path(slice(None), strengths[: loss.argmin() + 1])
     coef = coefs[:, -1] / scale

@@ -51,7 +51,7 @@ class ProblemModel(pm.Model):
         try:
             pm.Model.__init__(self, model=None)
             del self._repr_latex_  # it would hide our own summary in notebooks
-            vars(self).update(before)
+            self.__dict__.update(before)
             with self:
                 self._graph = Graph(self, self._problem)
         except BaseException:
@@ -99,5 +99,5 @@ def _restore(cls: type[ProblemModel], state: bytes) -> ProblemModel:
     model = cls.__new__(cls)
     pm.Model.__init__(model, model=None)
     del model._repr_latex_
-    vars(model).update(cloudpickle.loads(state))
+    model.__dict__.update(cloudpickle.loads(state))
     return model

@@ -86,7 +86,7 @@ def sparse_coefficients(
     p = _length(model, shape, dims, groups)
     group_of = np.arange(p) if groups is None else _group_positions(groups)
     errors = _standard_errors(standard_error, p)
-    if (isinstance(sigma, Real) and not 0 < sigma < np.inf) or pt.as_tensor(sigma).ndim:
+    if (isinstance(sigma, Real) and not 0 < float(sigma) < np.inf) or pt.as_tensor(sigma).ndim:
         raise ValueError(f"sigma must be one positive number or a scalar variable; got {sigma}.")
 
     mixing = prior._mixing(np.bincount(group_of))

@@ -56,7 +56,7 @@ class LocalScale(Transform):
 
     def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Floats, Tensor, Tensor]:
         beta, alpha = inputs[-2:]
-        upper = (np.asarray(self.gamma) > 0) | self.hints().clear
+        upper: Tensor = (np.asarray(self.gamma) > 0) | self.hints().clear
         upper = upper.all() if upper.all() or not upper.any() else upper  # a scalar is cheaper
         curvature = pt.sqrt(self.gamma**2 + alpha * beta)
         reach = np.abs(self.gamma) + curvature

@@ -30,7 +30,7 @@ class _Predictor:
         shift = check_offset(offset, self.n, problem.data.offset is not None, X=X)
         self.offset = np.zeros(self.n) if shift is None else shift
 
-        self.posterior = getattr(idata, "posterior", None)
+        self.posterior: Any = getattr(idata, "posterior", None)
         if self.posterior is None:
             raise TypeError(
                 "idata must hold posterior draws, from pm.sample() or sample_gibbs(); got "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from epgig_pymc._typing import Floats
 
 
-class Mixing(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Mixing:
     """``b_j ~ EP(0, variance * eta_l, q)`` with ``eta_l ~ GIG(gamma[l], beta, alpha)``.
 
     `beta` and `alpha` are None when learned and 0 in a limit (both 0: Jeffreys).

@@ -48,7 +48,7 @@ def test_intervals_for_observations_cover_new_data(fitted):
     model, idata = fitted
     X, _, signal, noise = table(5000, 2)  # more than one block
     bounds = model.predict_interval(X, idata, kind="observation", offset=0, random_seed=0)
-    assert 0.82 < np.mean((bounds["lower"] < signal + noise) & (signal + noise < bounds["upper"]))
+    assert np.mean((bounds["lower"] < signal + noise) & (signal + noise < bounds["upper"])) > 0.82
     assert np.median(bounds["upper"] - bounds["lower"]) < 4.2  # 3.29 with everything known
 
 
