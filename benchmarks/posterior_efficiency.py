@@ -1,6 +1,6 @@
 """Effective draws per second of Gibbs, our NUTS and a regularised horseshoe; and Gibbs at scale.
 
-    python benchmarks/posterior_efficiency.py ess --seeds 0 1 2
+    python benchmarks/posterior_efficiency.py ess --seeds 0 1
     python benchmarks/posterior_efficiency.py converge DATA_FOLDER
     python benchmarks/posterior_efficiency.py scale
     python benchmarks/posterior_efficiency.py bridge PYTHON_WITH_BAYESBRIDGE
@@ -17,7 +17,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from posterior_common import diagnose, horseshoe, run_nutpie, simulate
-from scipy import sparse
 
 import epgig_pymc as eg
 
@@ -68,15 +67,10 @@ def converge(args):
 
 
 def scale(args):
-    rng = np.random.default_rng(0)
-    wide = sparse.random_array((20_000, 200_000), density=0.001, rng=rng, format="csc")
-    problems = [simulate(200, p)[:2] for p in (1000, 4000, 16_000)]
-    problems += [simulate(2000, 10_000)[:2], simulate(200_000, 100)[:2]]
-    problems += [(wide, wide[:, :5] @ np.full(5, 5.0) + rng.normal(size=20_000))]
     print("| n | p | ms per sweep | microseconds per column |")
-    for X, y in problems:
-        n, p = X.shape
-        sweeps = 15 if p * n > 1e7 else 100
+    n, sweeps = 200, 100
+    for p in 1000, 4000, 16_000:
+        X, y, _ = simulate(n, p)
         options = {"tune": sweeps, "sweeps": 1, "chains": 1, "random_seed": 0}
         idata, _ = gibbs(eg.SparseRegression(X, y), draws=sweeps, **options)
         each = idata.posterior.attrs["sampling_time"] / (2 * sweeps)
@@ -103,7 +97,7 @@ def main():
     parsers = {name: commands.add_parser(name) for name in runs}
     for name, run in runs.items():
         parsers[name].set_defaults(run=run)
-    parsers["ess"].add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parsers["ess"].add_argument("--seeds", type=int, nargs="+", default=[0, 1])
     parsers["ess"].add_argument("--chains", type=int, default=2)
     parsers["converge"].add_argument("data", type=Path)
     parsers["converge"].add_argument(
