@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from epgig_pymc._likelihoods import Bernoulli, Gaussian, Likelihood
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.scaling import Scaling
-from epgig_pymc.priors import Prior
+from epgig_pymc.priors.base import Prior, checked_number
 from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
 
 # In units of the data's spread: proper, yet too wide to move an estimate.
@@ -53,12 +52,8 @@ class Problem:
                 raise TypeError(f"{name} must be True or False; got {value!r}.")
         if self.noise_prior not in ("weak", "flat"):
             raise ValueError(f"noise_prior must be 'weak' or 'flat'; got {self.noise_prior!r}.")
-        if self.sigma is not None and not (
-            isinstance(self.sigma, Real) and 0 < self.sigma < math.inf
-        ):
-            raise ValueError(
-                f"sigma must be a positive noise sd, or None to learn it; got {self.sigma!r}."
-            )
+        if self.sigma is not None:
+            object.__setattr__(self, "sigma", checked_number("sigma", self.sigma, "positive"))
 
     def reweighted(self, weights: Floats) -> Problem:
         """Return the problem under other row weights, such as a fold's. X is shared."""

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
 import cloudpickle
 import pymc as pm
 
 from epgig_pymc._problem import Problem
-from epgig_pymc.data import check_offset
 
 if TYPE_CHECKING:
     from epgig_pymc._model.graph import Graph
 
-_PRIVATE_STATE = frozenset({"_parent", "_coords", "_dim_lengths", "_graph"})
+
+@cache
+def _built_attributes() -> frozenset[str]:
+    return frozenset({*vars(pm.Model(model=None)), "_graph"} - {"_repr_latex_"})
 
 
 class ProblemModel(pm.Model):
@@ -38,7 +41,7 @@ class ProblemModel(pm.Model):
 
     def __getattr__(self, name: str) -> Any:
         # Reached only for missing attributes, which before the build are all of pm.Model's.
-        if self._is_built or (name.startswith("_") and name not in _PRIVATE_STATE):
+        if self._is_built or name not in _built_attributes():
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         self._build()
         return getattr(self, name)
@@ -69,21 +72,26 @@ class ProblemModel(pm.Model):
     def set_data(self, name: str, values: Any, coords: dict[str, Any] | None = None) -> None:
         """Replace ``"X"`` by raw new rows, or ``"offset"``; ``pm.set_data`` calls this.
 
-        Columns are matched and encoded as in `predict`.
+        Columns are matched and encoded as in `predict`. ``coords={"obs": ...}`` labels the rows.
         """
-        if name == "X":
-            if coords:
-                raise ValueError("New rows of X are numbered from 0; leave out coords.")
-            self._graph.design.replace(self._problem.data.schema.encode(values))
-        elif name == "offset" and self._problem.data.offset is not None:
-            self["offset"].set_value(check_offset(values, len(values), True))
-        else:
-            super().set_data(name, values, coords)
+        if name not in ("X", "offset"):
+            return super().set_data(name, values, coords)
+        graph = self._graph
+        if name == "offset":
+            if graph.offset is None:
+                raise ValueError("This model has no offset to replace; construct it with offset=.")
+            return graph.offset.replace(values)
+        rows = self._problem.data.schema.encode(values)
+        labels = (coords or {}).get("obs")
+        if labels is not None and len(labels) != rows.shape[0]:
+            raise ValueError(f"coords['obs'] has {len(labels)} labels for {rows.shape[0]} rows.")
+        graph.design.replace(rows)
+        self._coords["obs"] = None if labels is None else tuple(labels)
+        if graph.offset is not None:
+            graph.offset.follow_rows(rows.shape[0])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._is_built and (
-            self._graph.change(self) or len(self.named_vars) > self._graph.n_named
-        ):
+        if self._is_built and not self._graph.is_untouched(self):
             # PyMC graphs hold closures, which plain pickle cannot store.
             state = {k: v for k, v in vars(self).items() if k not in ("str_repr", "_cache")}
             return _restore, (type(self), cloudpickle.dumps(state))

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
-from epgig_pymc._model.design import DenseDesign, SparseDesign
+from epgig_pymc._model.design import DenseDesign, Offset, SparseDesign
 from epgig_pymc._model.hierarchy import add_hierarchy
 from epgig_pymc._model.pilot import Pilot
 from epgig_pymc._problem import Problem
@@ -32,11 +32,23 @@ class Graph:
         coef, intercept = _add_coefficients(problem, variance, pilot)
         pilot.building = False
         linear = self.design.times(coef) + intercept
+        self.offset = None
         if problem.data.offset is not None:
-            linear += pm.Data("offset", self._counted(problem.data.offset))
+            self.offset = Offset(self._counted(problem.data.offset))
+            linear = self.offset.added_to(linear)
         self._add_observations(linear, sigma)
         self._variables = list(model.basic_RVs)
         self.n_named = len(model.named_vars)
+        self._coords = dict(model.coords)
+
+    def is_untouched(self, model: pm.Model) -> bool:
+        """Tell whether building the graph again would give this very model."""
+        return (
+            not self.change(model)
+            and len(model.named_vars) == self.n_named
+            and model.coords == self._coords
+            and all(value is None for value in model.rvs_to_initial_values.values())
+        )
 
     def change(self, model: pm.Model) -> str | None:
         """Describe how the model's density now differs from the problem's, if it does."""
@@ -46,9 +58,7 @@ class Graph:
         data = self._problem.data
         if not self.design.holds(self._counted(data.X)):
             return "X was replaced by pm.set_data"
-        if data.offset is not None and not np.array_equal(
-            model["offset"].get_value(), self._counted(data.offset)
-        ):
+        if self.offset is not None and not self.offset.holds(self._counted(data.offset)):
             return "offset was replaced by pm.set_data"
         return None
 
@@ -94,7 +104,7 @@ def _coordinates(problem: Problem) -> dict[str, list]:
         "feature": list(features),
         "penalized": [features[j] for j in problem.penalized],
         "unpenalized": [features[j] for j in problem.free],
-        "group": list(as_coordinates([groups[group] for group in problem.live_groups])),
+        "feature_group": list(as_coordinates([groups[group] for group in problem.live_groups])),
     }
     return {dim: labels for dim, labels in coordinates.items() if labels}
 
@@ -124,7 +134,7 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
             variance,
             pilot,
             dims="penalized",
-            group_dims="group",
+            group_dims="feature_group",
         )
         working = b if len(problem.penalized) == p else working[problem.penalized].set(b)
     if len(problem.free):

@@ -39,8 +39,10 @@ class Pilot:
 
         variance = 1.0
         if fit.sigma is not None:
-            # An exact fit, or one without residual degrees of freedom, gives 0 or NaN.
-            variance = np.fmax(fit.sigma / scaling.y_scale, 1e-7 * scaling.y_spread) ** 2
+            # An exact fit gives 0, which says nothing unless it has rows to spare.
+            spare = problem.sigma or problem.n > np.count_nonzero(coef) + 2
+            floor = (1e-7 if spare else 0.5) * scaling.y_spread
+            variance = max(fit.sigma / scaling.y_scale, floor) ** 2
         linear = data.X @ coef + fit.intercept + problem.offset
         # Separable classes would leave no information at all.
         information = data.weights * np.maximum(problem.likelihood.curvature(linear), 0.01)

@@ -43,6 +43,11 @@ class _Predictor:
                 "idata has other features than this model. Pass the draws of this model, "
                 "with none of its features dropped or reordered."
             )
+        lacks = {"intercept": not problem.fit_intercept, "sigma": not self.likelihood.has_noise}
+        if extra := [name for name in lacks if lacks[name] and name in self.posterior]:
+            raise ValueError(
+                f"idata has {extra[0]!r} but this model has none. Pass the draws of this model."
+            )
         self.intercept = self._flat("intercept") if problem.fit_intercept else 0.0
         self._known_sigma = problem.sigma if self.likelihood.has_noise else 1.0
 

@@ -108,10 +108,15 @@ class Prior(ABC):
         value = getattr(self, name)
         if value is None and learnable:
             return
+        if name == "gamma" and hasattr(value, "keys"):
+            raise TypeError(
+                "gamma is not matched to groups by label. Give a list, in the order in which "
+                "the groups first appear among the columns."
+            )
         if name == "gamma" and np.ndim(value) == 1 and len(value):
-            checked: Any = tuple(_number(name, item, rule) for item in value)
+            checked: Any = tuple(checked_number(name, item, rule) for item in value)
         else:
-            checked = _number(name, value, rule)
+            checked = checked_number(name, value, rule)
         object.__setattr__(self, name, checked)
 
 
@@ -123,7 +128,8 @@ _RULES = {
 }
 
 
-def _number(name: str, value: Any, rule: str) -> float:
+def checked_number(name: str, value: Any, rule: str) -> float:
+    """Return `value` as a float, or raise if it is not a finite number within the rule."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):

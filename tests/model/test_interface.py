@@ -52,10 +52,11 @@ def test_a_model_is_independent_of_an_enclosing_one():
 
 
 def test_sampling_an_improper_prior_is_an_error_every_time():
-    with eg.SparseRegression(X, y, prior="jeffreys"):
+    with eg.SparseRegression(X, y, prior="jeffreys") as model:
         for _ in range(2):
             with pytest.raises(ValueError, match="improper"):
                 pm.sample()
+        assert not hasattr(model, "shape")
         assert eg.find_map(progressbar=False).support == ["age"]
 
 
@@ -100,6 +101,15 @@ def test_copies_keep_what_the_user_added(clone):
         twin.find_map()
 
 
+def test_copies_keep_initial_values_and_coords():
+    model = eg.SparseRegression(X, y)
+    model.set_initval(model["b_intercept"], 3.0)
+    model.add_coord("site", [1, 2])
+    twin = copy.deepcopy(model)
+    assert twin.rvs_to_initial_values[twin["b_intercept"]] == 3
+    assert twin.coords["site"] == (1, 2)
+
+
 def test_repr_tells_the_size_and_the_prior_and_keeps_names_as_text():
     model = eg.SparseRegression(X, y, alpha=2, unpenalized=["age"])
     assert "30 rows, 3 features, 1 unpenalized" in repr(model)
@@ -111,7 +121,8 @@ def test_repr_tells_the_size_and_the_prior_and_keeps_names_as_text():
 @pytest.mark.parametrize(
     ("keywords", "error", "message"),
     [
-        ({"sigma": 0}, ValueError, "sigma must be a positive noise sd"),
+        ({"sigma": 0}, ValueError, "sigma must be positive"),
+        ({"gamma": pd.Series({"age": 1.0})}, TypeError, "not matched to groups by label"),
         ({"noise_prior": "wide"}, ValueError, "noise_prior must be"),
         ({"standardize": "no"}, TypeError, "standardize must be True or False"),
         ({"gamma": [1, 2]}, ValueError, "gamma has 2 values but there are 3"),

@@ -66,11 +66,30 @@ def test_pymc_takes_raw_new_rows_and_agrees(fitted):
     mean = linear_draws(idata, encoded) + offset
     assert_normal_around(model.predict_draws(X, idata, offset=offset, random_seed=0), mean, idata)
     with model.copy():
-        pm.set_data({"X": X[["site", "age", "dose"]], "offset": offset})
+        pm.set_data(
+            {"X": X[["site", "age", "dose"]], "offset": offset}, coords={"obs": list("abcdefg")}
+        )
         new = pm.sample_posterior_predictive(
             idata, predictions=True, random_seed=0, progressbar=False, compile_kwargs=dict(FAST)
         )
     assert_normal_around(new.predictions["y"], mean, idata)
+    assert list(new.predictions["obs"]) == list("abcdefg")
+
+
+# PyTensor divides 0 by 0 for a log message when it finds that X has changed.
+@pytest.mark.filterwarnings("ignore:invalid value encountered in divide")
+def test_new_rows_never_reuse_the_old_offset(fitted):
+    model, idata = fitted
+    X, encoded, _, _ = table(60, 1)  # as many rows as the model has
+    options = {"predictions": True, "random_seed": 0, "progressbar": False}
+    with model.copy():
+        pm.set_data({"offset": 0, "X": X[:5]})
+        new = pm.sample_posterior_predictive(idata, **options, compile_kwargs=dict(FAST))
+        assert_normal_around(new.predictions["y"], linear_draws(idata, encoded[:5]), idata)
+    with model.copy():
+        pm.set_data({"X": X})
+        with pytest.raises(ValueError, match=r"Give both to pm\.set_data"):
+            pm.sample_posterior_predictive(idata, **options, compile_kwargs=dict(FAST))
 
 
 def test_pymc_takes_sparse_new_rows():
@@ -109,5 +128,7 @@ def test_mistakes_are_named(fitted):
         model.predict(X, model.find_map(progressbar=False), offset=0)
     with pytest.raises(ValueError, match="other features"):
         model.predict(X, idata.isel(feature=[1, 0, 2, 3], missing_dims="ignore"), offset=0)
+    with pytest.raises(ValueError, match="has 'sigma' but this model has none"):
+        eg.SparseLogisticRegression(X, [0, 1, 0, 1]).predict(X, idata)
     with pytest.raises(ValueError, match="prob must be"):
         model.predict_interval(X, idata, prob=90, offset=0)
