@@ -16,7 +16,7 @@ for n in 30, 100, 1000, 10_000:
     for i in range(REPS):
         X, y, _, _, truth, *_ = toy(np.random.default_rng([n, i]), n, 3)
         model = eg.SparseRegression(X, y, gamma=-0.5, alpha=n, beta=1 / n)
-        coef = eg.one_step(model, strength=n**0.3).coef.to_numpy()
+        coef = eg.one_step(model, strength=n**0.4).coef.to_numpy()
         X, oracle = X - X.mean(axis=0), np.zeros(8)
         oracle[truth != 0] = np.linalg.lstsq(X[:, truth != 0], y)[0]
         exact += np.array_equal(coef != 0, truth != 0)

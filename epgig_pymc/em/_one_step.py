@@ -26,7 +26,7 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
         \hat b = \arg\min \mathrm{RSS}(b) + \lambda \sum_j \frac{w(b_j^{(0)})}{w(1)} |b_j|
 
     where :math:`w` is the prior's E-step weight at noise variance 1. It has the oracle property
-    if :math:`\lambda \to \infty`, :math:`\lambda / \sqrt n \to 0`, :math:`\alpha \propto n` and
+    if :math:`n^{1/4} \ll \lambda \ll n^{1/2}`, :math:`\alpha \propto n` and
     :math:`\alpha\beta` is constant. For classes, the RSS is the quadratic approximation of the
     deviance at :math:`b^{(0)}`. The result is not a posterior mode.
 
