@@ -18,8 +18,8 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._reports.fits import posterior_of, problem_behind
 from epgig_pymc._reports.projection import Projection, Target
 from epgig_pymc._typing import Draws, Floats, Ints
+from epgig_pymc._warn import warn
 from epgig_pymc.em import find_path
-from epgig_pymc.em._options import warn
 from epgig_pymc.em.results import _Predictor
 from epgig_pymc.priors import EPGIGPrior
 from epgig_pymc.regression import SparseRegression

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._warn import warn
 from epgig_pymc.data.columns import as_numbers, is_blank, refuse_lookalikes, sort_labels
 from epgig_pymc.data.labels import count, listing, name_rows, plain
 from epgig_pymc.data.matrix import finite_vector, not_finite
@@ -54,10 +54,9 @@ def check_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats:
     if not values.any():
         raise ValueError("weights are all zero, which leaves no rows. Some must be positive.")
     if values.sum() < 2 < np.count_nonzero(values):
-        warnings.warn(
+        warn(
             f"weights count rows, and these add up to only {values.sum():.3g} observations, so "
-            "the prior will outweigh the data. For relative weights pass weights / weights.mean().",
-            stacklevel=4,
+            "the prior will outweigh the data. For relative weights pass weights / weights.mean()."
         )
     return values
 

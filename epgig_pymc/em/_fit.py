@@ -10,9 +10,10 @@ import numpy as np
 
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._typing import RandomSeed
+from epgig_pymc._warn import warn
 from epgig_pymc.em._grid import Grid
 from epgig_pymc.em._init import check_init, first_point
-from epgig_pymc.em._options import Progress, check_count, check_positive, warn
+from epgig_pymc.em._options import Progress, check_count, check_positive
 from epgig_pymc.em._report import cautions, report
 from epgig_pymc.em._select import ROUGH, RULES, choose, survey
 from epgig_pymc.em._solver import Solver, Stretch

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from epgig_pymc._problem import problem_of
+from epgig_pymc._warn import warn
 from epgig_pymc.em._init import check_init, first_point
 from epgig_pymc.em._loop import climb
-from epgig_pymc.em._options import check_positive, warn
+from epgig_pymc.em._options import check_positive
 from epgig_pymc.em._report import report
 from epgig_pymc.em._solver import Solver, Stretch
 from epgig_pymc.em._state import Schedule

@@ -1,11 +1,9 @@
-"""Argument checks, warnings and the progress bar that the entry points share."""
+"""Argument checks and the progress bar that the entry points share."""
 
 from __future__ import annotations
 
 import math
-import sys
 import threading
-import warnings
 from numbers import Integral, Real
 from typing import Any
 
@@ -25,19 +23,6 @@ def check_positive(name: str, value: Any, below: float = math.inf) -> float:
         limit = "and finite" if below == math.inf else f"and below {below:g}"
         raise ValueError(f"{name} must be positive {limit}; got {value!r}.")
     return float(value)
-
-
-def warn(message: str, *, convergence: bool = False) -> None:
-    """Warn at the first caller outside this package."""
-    category: type[Warning] = UserWarning
-    if convergence:
-        from sklearn.exceptions import ConvergenceWarning
-
-        category = ConvergenceWarning
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("epgig_pymc."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 class Progress:

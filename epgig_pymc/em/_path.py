@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from epgig_pymc._problem import Problem, problem_of
+from epgig_pymc._warn import warn
 from epgig_pymc.em._grid import Grid
-from epgig_pymc.em._options import Progress, check_count, check_positive, warn
+from epgig_pymc.em._options import Progress, check_count, check_positive
 from epgig_pymc.em._solver import Solver
 from epgig_pymc.em._trail import Trail
 from epgig_pymc.em.results import PathResult

@@ -1,0 +1,19 @@
+"""Warnings that point at the user's own line."""
+
+import sys
+import warnings
+
+_INSIDE = ("epgig_pymc.", "pymc.model.")
+
+
+def warn(message: str, *, convergence: bool = False) -> None:
+    """Warn at the first caller outside this package and PyMC's model machinery."""
+    category: type[Warning] = UserWarning
+    if convergence:
+        from sklearn.exceptions import ConvergenceWarning
+
+        category = ConvergenceWarning
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
