@@ -178,7 +178,7 @@ class GroupSparseRegression(SparseRegression):
     >>> X = rng.normal(size=(200, 6))
     >>> y = X[:, :3] @ [1, 2, 3] + rng.normal(size=200)
     >>> model = eg.GroupSparseRegression(X, y, groups=list("aaabbb"))
-    >>> model.find_map(select="ebic", progressbar=False).kept_groups
+    >>> model.find_map(progressbar=False).kept_groups
     ('a',)
     """
 
