@@ -53,5 +53,7 @@ class Pilot:
         z = scaling.to_working(coef)[penalized] / errors
         evidence = np.bincount(problem.group_of, z**2) - problem.group_sizes
         # Marking signals frees a learned beta, and needs an alpha to tie them to instead.
-        useful = problem.mixing.beta is None and problem.mixing.alpha != 0
+        # Below q = 1 it mixes worse than no marks.
+        mixing = problem.mixing
+        useful = mixing.beta is None and mixing.alpha != 0 and mixing.q >= 1
         return Hints(errors, (evidence > _CLEAR**2) & useful)
