@@ -27,16 +27,17 @@ def fixed_fits(method, case, noise):
         return np.linalg.lstsq(case.X * (case.truth != 0), case.y)[0][None]
     # For small beta the weight at zero is 1 / beta, and the threshold is the weight over 2n.
     models = (
-        eg.SparseRegression(case.X, case.y, beta=beta, **PRIORS[method], **TO_THE_LETTER)
+        eg.SparseRegression(case.X, case.y, beta=beta, **PRIORS["Method 1"], **TO_THE_LETTER)
         for beta in 1 / (2 * n * thresholds)
     )
-    return [model.find_map(progressbar=False).coef.to_numpy() for model in models]
+    init = "ridge" if method.endswith("least squares") else "auto"
+    return [model.find_map(init=init, progressbar=False).coef.to_numpy() for model in models]
 
 
 def main(replications=300):
     for column, (_, noise) in TOYS.items():
         cases = [draw_case("simulation", column, r, None) for r in range(replications)]
-        for method in "Method 1", "Lasso", "Oracle least squares":
+        for method in "Method 1", "Method 1 from least squares", "Lasso", "Oracle least squares":
             scores = np.array(
                 [
                     [score(case, Fit(coef, 0.0)) for coef in fixed_fits(method, case, noise)]

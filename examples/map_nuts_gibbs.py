@@ -12,7 +12,7 @@ if __name__ == "__main__":
     y = X @ [3, 1.5, 0, 0, 2, 0, 0, 0] + rng.normal(0, 3, 120)
 
     # With alpha and beta both given, nothing is tuned and all three share one posterior.
-    with eg.SparseRegression(X, y, alpha=1, beta=0.08):
+    with eg.SparseRegression(X, y, alpha=1, beta=0.2):
         fit = eg.find_map()
         nuts = pm.sample(chains=4, random_seed=0)
         gibbs = eg.sample_gibbs(random_seed=0)
