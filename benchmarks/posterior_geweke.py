@@ -15,7 +15,7 @@ from scipy import sparse, special
 
 import epgig_pymc as eg
 from epgig_pymc.gibbs import chain as chain_module
-from epgig_pymc.gibbs import hyper, local
+from epgig_pymc.gibbs import hyper, local, transport
 from epgig_pymc.gibbs import target as target_module
 from epgig_pymc.gibbs.design import DenseDesign
 from epgig_pymc.special import draw_gig
@@ -59,7 +59,7 @@ FAULTS = {
     ),
     "hyperparameter move leaves out its Jacobian": (
         "wide",
-        lambda: _altered(hyper, "transport", lambda f, *a: 0 * f(*a)),
+        lambda: _altered(transport, "transport", lambda f, *a: 0 * f(*a)),
     ),
     "Polya-Gamma latents are half their size": (
         "logistic",

@@ -10,9 +10,10 @@ from epgig_pymc.regression import GroupSparseRegression, SparseLogisticRegressio
 if TYPE_CHECKING:
     from epgig_pymc._estimators import EPGIGClassifier, EPGIGRegressor
     from epgig_pymc._model.coefficients import sparse_coefficients
+    from epgig_pymc._reports.coefficient_plot import plot_coefficients
     from epgig_pymc._reports.compare import compare_fits
     from epgig_pymc._reports.effects import effect_probability
-    from epgig_pymc._reports.plots import plot_coefficients, plot_prior
+    from epgig_pymc._reports.prior_plot import plot_prior
     from epgig_pymc._reports.summary import sparse_summary
     from epgig_pymc._storage import load, save
     from epgig_pymc.distributions import EPGIG, GIG, EPGamma, ExponentialPower, GeneralizedT
@@ -51,9 +52,10 @@ __all__ = [
 _LAZY = {
     "_estimators": ("EPGIGClassifier", "EPGIGRegressor"),
     "_model.coefficients": ("sparse_coefficients",),
+    "_reports.coefficient_plot": ("plot_coefficients",),
     "_reports.compare": ("compare_fits",),
     "_reports.effects": ("effect_probability",),
-    "_reports.plots": ("plot_coefficients", "plot_prior"),
+    "_reports.prior_plot": ("plot_prior",),
     "_reports.summary": ("sparse_summary",),
     "_storage": ("load", "save"),
     "distributions": ("EPGIG", "GIG", "EPGamma", "ExponentialPower", "GeneralizedT"),

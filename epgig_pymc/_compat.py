@@ -34,3 +34,8 @@ def build_draws(model: Any, groups: dict[str, dict[str, Any]], attrs: dict[str, 
     if (constants := converter.constant_data_to_xarray()) is not None:
         datasets["constant_data"] = constants
     return backend.DataTree.from_dict(datasets) if PYMC_6 else backend.InferenceData(**datasets)
+
+
+def posterior_dataset(idata: Any) -> Any:
+    """Return the posterior group of what ``pm.sample`` returns, as a Dataset."""
+    return idata["posterior"].to_dataset() if PYMC_6 else idata["posterior"]

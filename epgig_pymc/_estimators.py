@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
-from scipy.special import expit, log_expit
+from scipy.special import log_expit
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from epgig_pymc._likelihoods import Bernoulli
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
 from epgig_pymc.data import build_dataset
@@ -191,7 +192,7 @@ class EPGIGClassifier(ClassifierMixin, _Estimator):
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of each class, in the order of ``classes_``."""
-        return expit(np.outer(self._linear(X), [-1, 1]))
+        return Bernoulli().probabilities(self._linear(X))
 
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithm of `predict_proba`."""

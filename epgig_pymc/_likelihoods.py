@@ -25,6 +25,10 @@ class Gaussian:
         """Return the derivative of the mean: each row's information at unit noise."""
         return np.ones_like(linear)
 
+    def deviance(self, y: Floats, linear: Floats) -> Floats:
+        """Return minus twice each row's log-likelihood at unit noise, up to a constant."""
+        return (y - linear) ** 2
+
     def draw(self, linear: Floats, sigma: Floats | float, rng: np.random.Generator) -> Floats:
         """Return one response per element of `linear`."""
         return rng.normal(linear, sigma)
@@ -42,7 +46,16 @@ class Bernoulli:
 
     def curvature(self, linear: Floats) -> Floats:
         """Return the derivative of the mean: each row's information."""
-        return expit(linear) * expit(-linear)
+        tail = expit(-np.abs(linear))
+        return tail * (1 - tail)
+
+    def deviance(self, y: Floats, linear: Floats) -> Floats:
+        """Return minus twice each row's log-likelihood; its expectation if `y` is a probability."""
+        return 2 * (np.maximum(linear, 0) - y * linear) + 2 * np.log1p(np.exp(-np.abs(linear)))
+
+    def probabilities(self, linear: Floats) -> Floats:
+        """Return the probabilities of both classes, along a new last axis."""
+        return self.mean(np.stack([-linear, linear], axis=-1))
 
     def draw(self, linear: Floats, sigma: Floats | float, rng: np.random.Generator) -> Floats:
         """Return one 0 or 1 per element of `linear`."""

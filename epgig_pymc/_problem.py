@@ -11,11 +11,12 @@ import numpy as np
 import pymc as pm
 from scipy import sparse
 
+from epgig_pymc._checks import check_number
 from epgig_pymc._likelihoods import Bernoulli, Gaussian, Likelihood
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.scaling import Scaling
-from epgig_pymc.priors.base import Prior, checked_number
+from epgig_pymc.priors.base import Prior
 from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
 
 # In units of the data's spread: proper, yet too wide to move an estimate.
@@ -53,7 +54,7 @@ class Problem:
         if self.noise_prior not in ("weak", "flat"):
             raise ValueError(f"noise_prior must be 'weak' or 'flat'; got {self.noise_prior!r}.")
         if self.sigma is not None:
-            object.__setattr__(self, "sigma", checked_number("sigma", self.sigma, "positive"))
+            object.__setattr__(self, "sigma", check_number("sigma", self.sigma, "positive"))
 
     def reweighted(self, weights: Floats) -> Problem:
         """Return the problem under other row weights, such as a fold's. X is shared."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from epgig_pymc._checks import check_count
 from epgig_pymc._model.geometry import Hints
 from epgig_pymc._model.hierarchy import add_hierarchy
 from epgig_pymc._typing import Floats, Ints, Tensor
@@ -106,10 +107,7 @@ def sparse_coefficients(
 def _length(model: pm.Model, shape: object, dims: object, groups: Sequence | None) -> int:
     lengths = {}
     if shape is not None:
-        length = _only(shape, "shape")
-        if not isinstance(length, Integral) or length < 1:
-            raise ValueError(f"shape must be a positive integer; got {shape!r}.")
-        lengths["shape"] = int(length)
+        lengths["shape"] = check_count("shape", _only(shape, "shape"))
     if dims is not None:
         dim = _only(dims, "dims")
         if dim in model.dim_lengths:

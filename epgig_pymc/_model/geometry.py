@@ -17,6 +17,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from epgig_pymc._typing import Bools, Floats, Tensor
+from epgig_pymc.distributions._gig import typical_value
 
 _LOG_2 = math.log(2)
 # In standard errors. Collinear columns mix slowly below this, and chains diverge at twice it.
@@ -58,10 +59,9 @@ class LocalScale(Transform):
         beta, alpha = inputs[-2:]
         upper: Tensor = (np.asarray(self.gamma) > 0) | self.hints().clear
         upper = upper.all() if upper.all() or not upper.any() else upper  # a scalar is cheaper
-        curvature = pt.sqrt(self.gamma**2 + alpha * beta)
-        reach = np.abs(self.gamma) + curvature
-        log_mode = pt.log(pt.switch(upper, reach, beta) / pt.switch(upper, alpha, reach))
-        return np.where(upper, 1.0, -1.0), log_mode, pt.arccosh(1 + 1 / curvature)
+        side = np.where(upper, 1.0, -1.0)
+        log_mode = pt.log(typical_value(side * np.abs(self.gamma), beta, alpha))
+        return side, log_mode, pt.arccosh(1 + 1 / pt.sqrt(self.gamma**2 + alpha * beta))
 
     def _log_eta(self, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
         side, log_mode, width = self._frame(inputs)

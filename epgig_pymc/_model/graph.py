@@ -44,11 +44,15 @@ class Graph:
     def is_untouched(self, model: pm.Model) -> bool:
         """Tell whether building the graph again would give this very model."""
         return (
-            not self.change(model)
-            and len(model.named_vars) == self.n_named
+            not self.addition_or_change(model)
             and model.coords == self._coords
             and all(value is None for value in model.rvs_to_initial_values.values())
         )
+
+    def addition_or_change(self, model: pm.Model) -> str | None:
+        """Describe a `change`, or a variable that was added beside the density."""
+        added = list(model.named_vars)[self.n_named :]
+        return self.change(model) or (f"{added[0]!r} was added to it" if added else None)
 
     def change(self, model: pm.Model) -> str | None:
         """Describe how the model's density now differs from the problem's, if it does."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from epgig_pymc._checks import check_number
 from epgig_pymc._model.base import ProblemModel
+from epgig_pymc._model.draws import flat_draws, linear_blocks
 from epgig_pymc._typing import Draws, Floats, RandomSeed
-from epgig_pymc.data import check_offset, require_memory
-
-_BLOCK = 1 << 22  # rows times draws held at once
+from epgig_pymc.data import new_rows, require_memory
 
 
 class _Predictor:
@@ -24,11 +23,10 @@ class _Predictor:
     def __init__(self, model: ProblemModel, X: Any, idata: Draws, offset: ArrayLike | None) -> None:
         problem = model._problem
         self.likelihood = problem.likelihood
-        self.rows = problem.data.schema.encode(X)
+        data = problem.data
+        self.rows, self.offset = new_rows(data.schema, X, offset, data.offset is not None)
         self.n = self.rows.shape[0]
         self.index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(self.n)
-        shift = check_offset(offset, self.n, problem.data.offset is not None, X=X)
-        self.offset = np.zeros(self.n) if shift is None else shift
 
         self.posterior: Any = getattr(idata, "posterior", None)
         if self.posterior is None:
@@ -36,9 +34,9 @@ class _Predictor:
                 "idata must hold posterior draws, from pm.sample() or sample_gibbs(); got "
                 f"{type(idata).__name__}. For a MAP fit call fit.predict(X)."
             )
-        self.coef = self._flat("coef", "feature")
+        self.coef = flat_draws(self.posterior, "coef", "feature")
         names = [str(name) for name in self.posterior["coef"]["feature"].to_numpy()]
-        if names != [str(name) for name in problem.data.schema.coordinates]:
+        if names != [str(name) for name in data.schema.coordinates]:
             raise ValueError(
                 "idata has other features than this model. Pass the draws of this model, "
                 "with none of its features dropped or reordered."
@@ -48,26 +46,18 @@ class _Predictor:
             raise ValueError(
                 f"idata has {extra[0]!r} but this model has none. Pass the draws of this model."
             )
-        self.intercept = self._flat("intercept") if problem.fit_intercept else 0.0
+        self.intercept = flat_draws(self.posterior, "intercept") if problem.fit_intercept else 0.0
         self._known_sigma = problem.sigma if self.likelihood.has_noise else 1.0
-
-    def _flat(self, name: str, *dims: str) -> Floats:
-        if name not in self.posterior:
-            raise ValueError(f"idata has no {name!r}. Sample this model with it in var_names.")
-        values = self.posterior[name].transpose("chain", "draw", *dims).to_numpy()
-        return values.reshape(-1, *values.shape[2:])
 
     def linear_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Yield the linear predictor (rows, draws), a block of rows at a time."""
-        rows = self.rows if isinstance(self.rows, np.ndarray) else self.rows.tocsr()
-        height = max(1, _BLOCK // len(self.coef))
-        for start in range(0, self.n, height):
-            block = slice(start, start + height)
-            yield block, rows[block] @ self.coef.T + self.intercept + self.offset[block, None]
+        return linear_blocks(self.rows, self.offset, self.coef, self.intercept)
 
     def responses(self, linear: Floats, rng: np.random.Generator) -> Floats:
         """Draw a response for each element of a block."""
-        return self.likelihood.draw(linear, self._known_sigma or self._flat("sigma"), rng)
+        return self.likelihood.draw(
+            linear, self._known_sigma or flat_draws(self.posterior, "sigma"), rng
+        )
 
     def mean(self) -> Floats:
         """Return each row's expected response, averaged over the draws."""
@@ -124,8 +114,7 @@ class PredictiveModel(ProblemModel):
         random_seed : int or Generator, optional
             Seeds that noise.
         """
-        if not (isinstance(prob, Real) and 0 < prob < 1):
-            raise ValueError(f"prob must be between 0 and 1, such as 0.9; got {prob!r}.")
+        prob = check_number("prob", prob, "between 0 and 1")
         if kind not in ("mean", "observation"):
             raise ValueError(f"kind must be 'mean' or 'observation'; got {kind!r}.")
         new = _Predictor(self, X, idata, offset)

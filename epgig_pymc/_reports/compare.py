@@ -10,7 +10,8 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._reports.fits import as_dataset, coefficients, intervals, is_point, posterior_of
+from epgig_pymc._fits import PointFit
+from epgig_pymc._reports.fits import as_dataset, coefficients, intervals, posterior_of
 from epgig_pymc._typing import Floats
 from epgig_pymc.data import as_index
 from epgig_pymc.data.labels import listing, repeated
@@ -104,7 +105,7 @@ def _rows(fits: dict[str, Any], var_names: list[str]) -> tuple[pd.Index, dict[st
 
 def _scalar(fit: Any, variable: str, shape: tuple[int, ...]) -> Floats:
     """Return a scalar variable with a last axis of length 1; NaN if `fit` lacks it."""
-    if is_point(fit):
+    if isinstance(fit, PointFit):
         value = getattr(fit, "hyperparameters", {}).get(variable, getattr(fit, variable, None))
         return np.array([value if isinstance(value, float) else np.nan])
     posterior = posterior_of(fit, variable)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import arviz as az
@@ -12,16 +11,13 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from epgig_pymc._checks import check_number
 from epgig_pymc._compat import credible_interval
+from epgig_pymc._fits import PointFit
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._typing import Draws, Floats
 from epgig_pymc.data import Schema, as_index
 from epgig_pymc.data.labels import listing
-
-
-def is_point(fit: Any) -> bool:
-    """Return whether `fit` is a single estimate, such as a MAP result, rather than draws."""
-    return isinstance(getattr(fit, "coef", None), pd.Series) and hasattr(fit, "schema")
 
 
 def posterior_of(idata: Draws, name: str) -> Any:
@@ -48,7 +44,7 @@ def coefficients(
     """
     found: dict[str, tuple[list[Any], Floats]] = {}
     for name, fit in fits.items():
-        if is_point(fit):
+        if isinstance(fit, PointFit):
             schema = schema or fit.schema
             found[name] = list(fit.schema.coordinates), fit.coef.to_numpy()
             continue
@@ -82,9 +78,8 @@ def as_dataset(values: Floats) -> xr.Dataset:
 def intervals(values: Floats, prob: float | None) -> tuple[Floats, Floats, str]:
     """Return the ends of the interval that ``az.summary`` reports, and its name."""
     prob = az.rcParams["stats.ci_prob"] if prob is None else prob
-    if not (isinstance(prob, Real) and 0 < float(prob) < 1):
-        raise ValueError(f"prob must be between 0 and 1, such as 0.9; got {prob!r}.")
-    bounds, kind = credible_interval(as_dataset(values), float(prob))
+    prob = check_number("prob", prob, "between 0 and 1")
+    bounds, kind = credible_interval(as_dataset(values), prob)
     lower, upper = bounds["v"].transpose(..., "row").to_numpy()
     return lower, upper, f"{100 * prob:g}% {kind}"
 

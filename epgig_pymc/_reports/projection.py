@@ -6,15 +6,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.special import entr, logit
+from scipy import linalg
+from scipy.special import logit
 
+from epgig_pymc._model.draws import flat_draws, linear_blocks
 from epgig_pymc._problem import Problem
 from epgig_pymc._reports.fits import coefficients
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data import require_memory
 
-_BLOCK = 1 << 22  # rows times draws held at once
 _MAX_DRAWS = 1000  # ample for the mean and variance of a fitted value
 _EDGE = 1e-9  # keeps the log odds of a certain class finite
 
@@ -36,28 +36,25 @@ class Target:
         self.offset = np.zeros(len(data.y)) if data.offset is None else data.offset
         coef = coefficients({"idata": posterior}, data.schema)[1]["idata"]
         coef = coef.reshape(-1, coef.shape[-1])
-        intercept = _flat(posterior, "intercept") if problem.fit_intercept else np.zeros(len(coef))
+        intercept = (
+            flat_draws(posterior, "intercept") if problem.fit_intercept else np.zeros(len(coef))
+        )
         self.coef, self.intercept = coef.mean(axis=0), float(intercept.mean())
 
         step = math.ceil(len(coef) / _MAX_DRAWS)
         mean, variance = self._moments(coef[::step], intercept[::step])
         if problem.likelihood.has_noise:
             self.mean = self.linear = self._at_mean()
-            noise = np.mean(np.square(problem.sigma or _flat(posterior, "sigma")))
-            self.loss = noise + self.share @ variance
+            noise = np.mean(np.square(problem.sigma or flat_draws(posterior, "sigma")))
+            self._deviance_at_best, self.loss = 0.0, float(noise + self.share @ variance)
         else:
             self.mean = mean.clip(_EDGE, 1 - _EDGE)
             self.linear = logit(self.mean)
-            self.loss = self.share @ (entr(self.mean) + entr(1 - self.mean))
+            self._deviance_at_best = self.loss = self._deviance(self.linear)
 
     def _moments(self, coef: Floats, intercept: Floats) -> Floats:
-        X = self.problem.data.X
-        X = X.tocsr() if sparse.issparse(X) else X
-        moments, height = np.empty((2, X.shape[0])), _BLOCK // len(coef)
-        columns = np.ascontiguousarray(coef.T)
-        for start in range(0, X.shape[0], height):
-            rows = slice(start, start + height)
-            linear = X[rows] @ columns + intercept + self.offset[rows, None]
+        moments = np.empty((2, len(self.share)))
+        for rows, linear in linear_blocks(self.problem.data.X, self.offset, coef, intercept):
             means = self.problem.likelihood.mean(linear)
             moments[:, rows] = means.mean(axis=1), means.var(axis=1)
         return moments
@@ -71,10 +68,10 @@ class Target:
 
     def excess(self, linear: Floats) -> float:
         """Return the relative rise in expected loss from predicting with `linear`."""
-        if self.problem.likelihood.has_noise:
-            return float(self.share @ (linear - self.mean) ** 2 / self.loss)
-        loss = self.share @ (np.logaddexp(0, linear) - self.mean * linear)
-        return max(float(loss / self.loss - 1), 0.0)
+        return max(self._deviance(linear) - self._deviance_at_best, 0.0) / self.loss
+
+    def _deviance(self, linear: Floats) -> float:
+        return float(self.share @ self.problem.likelihood.deviance(self.mean, linear))
 
     def project(self, support: Ints) -> Projection:
         """Return the fit on these features with the least expected loss."""
@@ -109,9 +106,3 @@ class Target:
             working / scaling.y_scale, b[len(support) :].sum() / scaling.y_scale
         )
         return Projection(coef, float(intercept), excess)
-
-
-def _flat(posterior: Any, name: str) -> Floats:
-    if name not in posterior:
-        raise ValueError(f"idata has no {name!r}. Sample this model with it in var_names.")
-    return posterior[name].transpose("chain", "draw").to_numpy().ravel()

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from html import escape
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
+from epgig_pymc._checks import check_number
+from epgig_pymc._fits import PointFit
 from epgig_pymc._problem import Problem
 from epgig_pymc._reports.fits import posterior_of, problem_behind
 from epgig_pymc._reports.projection import Projection, Target
-from epgig_pymc._typing import Draws, Floats, Ints
+from epgig_pymc._typing import Draws, Ints
 from epgig_pymc._warn import warn
 from epgig_pymc.em import find_path
-from epgig_pymc.em.results import _Predictor
 from epgig_pymc.priors import EPGIGPrior
 from epgig_pymc.regression import SparseRegression
 
@@ -29,7 +27,7 @@ _DEPTHS = 1e-2, 1e-4, 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SparseSummary(_Predictor):
+class SparseSummary(PointFit):
     """What `sparse_summary` returns. It predicts as a MAP result does.
 
     Attributes
@@ -43,19 +41,8 @@ class SparseSummary(_Predictor):
         The least `excess_loss` found at each number of features, up to the chosen one.
     """
 
-    coef: pd.Series
-    intercept: float
     excess_loss: float
     tradeoff: pd.Series
-
-    @property
-    def support(self) -> list[Hashable]:
-        """Names of the features with a nonzero coefficient."""
-        return list(self.coef.index[self.coef.to_numpy() != 0])
-
-    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        rows, shift = self._rows(X, offset)
-        return rows @ self.coef.to_numpy() + self.intercept + shift
 
     def __repr__(self) -> str:
         kept = self.coef[self.coef != 0]
@@ -113,8 +100,7 @@ def sparse_summary(
     ...     eg.sparse_summary(idata, tolerance=0.1, progressbar=False).support
     ['x0', 'x4']
     """
-    if not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
-        raise ValueError(f"tolerance must be a positive fraction, such as 0.02; got {tolerance!r}.")
+    tolerance = check_number("tolerance", tolerance, "positive")
     problem = problem_behind(model, "sparse_summary")
     target = Target(problem, posterior_of(idata, "idata"))
     fits = _search(problem, target, tolerance, progressbar)

@@ -117,14 +117,11 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _write_model(model: Any) -> tuple[Record, Arrays]:
-    if model._is_built:
-        graph = model._graph
-        added = list(model.named_vars)[graph.n_named :]
-        if change := graph.change(model) or (added and f"{added[0]!r} was added to it"):
-            raise ValueError(
-                f"save stores a model as it was constructed, but {change}. Save it before "
-                "changing it, or use pickle, which keeps the change."
-            )
+    if model._is_built and (change := model._graph.addition_or_change(model)):
+        raise ValueError(
+            f"save stores a model as it was constructed, but {change}. Save it before "
+            "changing it, or use pickle, which keeps the change."
+        )
     problem, data = model._problem, model._problem.data
     record = {name: encode(getattr(problem, name)) for name in _SETTINGS}
     record["sigma"] = None if problem.sigma is None else float(problem.sigma)

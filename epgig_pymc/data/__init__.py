@@ -1,6 +1,6 @@
 """Checks, encoding, scaling and names: from what the user has to finite numbers."""
 
-from epgig_pymc.data.build import build_dataset
+from epgig_pymc.data.build import build_dataset, new_rows
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.labels import as_coordinates, as_index
 from epgig_pymc.data.memory import require_memory
@@ -15,5 +15,6 @@ __all__ = [
     "as_index",
     "build_dataset",
     "check_offset",
+    "new_rows",
     "require_memory",
 ]

@@ -1,4 +1,4 @@
-"""From the user's arguments to a `Dataset`."""
+"""From the user's arguments to checked numbers."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epgig_pymc._typing import Floats, Matrix
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
@@ -60,3 +61,10 @@ def build_dataset(
         schema=schema,
         classes=classes,
     )
+
+
+def new_rows(schema: Schema, X: Any, offset: Any, needs_offset: bool) -> tuple[Matrix, Floats]:
+    """Check and encode rows to predict. Their offset is zeros if there is none."""
+    rows = schema.encode(X)
+    shift = vectors.check_offset(offset, rows.shape[0], needs_offset, X=X)
+    return rows, np.zeros(rows.shape[0]) if shift is None else shift

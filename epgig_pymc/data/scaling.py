@@ -11,7 +11,7 @@ from scipy import sparse
 from epgig_pymc._typing import Bools, Floats, Matrix, Tensor
 
 _BLOCK = 1 << 16  # elements per block: stays in cache, and X is never copied whole
-_ROUNDING = 4 * np.finfo(float).eps
+ROUNDING = 4 * np.finfo(float).eps  # a relative spread below this is a constant's
 _SMALLEST = 1e-145
 
 
@@ -21,7 +21,7 @@ def column_moments(X: Matrix, weights: Floats) -> tuple[Floats, Floats]:
     moments = _sparse_moments if sparse.issparse(X) else _dense_moments
     mean, variance = moments(X, share)
     sd = np.sqrt(np.maximum(variance, 0.0))
-    sd[sd <= _ROUNDING * np.abs(mean)] = 0.0
+    sd[sd <= ROUNDING * np.abs(mean)] = 0.0
     return mean, sd
 
 

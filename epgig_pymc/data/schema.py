@@ -13,6 +13,7 @@ import pandas as pd
 
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import columns as kinds
+from epgig_pymc.data.finite import check_finite, not_finite
 from epgig_pymc.data.labels import (
     Labels,
     as_coordinates,
@@ -22,7 +23,7 @@ from epgig_pymc.data.labels import (
     name_rows,
     repeated,
 )
-from epgig_pymc.data.matrix import check_finite, copy_matrix, not_finite, require_dense
+from epgig_pymc.data.matrix import copy_matrix, require_dense
 from epgig_pymc.data.tables import read_table, row_index
 
 _BLOCK = 1 << 18  # elements converted at a time

@@ -12,11 +12,11 @@ from scipy import sparse
 from epgig_pymc._typing import Bools, Floats
 from epgig_pymc._warn import warn
 from epgig_pymc.data.columns import as_numbers, is_blank, refuse_lookalikes, sort_labels
+from epgig_pymc.data.finite import finite_vector, not_finite
 from epgig_pymc.data.labels import count, listing, name_rows, plain
-from epgig_pymc.data.matrix import finite_vector, not_finite
+from epgig_pymc.data.scaling import ROUNDING
 from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame, row_index
 
-_ROUNDING = 4 * np.finfo(float).eps
 _SMALLEST = 1e-150
 
 
@@ -89,7 +89,7 @@ def check_response(
     net = values if offset is None else values - offset
     net = net if used is None else net[used]
     low, high = net.min(), net.max()
-    if high - low <= _ROUNDING * abs(high):
+    if high - low <= ROUNDING * abs(high):
         raise ValueError(
             f"{'y' if offset is None else 'y - offset'} is constant: {high:g} in "
             f"{count(len(net), 'sample')}{'' if used is None else ' of positive weight'}. There "

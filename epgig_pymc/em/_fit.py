@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from epgig_pymc._checks import check_count, check_number
 from epgig_pymc._problem import Problem, problem_of
+from epgig_pymc._progress import Progress
 from epgig_pymc._typing import RandomSeed
 from epgig_pymc._warn import warn
 from epgig_pymc.em._grid import Grid
 from epgig_pymc.em._init import check_init, first_point
-from epgig_pymc.em._options import Progress, check_count, check_positive
 from epgig_pymc.em._report import cautions, report
 from epgig_pymc.em._select import ROUGH, RULES, choose, survey
 from epgig_pymc.em._solver import Solver, Stretch
@@ -125,7 +126,7 @@ def fit_problem(
         raise ValueError(f"select={select!r} uses no folds. Leave out cv, or use select='cv'.")
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise ValueError(f"n_jobs must be a nonzero integer or None; got {n_jobs!r}.")
-    tol, max_iter = check_positive("tol", tol, 1), check_count("max_iter", max_iter)
+    tol, max_iter = check_number("tol", tol, "between 0 and 1"), check_count("max_iter", max_iter)
     init = check_init(problem, init)
     rng = np.random.default_rng(0 if random_seed is None else random_seed)
     prior, selection = problem.prior, None
@@ -144,6 +145,7 @@ def fit_problem(
                 "Leave a hyperparameter as None to have it chosen."
             )
         stretch = _climb(grid, prior, init, tol, progress)
+        progress.finish()
     fit = report(stretch, prior, selection)
     for caution in () if quiet else cautions(fit, stretch, max_iter, tol):
         warn(caution, convergence=True)
@@ -167,8 +169,7 @@ def _climb(grid: Grid, prior: Prior, init: Any, tol: float, progress: Progress) 
         start, schedule = first_point(solver, init), schedule.part(last, last + 1)
         if name != "zeros" and not grid.steep:  # plain EM, unless zero is absorbing
             schedule.entry[:] = schedule.evidence[:] = math.inf
-    if progress.total is None:
-        progress.expect(len(schedule.tol))
+    progress.total = progress.total or len(schedule.tol)
     for stretch in solver.walk(schedule, start, final=True):
-        progress.advance(len(stretch.modes.b))
+        progress.done += len(stretch.modes.b)
     return stretch.take(slice(-1, None))

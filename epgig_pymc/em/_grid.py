@@ -50,8 +50,7 @@ class Grid:
             exponent = q / 2 if self.steep else q
             self.power = 2 - exponent
             self.unit = float(entry_weight(np.array(self.n), self.n, exponent))
-            curvature = solver.curvature / (4 if solver.sample.classes else 1)
-            needed = entry_weight(pulls, curvature, exponent)
+            needed = entry_weight(pulls, solver.bound, exponent)
             # Only the bridge is that norm exactly, and only the linear loss is a parabola.
             if (self.steep and self.order != 0.5) or (exponent < 1 and solver.sample.classes):
                 needed = 2 * needed

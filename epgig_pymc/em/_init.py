@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
@@ -78,18 +77,14 @@ def first_point(solver: Solver, init: Any) -> Point:
         b[-1] = _best_intercept(sample, linear)
     if sample.classes or len(b) + 1 >= problem.n:  # the residuals say nothing about the noise
         return point
-    rss = float(sample.weights @ (sample.y - linear) ** 2)
-    return point._replace(variance=sample.variance_at(rss))
+    return point._replace(variance=sample.variance_at(sample.loss(linear)))
 
 
 def _best_intercept(sample: Sample, linear: Floats) -> float:
     from scipy.optimize import brentq
 
-    def slope(intercept: float) -> float:
-        return sample.weights @ (sample.y - expit(linear + intercept))
-
     reach = np.abs(linear).max() + 100
-    return brentq(slope, -reach, reach)
+    return brentq(lambda intercept: sample.residuals(linear + intercept).sum(), -reach, reach)
 
 
 def _ridge(solver: Solver) -> Floats:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from epgig_pymc._checks import check_number
 from epgig_pymc._problem import problem_of
 from epgig_pymc._warn import warn
 from epgig_pymc.em._init import check_init, first_point
 from epgig_pymc.em._loop import climb
-from epgig_pymc.em._options import check_positive
 from epgig_pymc.em._report import report
 from epgig_pymc.em._solver import Solver, Stretch
 from epgig_pymc.em._state import Schedule
@@ -66,7 +66,7 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     factor = 1.0
     if strength is not None:
         unit = float(gig_inverse_mean(problem.mixing.index - 1, beta + 1, alpha))
-        factor = check_positive("strength", strength) / unit
+        factor = check_number("strength", strength, "positive") / unit
     solver = Solver(problem, 1)
     start, everything = first_point(solver, init), solver.everything
     b = everything.embed(start)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from epgig_pymc._checks import check_count, check_number
 from epgig_pymc._problem import Problem, problem_of
+from epgig_pymc._progress import Progress
 from epgig_pymc._warn import warn
 from epgig_pymc.em._grid import Grid
-from epgig_pymc.em._options import Progress, check_count, check_positive
 from epgig_pymc.em._solver import Solver
 from epgig_pymc.em._trail import Trail
 from epgig_pymc.em.results import PathResult
@@ -78,8 +78,8 @@ def find_path(
     """
     problem = problem_of(model, "find_path")
     n_points, max_iter = check_count("n_points", n_points), check_count("max_iter", max_iter)
-    tol = check_positive("tol", tol, 1)
-    depth = None if min_ratio is None else check_positive("min_ratio", min_ratio, 1)
+    tol = check_number("tol", tol, "between 0 and 1")
+    depth = None if min_ratio is None else check_number("min_ratio", min_ratio, "between 0 and 1")
     concavities = _check_concavity(problem, concavity)
     if max_support is not None and problem.mixing.q > 1:
         raise ValueError("max_support needs exact zeros, so q <= 1. Use min_ratio instead.")
@@ -92,17 +92,18 @@ def find_path(
         depth = depth or grid.depth * (500 if wide else 10)
         values = concavities or [grid.concavities[len(grid.concavities) // 2]]
         lines = [grid.line(value, tol, n_points, depth) for value in values]
-        progress.expect(n_points * len(lines))
+        progress.total = n_points * len(lines)
         for thresholds, shapes, schedule in lines:
             done = 0
             for stretch in solver.walk(schedule):
                 trails.append(Trail.of(stretch))
                 done += len(stretch.modes.b)
-                progress.advance(len(stretch.modes.b))
+                progress.done += len(stretch.modes.b)
             axes.append(np.array([thresholds, shapes, schedule.beta, schedule.alpha])[:, :done])
             if solver.saturated:
                 where = f" at concavity {shapes[0]:.3g}" * (len(lines) > 1)
                 ends.append(f"after {done} of {len(thresholds)} points{where}")
+        progress.finish()
     if not trails:
         raise ValueError(
             f"The model is saturated at every threshold that {problem.prior} can reach. "
@@ -158,4 +159,4 @@ def _check_concavity(problem: Problem, concavity: Any) -> list[float | None]:
     values = np.ravel(concavity).tolist()
     if not values:
         raise ValueError("concavity is empty. Give one value or several, or leave it out.")
-    return [min(max(check_positive("concavity", x, math.inf), 1e-50), 1e50) for x in values]
+    return [min(max(check_number("concavity", x, "positive"), 1e-50), 1e50) for x in values]

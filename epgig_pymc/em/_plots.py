@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
+
+from epgig_pymc._axes import given_or_new
 
 if TYPE_CHECKING:
     from epgig_pymc.em.results import PathResult, Selection
@@ -16,7 +17,7 @@ _NAMED = 10  # features in the legend, one for each of matplotlib's colours
 
 
 def _threshold_axes(ax: Axes | None) -> Axes:
-    ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+    ax = given_or_new(ax)
     ax.set_xscale("log")
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.xaxis.set_inverted(True)

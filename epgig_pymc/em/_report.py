@@ -24,7 +24,7 @@ def report(stretch: Stretch, prior: Prior, selection: Selection | None) -> MAPRe
     coefs, intercepts = Trail.of(stretch).in_user_units(problem)
     sigma = mode_variance = None
     if problem.likelihood.has_noise:
-        rss = working_set.loss(working_set.linear(stretch.pruned()[0]))
+        rss = working_set.sample.loss(working_set.linear(stretch.pruned()[0]))
         sigma = problem.sigma or scale * math.sqrt(rss / max(_residual_df(stretch, prior), 1.0))
         sigma, mode_variance = float(sigma), float(modes.variance[0] * scale**2)
     kept = np.unique(data.groups[coefs[0] != 0])

@@ -16,7 +16,6 @@ from epgig_pymc.em._folds import Fold
 from epgig_pymc.em._solver import Solver
 from epgig_pymc.em._state import Schedule
 from epgig_pymc.em._trail import Trail, degrees_of_freedom
-from epgig_pymc.em._working_set import deviance
 
 _BLOCK = 1 << 19
 _WATCHED = 50  # no path ends early with fewer features
@@ -41,12 +40,11 @@ def _past_best(scores: Floats, sizes: Ints, margin: float) -> bool:
 def _losses(problem: Problem, trail: Trail, rows: Ints) -> Iterable[tuple[slice, Floats]]:
     """Yield each mode's loss at `rows`, in the user's units, a block of rows at a time."""
     height = max(1, _BLOCK // max(trail.b.shape))
-    classes = not problem.likelihood.has_noise
     for start in range(0, len(rows), height):
         part = rows[start : start + height]
         linear = Columns(problem, part, trail.which).times(trail.b)
         linear = linear + trail.intercept[:, None] + problem.offset[part]
-        loss = deviance(problem.y[part], linear, classes) * problem.scaling.y_scale**2
+        loss = problem.likelihood.deviance(problem.y[part], linear) * problem.scaling.y_scale**2
         yield slice(start, start + height), loss
 
 

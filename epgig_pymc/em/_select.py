@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.em._criteria import adaptive_bic, bic
 from epgig_pymc.em._folds import make_folds
 from epgig_pymc.em._grid import Grid
-from epgig_pymc.em._options import Progress
 from epgig_pymc.em._scores import score_folds, walk_all_rows
 from epgig_pymc.em._trail import Trail
 from epgig_pymc.em.results import Selection
@@ -53,7 +53,7 @@ def survey(
     by_folds = rule not in ("bic", "ebic")
     count = 10 if problem.n <= 200 and problem.likelihood.has_noise else 5
     folds = make_folds(problem.data, cv, count, rng) if by_folds else []
-    progress.expect((len(folds) + 1) * len(lines) + 1)
+    progress.total = (len(folds) + 1) * len(lines) + 1
     sizes = [len(line.thresholds) for line in lines]
     starts, total = np.cumsum([0, *sizes]), sum(sizes)
     weight, loss, products = 0.0, np.zeros(total), np.zeros((total, total))
@@ -64,7 +64,7 @@ def survey(
     ):
         weight, loss, products = weight + held.weight, loss + held.loss, products + held.products
         unconverged += ~held.converged
-        progress.advance(len(lines))
+        progress.done += len(lines)
 
     judge = None if by_folds else partial(bic, problem, extended=rule == "ebic")
     trails, dfs, kept = [], [], []
@@ -74,7 +74,7 @@ def survey(
         trails.append(trail)
         dfs.append(df)
         kept.append(start + np.arange(len(df)))
-        progress.advance(1)
+        progress.done += 1
     at, trail = np.concatenate(kept), Trail.join(trails)
     loss = loss[at] / (weight or 1.0)
     covariance = products[np.ix_(at, at)] / (weight or 1.0) - np.outer(loss, loss)

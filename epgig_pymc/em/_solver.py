@@ -1,4 +1,4 @@
-"""Walk along a schedule on small working sets, checked against all columns."""
+"""Walk along a schedule, one working set after another."""
 
 from __future__ import annotations
 
@@ -10,17 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc._typing import Bools, Floats
 from epgig_pymc.em._columns import pulls
-from epgig_pymc.em._descent import entry_weight
+from epgig_pymc.em._logistic import LogisticSet
 from epgig_pymc.em._loop import Climbs
+from epgig_pymc.em._screen import FEW, Screen
 from epgig_pymc.em._state import Rules, Schedule
-from epgig_pymc.em._working_set import LogisticSet, Point, Sample, WorkingSet
-from epgig_pymc.special import gig_inverse_mean
+from epgig_pymc.em._working_set import Point, Sample, WorkingSet
 
 PRUNED = 1e-6  # with q > 1, effects below this fraction of y's spread are reported as zero
-_FEW = 100  # columns that are cheaper to carry along than to screen
-_POINTS_PER_PASS = 12
 
 
 class Stretch(NamedTuple):
@@ -58,10 +56,12 @@ class Solver:
         self.problem, self.sample = problem, Sample(problem)
         sample, p = self.sample, len(problem.penalized)
         self.curvature = problem.n * problem.scaling.x_spread[problem.penalized] ** 2
+        # The logistic loss has at most a quarter of the squared error's curvature.
+        self.bound = self.curvature / (4 if sample.classes else 1)
         self.orders = problem.mixing.gamma - problem.group_sizes / problem.mixing.q
         # With far more rows than columns, one Gram matrix replaces every pass over X.
         tall = not sample.classes and p <= min(problem.n / 4, 1000)
-        self.screens = not (problem.mixing.q > 1 or p <= _FEW or tall)
+        self.screens = not (problem.mixing.q > 1 or p <= FEW or tall)
         self.rules = Rules(
             n=max(round(problem.n * share, 6), float(len(sample.rows))),
             unit=math.sqrt(problem.n) if sample.classes else 0.0,
@@ -95,7 +95,7 @@ class Solver:
     @cached_property
     def first_pulls(self) -> Floats:
         """The size of each penalized column's slope at `empty`."""
-        return self._pulls(self.empty.working_set, self.empty.modes.b)[0]
+        return self.pulls(self.empty.working_set, self.empty.modes.b)[0]
 
     @property
     def capacity(self) -> int:
@@ -118,7 +118,7 @@ class Solver:
         """
         rules = self.rules if final else self.rules._replace(max_support=self.capacity)
         point, done, total = start or self.empty.point(0), 0, len(schedule.beta)
-        screen = _Screen(self, schedule, start) if self.screens else None
+        screen = Screen(self, schedule, start) if self.screens else None
         self.saturated = False
         while done < total and not self.saturated:
             working_set, count = screen.plan(point, done) if screen else self._plan_all()
@@ -140,7 +140,7 @@ class Solver:
 
     def _plan_all(self) -> tuple[WorkingSet, int]:
         # Larger problems come back often, so that the caller can end a path that is past its best.
-        quick = self.everything.size <= _FEW and not self.sample.classes
+        quick = self.everything.size <= FEW and not self.sample.classes
         return self.everything, 1000 if quick else 4
 
     def _interpolates(self, losses: Floats) -> Bools:
@@ -150,86 +150,8 @@ class Solver:
         dense = problem.mixing.q > 1 and len(problem.penalized) >= self.rules.n - 1
         return dense & (losses < 1e-8 * self.empty.modes.rss[0])
 
-    def _pulls(self, working_set: WorkingSet, b: Floats) -> Floats:
+    def pulls(self, working_set: WorkingSet, b: Floats) -> Floats:
+        """Return the size of every penalized column's slope, for each row of `b`."""
         residuals = np.zeros((len(b), len(self.problem.data.weights)))
-        residuals[:, self.sample.rows] = working_set.residuals(b)
+        residuals[:, self.sample.rows] = self.sample.residuals(working_set.linear(b))
         return pulls(self.problem, residuals)
-
-
-class _Screen:
-    """Chooses working sets for one walk, and finds the columns that they wrongly left out."""
-
-    def __init__(self, solver: Solver, schedule: Schedule, start: Point | None) -> None:
-        self.solver, self.schedule, problem = solver, schedule, solver.problem
-        self.group_of, self.sizes, q = problem.group_of, problem.group_sizes, problem.mixing.q
-        orders, kind = np.unique(solver.orders, return_inverse=True)
-        self.kind = kind[self.group_of] if len(orders) > 1 else 0
-        weights = gig_inverse_mean(orders, schedule.beta[:, None], schedule.alpha[:, None])
-        # A zero coefficient moves in the M-step when its pull times `unit` passes the cut.
-        self.cuts = weights ** (1 / (2 - q))
-        self.curvature = solver.curvature / (4 if solver.sample.classes else 1)
-        self.unit = entry_weight(np.ones(1), self.curvature, q) ** (1 / (2 - q))
-        self.pull = solver.first_pulls if start is None else np.zeros(len(self.unit))
-        # The pulls of a pass should be small beside a sparse X too.
-        affordable = max(problem.data.X.size // 4, 1 << 19) // len(self.unit)
-        self.points_per_pass = min(max(int(affordable), 1), _POINTS_PER_PASS)
-        self.needed = np.zeros(len(self.sizes), bool)
-
-    def plan(self, point: Point, at: int) -> tuple[WorkingSet, int]:
-        """Return a working set for point `at`, and for how many points it is likely to last."""
-        chosen, active = self.needed.copy(), point.members[point.b[: len(point.members)] != 0]
-        chosen[self.group_of[active]] = True
-        urgency = self.pull * self.unit / self.cuts[at][self.kind]
-        rank = urgency if urgency.any() else self.pull**2 / self.curvature
-        chosen |= self._strongest(rank, chosen, max(_FEW, len(active) // 2))
-        waiting = (self.pull * self.unit)[~chosen[self.group_of]].max(initial=0.0)
-        count = int(np.count_nonzero(self.cuts[at:].min(axis=1) > 0.75 * waiting))
-        return self.solver.working_set(chosen), min(max(count, 1), self.points_per_pass)
-
-    def check(self, working_set: WorkingSet, modes: Climbs, at: int) -> int:
-        """Return how many of `modes`, from the first, are modes on all columns too."""
-        members = working_set.members
-        if not len(modes.b):
-            return 0
-        for i, pull in enumerate(self.solver._pulls(working_set, modes.b)):
-            self.pull = pull
-            urgency = pull * self.unit / self.cuts[at + i][self.kind]
-            zeros = members[modes.b[i, : len(members)] == 0]
-            urgency = np.maximum(urgency, self._claims(pull, zeros, modes.rss[i], at + i))
-            urgency[members] = 0.0
-            if urgency.max() > 1 + 1e-9:
-                # A point that failed twice keeps all it had, so that the search ends.
-                self.needed = working_set.chosen.copy() if i == 0 else self.needed & False
-                self.needed[self.group_of[members[modes.b[i, : len(members)] != 0]]] = True
-                room = max(_FEW, len(members) // 2)
-                self.needed |= self._strongest(urgency * (urgency > 1), working_set.chosen, room)
-                return i
-        self.needed[:] = False
-        return len(modes.b)
-
-    def _claims(self, pull: Floats, refused: Ints, loss: float, at: int) -> Floats | float:
-        """Return each column's claim to a new start; above 1 it has to be tried."""
-        entry, evidence = self.schedule.entry[at], self.schedule.evidence[at]
-        if min(entry, evidence) == math.inf:
-            return 0.0
-        solver = self.solver
-        strength = pull**2 / self.curvature
-        noise = solver.problem.known_variance or max(loss, 0.0) / solver.rules.n
-        # Where a stronger column was refused, a weaker one would be too.
-        bar = max(
-            strength[refused].max(initial=0.0), (1e6 * solver.rules.slack) ** 2 / solver.rules.n
-        )
-        earned = (pull > entry) | (strength / evidence > noise)
-        return earned * strength / bar
-
-    def _strongest(self, rank: Floats, taken: Bools, room: int) -> Bools:
-        """Return the groups of highest positive rank, not `taken`, that about fill `room`."""
-        by_group = np.zeros(len(self.sizes))
-        np.maximum.at(by_group, self.group_of, rank)
-        by_group[taken] = 0.0
-        best = np.argpartition(-by_group, min(room, len(by_group) - 1))[:room]
-        best = best[np.argsort(-by_group[best], kind="stable")]
-        best = best[(np.cumsum(self.sizes[best]) - self.sizes[best] < room) & (by_group[best] > 0)]
-        found = np.zeros(len(self.sizes), bool)
-        found[best] = True
-        return found

@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit
+from numpy.typing import ArrayLike
 
+from epgig_pymc._fits import Fit, PointFit
 from epgig_pymc._typing import Bools, Floats, Ints
-from epgig_pymc.data import check_offset
+from epgig_pymc.data import new_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epgig_pymc.data.schema import Schema
     from epgig_pymc.priors import Prior
 
 _SHOWN = 20  # coefficients in a repr
@@ -76,37 +75,7 @@ class Selection:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Predictor:
-    schema: Schema
-    classes: NDArray[Any] | None
-    needs_offset: bool
-
-    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        raise NotImplementedError
-
-    def _rows(self, X: Any, offset: ArrayLike | None) -> tuple[Any, Floats]:
-        rows = self.schema.encode(X)
-        shift = check_offset(offset, rows.shape[0], required=self.needs_offset, X=X)
-        return rows, np.zeros(rows.shape[0]) if shift is None else shift
-
-    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Return the fitted mean of each row of `X`, or its likelier label for classes.
-
-        A path gives one column per point. Pass `offset` if the model had one.
-        """
-        linear = self._linear(X, offset)
-        return linear if self.classes is None else self.classes[(linear > 0).astype(int)]
-
-    def predict_proba(self, X: Any, *, offset: ArrayLike | None = None) -> Floats:
-        """Return class probabilities; the last axis follows `classes`, as in scikit-learn."""
-        if self.classes is None:
-            raise TypeError("predict_proba is for SparseLogisticRegression; use predict.")
-        linear = self._linear(X, offset)
-        return expit(np.stack([-linear, linear], axis=-1))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MAPResult(_Predictor):
+class MAPResult(PointFit):
     """A posterior mode, in the user's units.
 
     Attributes
@@ -143,8 +112,6 @@ class MAPResult(_Predictor):
         Whether the model had an offset, so that predictions need one.
     """
 
-    coef: pd.Series
-    intercept: float
     sigma: float | None
     mode_variance: float | None
     prior: Prior
@@ -156,18 +123,9 @@ class MAPResult(_Predictor):
     selection: Selection | None
 
     @property
-    def support(self) -> list[Hashable]:
-        """Names of the features with a nonzero coefficient."""
-        return list(self.coef.index[self.coef.to_numpy() != 0])
-
-    @property
     def hyperparameters(self) -> dict[str, Any]:
         """The prior's parameters in the paper's notation, given or selected."""
         return self.prior.parameters
-
-    def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        rows, shift = self._rows(X, offset)
-        return rows @ self.coef.to_numpy() + self.intercept + shift
 
     def summary(self, *, zeros: bool = True) -> pd.DataFrame:
         """Return a table of `coef` and `selected` by feature, with `group` if there are groups.
@@ -222,7 +180,7 @@ class MAPResult(_Predictor):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PathResult(_Predictor):
+class PathResult(Fit):
     """Posterior modes from the empty model onwards, one concavity after another.
 
     Attributes
@@ -265,7 +223,7 @@ class PathResult(_Predictor):
         return np.count_nonzero(self.coefs, axis=1)
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        rows, shift = self._rows(X, offset)
+        rows, shift = new_rows(self.schema, X, offset, self.needs_offset)
         return rows @ self.coefs.T + self.intercepts + shift[:, None]
 
     def summary(self) -> pd.DataFrame:

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats
-from epgig_pymc.gibbs import hamiltonian, hyper, local
+from epgig_pymc.gibbs import hamiltonian, hyper, local, transport
 from epgig_pymc.gibbs.collapse import Stack
 from epgig_pymc.gibbs.design import Design
 from epgig_pymc.gibbs.hyper import VARIANCE
-from epgig_pymc.gibbs.mixture import log_mean_mixer
 from epgig_pymc.gibbs.polya_gamma import draw_polya_gamma
 from epgig_pymc.gibbs.target import Target
 from epgig_pymc.gibbs.tuning import Move, Tuning
+from epgig_pymc.priors.mixing import ep_log_variance
 from epgig_pymc.special import draw_gig
 
 STATISTICS = {"acceptance_rate": float, "n_collapsed": int, "n_sweeps": int}
@@ -40,7 +40,7 @@ class Chain:
         self.tuning = Tuning(target, sweeps)
         self.state = self._dispersed_start()
         self.count = 0
-        self._tables = hyper.empty_tables()
+        self._tables = transport.empty_tables()
 
     def draw(self, tune: bool) -> tuple[float, int, int]:
         """Advance by one draw, and return its `STATISTICS`."""
@@ -106,7 +106,7 @@ class Chain:
         log_xi = np.empty(0)
         if target.n_penalized:
             log_xi = np.log(draw_gig(rng, target.gamma, *hyper.gig_scales(target.hyper, theta)))
-        log_m = np.full(target.n_penalized, log_mean_mixer(target.q))
+        log_m = np.full(target.n_penalized, ep_log_variance(target.q))
         return State(theta, log_xi, log_m, np.zeros(target.n_columns))
 
     def _scales(self) -> local.Scales:
@@ -156,8 +156,10 @@ class Chain:
             log_xi += step
             log_ratio = 0.0
         else:
-            ceiling = q * (math.log(move.ceiling * error) - log_mean_mixer(q) / 2)
-            log_ratio = hyper.transport(prior, state.theta, theta, log_xi, ceiling, self._tables)
+            ceiling = q * (math.log(move.ceiling * error) - ep_log_variance(q) / 2)
+            log_ratio = transport.transport(
+                prior, state.theta, theta, log_xi, ceiling, self._tables
+            )
         log_ratio += hyper.log_prior(prior, theta, log_xi)
         return theta, log_xi, step, log_ratio - hyper.log_prior(prior, state.theta, state.log_xi)
 

@@ -11,10 +11,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import blas
-from scipy.special import expit
 
 from epgig_pymc._typing import Floats
-from epgig_pymc.gibbs.design import triangular_root
+from epgig_pymc.gibbs.gaussian import triangular_root
 from epgig_pymc.gibbs.target import Target
 
 _MOST_COLUMNS = 100
@@ -48,8 +47,7 @@ def propose(
     root = triangular_root((Z * np.sqrt(curvature)).T, 1.0)
 
     def force(z: Floats, fit: Floats) -> Floats:
-        score = weights * (design.y - expit(fit + target.offset))
-        return blas.dtrsv(root, Z @ score - z, trans=1)
+        return blas.dtrsv(root, Z @ target.score(fit) - z, trans=1)
 
     def energy(z: Floats, fit: Floats, momentum: Floats) -> float:
         return float(target.misfit(fit) + z @ z + momentum @ momentum) / 2

@@ -20,11 +20,6 @@ from epgig_pymc.gibbs._jit import inner
 _LOG_2 = math.log(2.0)
 
 
-def log_mean_mixer(q: float) -> float:
-    """Return log E(m): the log variance of EP(0, 1, q)."""
-    return 2 / q * _LOG_2 + math.lgamma(3 / q) - math.lgamma(1 / q)
-
-
 @inner
 def _log_zolotarev(u: float, a: float) -> float:
     """Return log B(u), which is at least ``a (1 - a) u**2 / 2``."""

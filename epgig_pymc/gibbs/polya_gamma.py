@@ -18,6 +18,7 @@ from numpy.random import Generator
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._jit import inner, kernel
+from epgig_pymc.special.kernels import draw_gig
 
 _SAFE_TILT = 50.0
 _DECAY = math.pi**2 / 2
@@ -57,10 +58,7 @@ def _add_variates(rng: Generator, h: Floats, z: Floats, out: Floats) -> None:
         if h[i] == 0:
             continue
         top = math.sqrt(math.pi**2 + z[i] ** 2)
-        # The inverse Gaussian part, by the two roots of Michael, Schucany and Haas (1976).
-        mean, spread = h[i] / (2 * top), rng.standard_normal() ** 2 / (h[i] * top)
-        root = 1 + spread + math.sqrt(spread * (2 + spread))
-        out[i] += mean / root if rng.random() * (1 + root) < root else mean * root
+        out[i] += draw_gig(rng, -0.5, h[i] * top / 2, h[i] * top / 2) * h[i] / (2 * top)
         # Jumps arrive as if theta were 1, when they are (normal / uniform)**2.
         gap = math.pi**2 / (top + z[i])
         clock = h[i] * gap / 2 - rng.standard_exponential()

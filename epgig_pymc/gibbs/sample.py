@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from epgig_pymc._compat import build_draws
+from epgig_pymc._checks import check_count
+from epgig_pymc._compat import build_draws, posterior_dataset
 from epgig_pymc._problem import Problem, problem_of
+from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Draws, Floats, RandomSeed
+from epgig_pymc.data.labels import count
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.gibbs.chain import STATISTICS, Chain
 from epgig_pymc.gibbs.diagnostics import log, warn_if_unconverged
@@ -94,9 +94,10 @@ def sample_gibbs(
         raise TypeError("The first argument of sample_gibbs is draws. Pass the model as model=.")
     problem = problem_of(model, "sample_gibbs")
     model = pm.modelcontext(model)
-    draws, tune, chains = count("draws", draws), count("tune", tune, 0), count("chains", chains)
-    sweeps = None if sweeps is None else count("sweeps", sweeps)
-    workers = min(chains, _cpu_count() if cores is None else count("cores", cores))
+    draws, tune = check_count("draws", draws), check_count("tune", tune, 0)
+    chains = check_count("chains", chains)
+    sweeps = None if sweeps is None else check_count("sweeps", sweeps)
+    workers = min(chains, _cpu_count() if cores is None else check_count("cores", cores))
     rngs = _generators(random_seed, chains)
     require_memory(
         # The chains' rows, the variables made from them, and one temporary.
@@ -108,24 +109,21 @@ def sample_gibbs(
     started = time.perf_counter()
     with one_thread():
         target = Target(problem)
-    with _progress(progressbar, tune, draws, chains) as report:
+    with Progress("Gibbs: starting", progressbar, patience=0) as progress:
+
+        def report(done: int) -> None:
+            phase = "warming up" if done < tune else "sampling"
+            progress.description = f"Gibbs: {phase} {count(chains, 'chain')}"
+            progress.done, progress.total = done, tune + draws
+
         runners = [Chain(target, rng, sweeps) for rng in rngs]
         rows = run_chains(runners, tune, draws, workers, cores is not None, report)
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
     if rows.shape[1] < draws:
         log.warning(f"Interrupted: returning {rows.shape[1]} of {draws} draws per chain.")
     idata = _package(model, problem, target, rows, attrs)
-    warn_if_unconverged(_dataset(idata["posterior"]))
+    warn_if_unconverged(posterior_dataset(idata))
     return idata
-
-
-def count(name: str, value: Any, lowest: int = 1) -> int:
-    """Return `value` if it is a whole number of at least `lowest`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer of at least {lowest}; got {value!r}.")
-    if value < lowest:
-        raise ValueError(f"{name} must be at least {lowest}; got {value}.")
-    return int(value)
 
 
 def _cpu_count() -> int:
@@ -145,39 +143,6 @@ def _generators(random_seed: RandomSeed, chains: int) -> list[np.random.Generato
     return np.random.default_rng(entropy).spawn(chains)
 
 
-@contextmanager
-def _progress(show: bool, tune: int, draws: int, chains: int) -> Iterator[Callable[[int], None]]:
-    if not show:
-        yield lambda done: None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    with progress.Progress(
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        refresh_per_second=4,
-        redirect_stdout=False,
-        redirect_stderr=False,
-    ) as bar:
-        task = bar.add_task("Gibbs: starting (compiles on first use)", total=tune + draws)
-
-        def report(done: int) -> None:
-            phase = "warming up" if done < tune else "sampling"
-            label = f"Gibbs: {phase} {chains} chain{'s' * (chains > 1)}"
-            bar.update(task, completed=done, description=label)
-
-        yield report
-
-
-def _dataset(group: Any) -> Any:
-    return group.to_dataset() if hasattr(group, "to_dataset") else group
-
-
 def _package(model: pm.Model, problem: Problem, target: Target, rows: Floats, attrs: dict) -> Draws:
     *state, statistics = np.split(rows, np.cumsum(row_widths(target))[:-1], axis=-1)
     values = free_variables(target, *state)
@@ -193,7 +158,7 @@ def _package(model: pm.Model, problem: Problem, target: Target, rows: Floats, at
     idata = build_draws(model, groups, attrs)
     if added := [name for name in names if name not in values]:
         computed = pm.compute_deterministics(
-            _dataset(idata["posterior"]), var_names=added, model=model, progressbar=False
+            posterior_dataset(idata), var_names=added, model=model, progressbar=False
         )
         for name in added:
             idata["posterior"][name] = computed[name]

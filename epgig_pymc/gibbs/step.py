@@ -12,10 +12,10 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 from pytensor.graph.replace import clone_replace
 
+from epgig_pymc._checks import check_count
 from epgig_pymc._problem import problem_of
 from epgig_pymc.gibbs.chain import STATISTICS, Chain, State
 from epgig_pymc.gibbs.run import one_thread
-from epgig_pymc.gibbs.sample import count
 from epgig_pymc.gibbs.target import Target
 from epgig_pymc.gibbs.variables import chain_values, free_variables
 
@@ -98,7 +98,7 @@ class Gibbs(BlockedStep):
             given = vars if isinstance(vars, list | tuple) else [vars]
             if {model.rvs_to_values.get(var, var) for var in given} != set(self.vars):
                 raise ValueError("Gibbs updates all free variables jointly; leave out vars.")
-        self._sweeps = None if sweeps is None else count("sweeps", sweeps)
+        self._sweeps = None if sweeps is None else check_count("sweeps", sweeps)
         with one_thread():
             self._target = Target(problem)
         self._names = [rv.name for rv in model.free_RVs]

@@ -67,8 +67,11 @@ class Target:
         if self.is_linear:
             residual = self.design.y - fitted
             return float(residual @ residual)
-        against = (1 - 2 * self.design.y) * (fitted + self.offset)
-        return 2 * self.weights @ (np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against))))
+        return float(self.weights @ self._likelihood.deviance(self.design.y, fitted + self.offset))
+
+    def score(self, fitted: Floats) -> Floats:
+        """Return the slope of the logistic log-likelihood in each row's linear predictor."""
+        return self.weights * (self.design.y - self._likelihood.mean(fitted + self.offset))
 
     def curvature(self, fitted: Floats) -> Floats:
         """Return each row's information about its linear predictor, at unit noise."""

@@ -46,7 +46,7 @@ class Step:
 class Move:
     """A Metropolis step of theta along `direction`.
 
-    Scales of coefficients below `ceiling` standard errors go along (see `hyper.transport`).
+    Scales of coefficients below `ceiling` standard errors go along (see `transport`).
     Without a ceiling, the step is added to every log xi.
     """
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epgig_pymc._checks import check_number
 from epgig_pymc._typing import Floats, Ints, RandomSeed
 from epgig_pymc.priors.mixing import Mixing
 from epgig_pymc.special import draw_exponential_power, draw_gig, epgig_penalty, gig_inverse_mean
@@ -114,26 +113,7 @@ class Prior(ABC):
                 "the groups first appear among the columns."
             )
         if name == "gamma" and np.ndim(value) == 1 and len(value):
-            checked: Any = tuple(checked_number(name, item, rule) for item in value)
+            checked: Any = tuple(check_number(name, item, rule) for item in value)
         else:
-            checked = checked_number(name, value, rule)
+            checked = check_number(name, value, rule)
         object.__setattr__(self, name, checked)
-
-
-_RULES = {
-    "finite": lambda x: True,
-    "positive": lambda x: x > 0,
-    "zero or positive": lambda x: x >= 0,
-    "in (0, 2]": lambda x: 0 < x <= 2,
-}
-
-
-def checked_number(name: str, value: Any, rule: str) -> float:
-    """Return `value` as a float, or raise if it is not a finite number within the rule."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, {rule}; got {value!r}.")
-    if not (math.isfinite(value) and _RULES[rule](float(value))):
-        raise ValueError(f"{name} must be {rule}; got {name}={value}.")
-    return float(value)

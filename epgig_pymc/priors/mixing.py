@@ -33,6 +33,11 @@ class LogNormal(NamedTuple):
     sigma: float
 
 
+def ep_log_variance(q: float) -> float:
+    """Return the log variance of EP(0, 1, q)."""
+    return 2 / q * math.log(2) + math.lgamma(3 / q) - math.lgamma(1 / q)
+
+
 def hyperpriors(mixing: Mixing, unit: float) -> dict[str, LogNormal]:
     """Return independent priors for the learned ones of ``alpha0`` and ``beta0``.
 
@@ -43,7 +48,7 @@ def hyperpriors(mixing: Mixing, unit: float) -> dict[str, LogNormal]:
     """
     q, index = mixing.q, mixing.index
     # 2 * variance * eta at which EP(q) has the sd of a large effect.
-    log_slab = q * (math.log(0.5 * unit) + (math.lgamma(1 / q) - math.lgamma(3 / q)) / 2)
+    log_slab = math.log(2) + q * (math.log(0.5 * unit) - ep_log_variance(q) / 2)
     log_share = math.log(min(0.5, 10 / len(mixing.gamma)))  # guess: ten groups matter
     spread = min(q, 1.0)  # a coefficient's size goes as eta ** (1 / q): keep its range in bounds
     priors = {}

@@ -17,15 +17,15 @@ def kernel_version(*more_files: str) -> int:
     return int(sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12], 16)
 
 
-def kernel(function: Callable[..., Any], **options: bool) -> Any:
-    """Compile `function` on its first call, and keep the result on disk."""
+def kernel(function: Callable[..., Any], files: tuple[str, ...] = (), **options: Any) -> Any:
+    """Compile `function` at first use; keep it on disk until a kernel or `files` change."""
     # Numba expires a cached function when its own file changes, but not when a callee's does.
     # The cache file is named after the function, so the version goes into the name.
-    function.__qualname__ += f"_{kernel_version():x}"
+    function.__qualname__ += f"_{kernel_version(*files):x}"
     # Without an explicit fastmath=False a kernel inherits the setting of its first caller, and
     # reassociation undoes the rearrangements that avoid cancellation.
     settings = {"cache": True, "error_model": "numpy", "fastmath": False, "nogil": True}
-    return numba.njit(**settings, **options)(function)
+    return numba.njit(**settings | options)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:

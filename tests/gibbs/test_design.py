@@ -5,13 +5,8 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from epgig_pymc.gibbs.design import (
-    CholeskyForm,
-    ConjugateGradientForm,
-    DenseDesign,
-    DualForm,
-    SparseDesign,
-)
+from epgig_pymc.gibbs.design import DenseDesign, SparseDesign
+from epgig_pymc.gibbs.gaussian import CholeskyForm, ConjugateGradientForm, DualForm
 
 
 def assert_standard_normal(z):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epgig_pymc.gibbs.mixture import draw_log_mixer, draw_log_mixer_given, log_mean_mixer
+from epgig_pymc.gibbs.mixture import draw_log_mixer, draw_log_mixer_given
 from epgig_pymc.gibbs.polya_gamma import draw_polya_gamma
+from epgig_pymc.priors.mixing import ep_log_variance
 
 N = 40_000
 
@@ -31,7 +32,7 @@ def test_the_normal_mixture_is_the_exponential_power(q):
     law = stats.gennorm(q, scale=2 ** (1 / q))
     b = np.sqrt(mixers(rng, q, -1.0)) * rng.normal(size=N)
     assert stats.kstest(b, law.cdf).pvalue > 1e-4
-    assert log_mean_mixer(q) == pytest.approx(math.log(law.var()))
+    assert ep_log_variance(q) == pytest.approx(math.log(law.var()))
 
 
 @pytest.mark.parametrize("tilt", [1e-3, 1.4, 1.6, 10.0, 1e6])
