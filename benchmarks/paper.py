@@ -78,10 +78,10 @@ def score(case, result):
     return np.mean(np.abs(predicted / case.target - 1)), 0, 0, result.converged
 
 
-def run_block(path, experiment, column, method, replications, folder):
+def run_block(path, experiment, column, method, replications, folder, raw):
     cases = (draw_case(experiment, column, r, folder) for r in replications)
     unfinished = path.with_suffix(".part")
-    np.savetxt(unfinished, [score(case, fit(method, case)) for case in cases])
+    np.savetxt(unfinished, [score(case, fit(method, case, raw)) for case in cases])
     unfinished.replace(path)
 
 
@@ -117,31 +117,43 @@ def main():
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--replications", type=int)
     parser.add_argument("--methods", nargs="+", help="a subset; the lasso always runs")
+    parser.add_argument("--columns", nargs="+", help="a subset of the data sets or settings")
+    parser.add_argument("--raw", action="store_true", help="regression: no scaling, no intercept")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results")
     parser.add_argument("--no-progress", action="store_true")
     options = parser.parse_args()
     columns, methods, figures, count = EXPERIMENTS[options.experiment]
     simulated = columns[0] in TOYS
-    if not simulated and not (options.folder and (options.folder / f"{columns[0]}.csv").exists()):
-        parser.error(f"give the folder that holds {columns[0]}.csv; see docs/benchmarks.md")
-    if unknown := set(options.methods or ()) - set(methods):
-        parser.error(f"unknown methods {sorted(unknown)}; choose from {methods}")
+    for given, known in (options.methods, methods), (options.columns, columns):
+        if unknown := set(given or ()) - set(known):
+            parser.error(f"unknown: {sorted(unknown)}; choose from {known}")
+    if options.raw and options.experiment != "regression":
+        parser.error("--raw is for the regression experiment")
+    if options.replications is not None and options.replications < 1:
+        parser.error("--replications must be at least 1")
+    chosen = options.columns or columns
+    files = set() if simulated else {"cookie.csv" if c in COOKIE else f"{c}.csv" for c in chosen}
+    if missing := [
+        f for f in sorted(files) if not (options.folder and (options.folder / f).exists())
+    ]:
+        parser.error(f"give a folder that holds {', '.join(missing)}; see docs/benchmarks.md")
     methods = [name for name in methods if name in {"Lasso", *(options.methods or methods)}]
     count, step = options.replications or count, 50 if simulated else 1
 
-    options.results.mkdir(parents=True, exist_ok=True)
+    results = options.results / (options.experiment + "-raw" * options.raw)
+    results.mkdir(parents=True, exist_ok=True)
     blocks = {}
     for start in range(0, count, step):
         replications = range(start, min(start + step, count))
-        for column in columns:
+        for column in chosen:
             if column in COOKIE and start:  # the cookies come with one fixed split
                 continue
             for method in methods:
-                name = f"{options.experiment} {column} {method} {start}-{replications.stop}.txt"
-                blocks[options.results / name] = column, method, replications
+                name = f"{column} {method} {start}-{replications.stop}.txt"
+                blocks[results / name] = column, method, replications
     tasks = [
-        delayed(run_block)(path, options.experiment, *block, options.folder)
+        delayed(run_block)(path, options.experiment, *block, options.folder, options.raw)
         for path, block in blocks.items()
         if not path.exists()
     ]
@@ -151,7 +163,8 @@ def main():
         pass
 
     width = 3 if simulated else 1
-    for j, column in enumerate(columns):
+    for column in chosen:
+        j = columns.index(column)
         scores = {
             method: np.vstack(
                 [np.loadtxt(p) for p, b in blocks.items() if b[:2] == (column, method)]

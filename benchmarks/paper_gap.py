@@ -1,4 +1,4 @@
-"""Find out why the paper's simulation errors are lower than cross-validation gives.
+"""Show why the paper's simulated errors are lower than cross-validation gives.
 
     python benchmarks/paper_gap.py [REPLICATIONS]
 
@@ -6,48 +6,60 @@ A diagnosis, not a method: it holds one penalty fixed over all data sets, and th
 penalty with the smallest error against the truth. No user can do that.
 """
 
+import math
 import sys
 
 import numpy as np
-from paper import TOYS, draw_case, score
-from paper_methods import PRIORS, TO_THE_LETTER, Fit
+from joblib import Parallel, delayed
+from paper import EXPERIMENTS, TOYS, draw_case, score
+from paper_methods import BASELINES, Fit, build
+from rich.console import Console
 from rich.progress import track
-from sklearn.linear_model import lasso_path
 
-import epgig_pymc as eg
+from epgig_pymc.em._solver import Solver
+from epgig_pymc.em._state import Schedule
+from epgig_pymc.em._trail import Trail
+
+METHODS = [*(f"Method {k}" for k in range(1, 8)), "Method 1, along a path", "Lasso"]
+BETAS = np.logspace(-7, 1, 65)
 
 
-def fixed_fits(method, case, noise):
-    """Return the coefficients at lasso thresholds of 0.5 to 4 standard errors."""
-    n = len(case.y)
-    thresholds = np.geomspace(4, 0.5, 10) * noise / np.sqrt(n)
+def fixed_fits(method, case):
+    """Return the coefficients at each of many penalties, which do not depend on the data."""
     if method == "Lasso":
-        return lasso_path(case.X, case.y, alphas=thresholds)[1].T
-    if method == "Oracle least squares":
-        return np.linalg.lstsq(case.X * (case.truth != 0), case.y)[0][None]
-    # For small beta the weight at zero is 1 / beta, and the threshold is the weight over 2n.
-    models = (
-        eg.SparseRegression(case.X, case.y, beta=beta, **PRIORS["Method 1"], **TO_THE_LETTER)
-        for beta in 1 / (2 * n * thresholds)
+        return BASELINES[method](case.X, case.y, np.logspace(0.5, -2, 41), case)[0].T
+    name, _, along_path = method.partition(", ")
+    problem = build(name, case, raw=True)._problem
+    # The solver itself, since a find_map per penalty would take an hour.
+    constant = np.outer([problem.mixing.alpha, math.inf, math.inf, 1e-5], np.ones_like(BETAS))
+    walk = Solver(problem, 1000, afresh=not along_path).walk(Schedule(BETAS, *constant))
+    return Trail.join(map(Trail.of, walk)).in_user_units(problem)[0]
+
+
+def best_fixed(experiment, column, method, replications):
+    """Return the mean error, its standard error and the correct zeros at the best penalty."""
+    cases = (draw_case(experiment, column, r, None) for r in range(replications))
+    scores = np.array(
+        [[score(case, Fit(coef, 0.0)) for coef in fixed_fits(method, case)] for case in cases]
     )
-    init = "ridge" if method.endswith("least squares") else "auto"
-    return [model.find_map(init=init, progressbar=False).coef.to_numpy() for model in models]
+    errors, zeros = scores[:, scores[..., 0].mean(axis=0).argmin(), :2].T
+    return errors.mean(), errors.std(ddof=1) / math.sqrt(replications), zeros.mean()
 
 
-def main(replications=300):
-    for column, (_, noise) in TOYS.items():
-        cases = [draw_case("simulation", column, r, None) for r in range(replications)]
-        for method in "Method 1", "Method 1 from least squares", "Lasso", "Oracle least squares":
-            scores = np.array(
-                [
-                    [score(case, Fit(coef, 0.0)) for coef in fixed_fits(method, case, noise)]
-                    for case in track(cases, method, transient=True)
-                ]
-            )
-            best = scores[:, scores[..., 0].mean(axis=0).argmin()]
-            error, zeros = best[:, 0], best[:, 1].mean()
-            spread = error.std(ddof=1) / np.sqrt(replications)
-            print(f"{column}, {method}: MSE {error.mean():.4g} ± {spread:.2g}, zeros {zeros:.2f}")
+def main(replications=1000):
+    for experiment in "simulation", "grouped":
+        cells = [(method, column) for method in METHODS for column in TOYS]
+        tasks = (delayed(best_fixed)(experiment, c, method, replications) for method, c in cells)
+        results = Parallel(-1, return_as="generator")(tasks)
+        results = track(results, experiment, len(cells), console=Console(stderr=True))
+        found = dict(zip(cells, results, strict=True))
+        print(f"\n| {experiment.title()} | {' | Paper | '.join(TOYS)} | Paper |\n|{' --- |' * 7}")
+        for method in METHODS:
+            row, paper = [method], EXPERIMENTS[experiment][2].get(method)
+            for j, column in enumerate(TOYS):
+                row.append("{:.3g} ± {:.1g} ({:.1f})".format(*found[method, column]))
+                row.append(f"{paper[3 * j]:.3g} ({paper[3 * j + 1]:.1f})" if paper else "")
+            print(f"| {' | '.join(row)} |")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.linear_model import RidgeCV, lasso_path
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import RidgeCV, lars_path
 from sklearn.model_selection import KFold, StratifiedKFold
 
 import epgig_pymc as eg
@@ -23,7 +24,6 @@ PRIORS = {
     "Bridge": {"prior": "bridge"},
 }
 OURS = [*(name for name in PRIORS if name != "Bridge"), "Default"]
-TO_THE_LETTER = {"standardize": False, "fit_intercept": False, "noise_prior": "flat"}
 
 
 class Fit(NamedTuple):
@@ -32,33 +32,41 @@ class Fit(NamedTuple):
     converged: bool = True
 
 
-def fit(method, case):
-    """Fit a method to a case. Simulated cases have the paper's raw model, with no intercept."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # ours are counted through `converged` instead
-        return (_baseline if method in BASELINES else _ours)(method, case)
+def fit(method, case, raw=False):
+    """Fit a method to a case; if `raw` or simulated, with no scaling and no intercept."""
+    raw = raw or case.truth is not None
+    with warnings.catch_warnings(action="ignore"):  # counted through `converged` instead
+        return (_baseline if method in BASELINES else _ours)(method, case, raw)
 
 
-def _ours(method, case):
-    model = eg.SparseLogisticRegression if case.classes else eg.SparseRegression
-    simulated = case.truth is not None
-    if method == "Default":
-        settings, select = {"fit_intercept": not simulated}, "auto"
-    else:
-        settings, select = PRIORS[method] | (TO_THE_LETTER if simulated else {}), "cv"
-    result = model(case.X, case.y, groups=case.groups, **settings).find_map(
-        select=select, cv=None if method == "Default" else 5, progressbar=False
-    )
+def build(method, case, raw):
+    """Return the model of one of the paper's methods, or the default one."""
+    settings = PRIORS.get(method, {}) | {"fit_intercept": not raw}
+    if raw and method != "Default":
+        settings |= {"standardize": False, "noise_prior": "flat"}
+    if case.groups is not None and "gamma" in settings:
+        # The paper does not give its groups' gamma. Its figures are those of an unshifted one.
+        settings["gamma"] = [settings["gamma"]] * len(set(case.groups))
+    family = eg.SparseLogisticRegression if case.classes else eg.SparseRegression
+    return family(case.X, case.y, groups=case.groups, **settings)
+
+
+def _ours(method, case, raw):
+    options = {} if method == "Default" else {"select": "cv", "cv": 5, "init": "zeros"}
+    result = build(method, case, raw).find_map(progressbar=False, **options)
     return Fit(result.coef.to_numpy(), result.intercept, result.converged)
 
 
-def _baseline(method, case):
+def _baseline(method, case, raw):
     """Choose a point on the method's path by five-fold cross-validation."""
-    real = case.truth is None
+    real = not raw
     center = case.X.mean(axis=0) * real
     scale = np.where(real & (np.ptp(case.X, axis=0) > 0), case.X.std(axis=0), 1.0)
     X, y = (case.X - center) / scale, case.y
-    strengths = np.abs(X.T @ (y - real * y.mean())).max() / len(y) * np.geomspace(1, 1e-3, 25)
+    top = np.abs(X.T @ (y - real * y.mean())).max() / len(y)
+    # Without an intercept, the largest strengths go to fitting the mean of real data.
+    decades = 6 if raw and case.truth is None else 3
+    strengths = top * np.logspace(0, -decades, 8 * decades + 1)
 
     def path(rows, strengths):
         shift = X[rows].mean(axis=0) * real
@@ -76,15 +84,23 @@ def _baseline(method, case):
             np.logaddexp(0, linear) - target * linear if case.classes else (target - linear) ** 2
         )
         loss += errors.sum(axis=0)
-    coefs, intercepts = path(slice(None), strengths[: loss.argmin() + 1])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        coefs, intercepts = path(slice(None), strengths[: loss.argmin() + 1])
+    converged = not any(issubclass(each.category, ConvergenceWarning) for each in caught)
     coef = coefs[:, -1] / scale
-    return Fit(coef, intercepts[-1] - center @ coef)
+    return Fit(coef, intercepts[-1] - center @ coef, converged)
 
 
 def _lasso(X, y, strengths, case):
     if case.classes:
         return _skglm("L1", X, y, strengths, case)
-    return lasso_path(X, y, alphas=strengths)[1], 0.0
+    return _exact_lasso(X, y, strengths), 0.0
+
+
+def _exact_lasso(X, y, strengths):
+    # Coordinate descent does not converge on the collinear spectra. The path is piecewise linear.
+    knots, _, coefs = lars_path(X, y, method="lasso", alpha_min=strengths[-1], max_iter=10_000)
+    return np.array([np.interp(-strengths, -knots, row) for row in coefs])
 
 
 def _adaptive_lasso(X, y, strengths, case):
@@ -102,23 +118,27 @@ def _ridge(X, y, strengths, case):
 
 def _skglm(kind, X, y, strengths, case):
     from skglm import datafits, penalties, solvers
-
-    if case.classes:
-        y, datafit = 2 * y - 1, datafits.Logistic()
-    else:
-        datafit = datafits.Quadratic()
-    # A logistic loss has a quarter of the curvature, so SCAD needs four times the usual 3.7.
-    penalty = penalties.L1(1.0) if kind == "L1" else penalties.SCAD(1.0, 3.7 * 4**case.classes)
-    solver = solvers.AndersonCD(tol=1e-4 * strengths[0], max_epochs=1000, max_iter=10)
-    solver.fit_intercept = case.classes
-    coefs = solver.path(X, y, _compiled(datafit), _compiled(penalty), alphas=strengths)[1]
-    return (coefs[:-1], coefs[-1]) if case.classes else (coefs, 0.0)
-
-
-def _compiled(part):
     from skglm.utils.jit_compilation import compiled_clone
 
-    return compiled_clone(part)
+    # A logistic loss has a quarter of the curvature, so SCAD needs four times the usual 3.7.
+    penalty = penalties.L1(1.0) if kind == "L1" else penalties.SCAD(1.0, 3.7 * 4**case.classes)
+    penalty, tol = compiled_clone(penalty), 1e-4 * strengths[0]
+    if not case.classes:
+        solver = solvers.AndersonCD(tol=tol, max_epochs=1000, max_iter=10, fit_intercept=False)
+        datafit = compiled_clone(datafits.Quadratic())
+        _, coefs, violations = solver.path(X, y, datafit, penalty, alphas=strengths)
+        intercepts, violation = 0.0, violations[-1]
+    else:
+        solver = solvers.ProxNewton(tol=tol, max_iter=20, max_pn_iter=20)
+        datafit, path = compiled_clone(datafits.Logistic()), [np.zeros(X.shape[1] + 1)]
+        for penalty.alpha in strengths:
+            w = path[-1].copy()
+            w, _, violation = solver.solve(X, 2 * y - 1, datafit, penalty, w, X @ w[:-1] + w[-1])
+            path.append(w)
+        coefs, intercepts = np.transpose(path[1:])[:-1], np.transpose(path[1:])[-1]
+    if violation > tol:
+        warnings.warn("skglm stopped short of its tolerance.", ConvergenceWarning, stacklevel=1)
+    return coefs, intercepts
 
 
 def _group_lasso(X, y, strengths, case):

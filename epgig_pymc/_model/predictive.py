@@ -55,9 +55,8 @@ class _Predictor:
 
     def responses(self, linear: Floats, rng: np.random.Generator) -> Floats:
         """Draw a response for each element of a block."""
-        return self.likelihood.draw(
-            linear, self._known_sigma or flat_draws(self.posterior, "sigma"), rng
-        )
+        sigma = self._known_sigma or flat_draws(self.posterior, "sigma")
+        return self.likelihood.draw(linear, sigma, rng)
 
     def mean(self) -> Floats:
         """Return each row's expected response, averaged over the draws."""

@@ -61,8 +61,10 @@ def find_map(
     init : {"auto", "path", "zeros", "ridge"}, array-like or MAPResult, default "auto"
         Where the final fit starts; the posterior can have many modes. "path" lowers the
         threshold step by step from the empty model. "auto" does too, then lets in any column
-        that is clearly significant and leads to a higher mode. "ridge" is least squares, or a
-        light ridge if there are too few rows. Coefficients are in the user's units.
+        that is clearly significant and leads to a higher mode. "zeros" starts from the empty
+        model at once, as does each candidate of the selection, which takes longer. "ridge" is
+        least squares, or a light ridge if there are too few rows. Coefficients are in the user's
+        units.
     tol : float, default 1e-8
         EM stops when no coefficient moves the fitted values by more than this fraction of the
         noise sd, and the variance changes by less than this fraction.
@@ -131,7 +133,7 @@ def fit_problem(
     rng = np.random.default_rng(0 if random_seed is None else random_seed)
     prior, selection = problem.prior, None
     with Progress("Finding the MAP", progressbar) as progress:
-        grid = Grid(Solver(problem, max_iter))
+        grid = Grid(Solver(problem, max_iter, afresh=isinstance(init, str) and init == "zeros"))
         if problem.mixing.beta is None or problem.mixing.alpha is None:
             found = survey(grid, select, cv, n_jobs, rng, progress)
             selection = choose(grid, found, select)

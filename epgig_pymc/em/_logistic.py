@@ -44,7 +44,10 @@ class LogisticSet(WorkingSet):
         linear = self.linear(b)
         state, found, trace = self.state(b, 1.0, linear), [], [0.0]
         inner = rules._replace(max_iter=_STEPS_PER_QUADRATIC, trace=True, max_support=self.size)
+        first = state, linear
         for i in range(len(schedule.beta)):
+            if rules.afresh:
+                state, linear = first
             state, linear, settled, trace = self._mode(
                 state, linear, schedule.part(i, i + 1), inner, rules.max_iter
             )

@@ -107,8 +107,10 @@ def _walk(
     modes, rss, variances = np.empty((points, count)), np.empty(points), np.empty(points)
     n_iter, converged = np.empty(points, np.intp), np.empty(points, np.bool_)
     trace, limit = np.empty(rules.max_iter + 1 if rules.trace else 0), np.empty(1)
-    done = steps = 0
+    done, steps, first = 0, 0, state
     for i in range(points):
+        if rules.afresh:
+            state = first
         beta, alpha, tol = schedule.beta[i : i + 1], schedule.alpha[i : i + 1], schedule.tol[i]
         entry, evidence = schedule.entry[i], schedule.evidence[i]
         tracing = rules.trace and i == points - 1

@@ -14,7 +14,7 @@ from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.em._columns import Columns
 from epgig_pymc.em._folds import Fold
 from epgig_pymc.em._solver import Solver
-from epgig_pymc.em._state import Schedule
+from epgig_pymc.em._state import Rules, Schedule
 from epgig_pymc.em._trail import Trail, degrees_of_freedom
 
 _BLOCK = 1 << 19
@@ -49,14 +49,14 @@ def _losses(problem: Problem, trail: Trail, rows: Ints) -> Iterable[tuple[slice,
 
 
 def score_fold(
-    problem: Problem, fold: Fold, schedules: Sequence[Schedule], max_iter: int
+    problem: Problem, fold: Fold, schedules: Sequence[Schedule], rules: Rules
 ) -> HeldOut:
     """Fit each schedule with the fold's first weights, and score it with its second."""
     train, test = fold
     # At the full data's total weight, the same hyperparameters give the same threshold.
     share = train.sum() / problem.n
     problem = problem.reweighted(train / share)
-    solver, rows = Solver(problem, max_iter, share), np.flatnonzero(test)
+    solver, rows = Solver(problem, rules.max_iter, share, rules.afresh), np.flatnonzero(test)
     weights = test[rows]
     watch = problem.mixing.q <= 1 and len(problem.penalized) > 2 * _WATCHED
     parts, reached = [], []
@@ -89,20 +89,20 @@ def score_folds(
     problem: Problem,
     folds: Sequence[Fold],
     schedules: Sequence[Schedule],
-    max_iter: int,
+    rules: Rules,
     n_jobs: int | None,
 ) -> Iterable[HeldOut]:
     """Return `score_fold` of each fold, in order, through joblib."""
     # Until joblib is imported no backend can be in force, and importing it takes time.
     if n_jobs is None and "joblib" not in sys.modules:
-        return (score_fold(problem, fold, schedules, max_iter) for fold in folds)
+        return (score_fold(problem, fold, schedules, rules) for fold in folds)
     from joblib import Parallel, delayed
 
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # the backend cannot hand over results as they come
         parallel = Parallel(n_jobs=n_jobs)
-    return parallel(delayed(score_fold)(problem, fold, schedules, max_iter) for fold in folds)
+    return parallel(delayed(score_fold)(problem, fold, schedules, rules) for fold in folds)
 
 
 def walk_all_rows(

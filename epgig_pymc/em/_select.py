@@ -59,9 +59,7 @@ def survey(
     weight, loss, products = 0.0, np.zeros(total), np.zeros((total, total))
     unconverged = np.zeros(total, np.intp)
     schedules = [line.schedule for line in lines]
-    for held in score_folds(
-        problem, folds, schedules, solver.rules.max_iter, n_jobs if folds else 1
-    ):
+    for held in score_folds(problem, folds, schedules, solver.rules, n_jobs if folds else 1):
         weight, loss, products = weight + held.weight, loss + held.loss, products + held.products
         unconverged += ~held.converged
         progress.done += len(lines)

@@ -49,10 +49,13 @@ class Stretch(NamedTuple):
 class Solver:
     """EM for one set of row weights, at any hyperparameters.
 
-    `share` is the part of the weight that is real, in a fold whose weights were scaled up.
+    `share` is the part of the weight that is real, in a fold whose weights were scaled up. With
+    `afresh`, each point of a walk starts where the walk did, rather than at the mode before it.
     """
 
-    def __init__(self, problem: Problem, max_iter: int, share: float = 1.0) -> None:
+    def __init__(
+        self, problem: Problem, max_iter: int, share: float = 1.0, afresh: bool = False
+    ) -> None:
         self.problem, self.sample = problem, Sample(problem)
         sample, p = self.sample, len(problem.penalized)
         self.curvature = problem.n * problem.scaling.x_spread[problem.penalized] ** 2
@@ -69,6 +72,7 @@ class Solver:
             max_iter=min(max_iter, 10**8),  # the trace is allocated at this length
             max_support=p,
             must_gain=not (sample.pole or (problem.mixing.q > 1 and problem.mixing.beta != 0)),
+            afresh=afresh,
             trace=False,
         )
         self.max_support: int | None = None
@@ -117,14 +121,17 @@ class Solver:
         saturation, and sets `saturated`.
         """
         rules = self.rules if final else self.rules._replace(max_support=self.capacity)
-        point, done, total = start or self.empty.point(0), 0, len(schedule.beta)
+        point = first = start or self.empty.point(0)
+        done, total = 0, len(schedule.beta)
         screen = Screen(self, schedule, start) if self.screens else None
         self.saturated = False
         while done < total and not self.saturated:
             working_set, count = screen.plan(point, done) if screen else self._plan_all()
             stop = min(done + count, total)
             traced = rules._replace(trace=True) if final and stop == total else rules
-            modes = working_set.climb(point, schedule.part(done, stop), traced)
+            modes = working_set.climb(
+                first if rules.afresh else point, schedule.part(done, stop), traced
+            )
             good = len(modes.b)
             if screen:
                 working_set.forget_curvature()

@@ -74,4 +74,5 @@ class Rules(NamedTuple):
     max_iter: int
     max_support: int  # a path ends before a point with more nonzero penalized coefficients
     must_gain: bool  # whether a new start has to raise the posterior
+    afresh: bool  # whether every point starts where the first did, not at the last mode
     trace: bool  # whether to record the log posterior at the last point

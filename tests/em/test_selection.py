@@ -180,3 +180,21 @@ def test_the_result_reads_plots_and_pickles(simulate):
     marked = [selection.thresholds[selection.chosen], selection.scores[selection.chosen]]
     assert ax.lines[-1].get_xydata().tolist() == [marked]
     plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("classes", [False, True])
+def test_from_zeros_the_candidates_are_the_fits_that_would_be_returned(data, classes):
+    X, y = data(n=60, noise=3, classes=classes, rho=0.8)
+    family = eg.SparseLogisticRegression if classes else eg.SparseRegression
+    model, rows = family(X, y, gamma=0.5, alpha=1), np.arange(60)
+    options = {"select": "cv", "cv": [(rows, rows)], "progressbar": False}
+    selection = model.find_map(init="zeros", **options).selection
+    priors = model.find_path(n_points=61, min_ratio=1e-4, progressbar=False).priors
+    for point in range(1, 25, 2):
+        fit = family(X, y, priors[point]).find_map(init="zeros", progressbar=False)
+        loss = (y - fit.predict(X)) ** 2
+        if classes:
+            loss = -2 * np.log(fit.predict_proba(X)[rows, y])
+        assert selection.n_nonzero[point] == len(fit.support)
+        assert selection.scores[point] == pytest.approx(loss.mean(), rel=1e-3)
+    assert (model.find_map(**options).selection.n_nonzero != selection.n_nonzero).any()
