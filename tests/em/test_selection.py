@@ -183,8 +183,8 @@ def test_the_result_reads_plots_and_pickles(simulate):
 
 
 @pytest.mark.parametrize("classes", [False, True])
-def test_from_zeros_the_candidates_are_the_fits_that_would_be_returned(data, classes):
-    X, y = data(n=60, noise=3, classes=classes, rho=0.8)
+def test_from_zeros_the_candidates_are_the_fits_that_would_be_returned(simulate, classes):
+    X, y = simulate(n=60, noise=3, classes=classes, rho=0.8)
     family = eg.SparseLogisticRegression if classes else eg.SparseRegression
     model, rows = family(X, y, gamma=0.5, alpha=1), np.arange(60)
     options = {"select": "cv", "cv": [(rows, rows)], "progressbar": False}
