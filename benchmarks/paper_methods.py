@@ -52,7 +52,9 @@ def build(method, case, raw):
 
 
 def _ours(method, case, raw):
-    options = {} if method == "Default" else {"select": "cv", "cv": 5, "init": "zeros"}
+    # A start from zero gives the paper's figures. On the wide spectra it takes minutes a fit.
+    init = "cold" if len(case.y) > case.X.shape[1] else "auto"
+    options = {} if method == "Default" else {"select": "cv", "cv": 5, "init": init}
     result = build(method, case, raw).find_map(progressbar=False, **options)
     return Fit(result.coef.to_numpy(), result.intercept, result.converged)
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import pymc as pm
+import pytensor
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 
@@ -39,3 +41,15 @@ def build_draws(model: Any, groups: dict[str, dict[str, Any]], attrs: dict[str, 
 def posterior_dataset(idata: Any) -> Any:
     """Return the posterior group of what ``pm.sample`` returns, as a Dataset."""
     return idata["posterior"].to_dataset() if PYMC_6 else idata["posterior"]
+
+
+def look_for_blas_quietly() -> None:
+    """Have PyTensor 2 make its one search for a BLAS to link to, without its warning.
+
+    It finds none after a pip install. Our only products are of a matrix and a vector, and those
+    then use SciPy's BLAS. PyTensor 3 compiles through Numba, and does not search.
+    """
+    if not PYMC_6:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+            pytensor.config.blas__ldflags  # noqa: B018

@@ -16,7 +16,7 @@ if __name__ == "__main__":
         mean, spread = pm.Normal("mean", 0, 2), pm.HalfNormal("spread", 1)
         level = pm.Normal("level", mean, spread, dims="clinic")
         pm.Poisson("counts", pm.math.exp(level[clinic] + X @ coef), observed=counts)
-        idata = pm.sample(chains=4, random_seed=0)
+        idata = pm.sample(chains=4, target_accept=0.9, random_seed=0)
 
-    print(az.summary(idata, var_names=["spread", "coef"]).head(8))
+    print(az.summary(idata, var_names=["spread", "coef"]).head(8).to_string())
     print("Divergences:", int(idata.sample_stats["diverging"].sum()))

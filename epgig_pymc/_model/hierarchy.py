@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from epgig_pymc._compat import look_for_blas_quietly
 from epgig_pymc._model.geometry import Hints, LocalScale, PartlyCentred
 from epgig_pymc._typing import Ints, Tensor
 from epgig_pymc.distributions import GIG, ExponentialPower
@@ -28,6 +29,7 @@ def add_hierarchy(
     group_dims: Any = None,
 ) -> Tensor:
     """Add the hyperparameters, the scales `eta` and the coefficients to the open model."""
+    look_for_blas_quietly()
     learned = {key: pm.LogNormal(prefix + key, *law) for key, law in hyperpriors.items()}
     alpha, beta = mixing.alpha, mixing.beta
     if alpha is None:

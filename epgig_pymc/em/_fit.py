@@ -58,13 +58,13 @@ def find_map(
     cv : int, scikit-learn splitter or list of (train, test), optional
         By default 5 shuffled folds, stratified for classes, or 10 for a numeric `y` of up to 200
         rows. Scaling is redone in each.
-    init : {"auto", "path", "zeros", "ridge"}, array-like or MAPResult, default "auto"
+    init : {"auto", "path", "zeros", "cold", "ridge"}, array-like or MAPResult, default "auto"
         Where the final fit starts; the posterior can have many modes. "path" lowers the
         threshold step by step from the empty model. "auto" does too, then lets in any column
         that is clearly significant and leads to a higher mode. "zeros" starts from the empty
-        model at once, as does each candidate of the selection, which takes longer. "ridge" is
-        least squares, or a light ridge if there are too few rows. Coefficients are in the user's
-        units.
+        model at once. "cold" does that for every candidate of the selection too, which is slow
+        with more columns than rows. "ridge" is least squares, or a light ridge if there are too
+        few rows. Coefficients are in the user's units.
     tol : float, default 1e-8
         EM stops when no coefficient moves the fitted values by more than this fraction of the
         noise sd, and the variance changes by less than this fraction.
@@ -130,10 +130,12 @@ def fit_problem(
         raise ValueError(f"n_jobs must be a nonzero integer or None; got {n_jobs!r}.")
     tol, max_iter = check_number("tol", tol, "between 0 and 1"), check_count("max_iter", max_iter)
     init = check_init(problem, init)
+    if cold := isinstance(init, str) and init == "cold":
+        init = "zeros"
     rng = np.random.default_rng(0 if random_seed is None else random_seed)
     prior, selection = problem.prior, None
     with Progress("Finding the MAP", progressbar) as progress:
-        grid = Grid(Solver(problem, max_iter, afresh=isinstance(init, str) and init == "zeros"))
+        grid = Grid(Solver(problem, max_iter, afresh=cold))
         if problem.mixing.beta is None or problem.mixing.alpha is None:
             found = survey(grid, select, cv, n_jobs, rng, progress)
             selection = choose(grid, found, select)

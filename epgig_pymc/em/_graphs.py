@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -12,6 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
 
+from epgig_pymc._compat import look_for_blas_quietly
 from epgig_pymc._typing import Tensor
 from epgig_pymc.em._descent import descend
 from epgig_pymc.em._state import Density, State
@@ -89,10 +89,9 @@ def _inputs() -> tuple[State, Tensor, Tensor, Density]:
 
 
 def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Any:
+    look_for_blas_quietly()
     # The loop that calls these graphs is cached whole; a cache per node only slows compilation.
-    flags = pytensor.config.change_flags(numba__cache=False, numba__fastmath=False)
-    with flags, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # none is used
+    with pytensor.config.change_flags(numba__cache=False, numba__fastmath=False):
         return pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
 
 

@@ -19,7 +19,7 @@ from epgig_pymc.em._working_set import Point, Sample
 from epgig_pymc.em.results import MAPResult
 from epgig_pymc.priors import EPGIGPrior
 
-_NAMES = ("auto", "path", "zeros", "ridge")
+_NAMES = ("auto", "path", "zeros", "cold", "ridge")
 
 
 def check_init(problem: Problem, init: Any, names: tuple[str, ...] = _NAMES) -> Any:

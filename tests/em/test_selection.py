@@ -183,12 +183,12 @@ def test_the_result_reads_plots_and_pickles(simulate):
 
 
 @pytest.mark.parametrize("classes", [False, True])
-def test_from_zeros_the_candidates_are_the_fits_that_would_be_returned(simulate, classes):
-    X, y = simulate(n=60, noise=3, classes=classes, rho=0.8)
+def test_cold_candidates_are_the_modes_that_em_reaches_from_zero(simulate, classes):
+    X, y = simulate(n=200, noise=3, classes=classes, rho=0.8)
     family = eg.SparseLogisticRegression if classes else eg.SparseRegression
-    model, rows = family(X, y, gamma=0.5, alpha=1), np.arange(60)
+    model, rows = family(X, y, gamma=-0.5, alpha=1), np.arange(200)
     options = {"select": "cv", "cv": [(rows, rows)], "progressbar": False}
-    selection = model.find_map(init="zeros", **options).selection
+    selection = model.find_map(init="cold", **options).selection
     priors = model.find_path(n_points=61, min_ratio=1e-4, progressbar=False).priors
     for point in range(1, 25, 2):
         fit = family(X, y, priors[point]).find_map(init="zeros", progressbar=False)
