@@ -78,10 +78,19 @@ def score(case, result):
     return np.mean(np.abs(predicted / case.target - 1)), 0, 0, result.converged
 
 
+def score_rows(case, result):
+    """Score each test row apart, which gives a single split a standard error."""
+    rows = zip(case.X_test[:, None], case.target, strict=True)
+    scores = np.array([score(case._replace(X_test=x, target=y), result) for x, y in rows])
+    scores[1:, 3] = True  # it is one fit
+    return scores
+
+
 def run_block(path, experiment, column, method, replications, folder, raw):
     cases = (draw_case(experiment, column, r, folder) for r in replications)
     unfinished = path.with_suffix(".part")
-    np.savetxt(unfinished, [score(case, fit(method, case, raw)) for case in cases])
+    judge = score_rows if column in COOKIE else score
+    np.savetxt(unfinished, np.vstack([judge(case, fit(method, case, raw)) for case in cases]))
     unfinished.replace(path)
 
 

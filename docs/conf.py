@@ -1,5 +1,10 @@
 """Sphinx settings."""
 
+import logging
+
+# A dependency of the theme turns on INFO logs for every library, unless logging is set up first.
+logging.basicConfig(level=logging.WARNING)
+
 project = "epgig-pymc"
 copyright = "2026, the epgig-pymc developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]

@@ -18,6 +18,7 @@ _WINDOW = 100  # draws between decisions on the number of sweeps
 _WATCHED = 30  # coefficients whose autocorrelation is followed
 _MOST_SWEEPS = 32
 _LONGEST_DRAW = 0.008  # nominal seconds; more sweeps are not added beyond it
+_SHORT_DRAW = 0.003  # up to here, sweeps are added until R-hat rarely passes 1.01 by chance
 
 
 @dataclass
@@ -149,9 +150,11 @@ class Tuning:
         elif self._thins and self._draws % _WINDOW == 0:
             del self._history[:-5000]
             times = _autocorrelation_times(np.array(self._history))
-            times[: len(self._learned)][self._learned != VARIANCE] /= 2  # less is asked of these
-            most = min(_MOST_SWEEPS, _LONGEST_DRAW / self._cost)
-            self.sweeps = max(1, round(min(times.max(initial=1.0) / 2.5, most)))
+            cheap = min(times.max(initial=1.0) / 2, _SHORT_DRAW / self._cost)
+            # Where sweeps are dear, less is asked of the hyperparameters.
+            times[: len(self._learned)][self._learned != VARIANCE] /= 2
+            needed = min(times.max(initial=1.0) / 2.5, _LONGEST_DRAW / self._cost)
+            self.sweeps = max(1, round(min(max(cheap, needed), _MOST_SWEEPS)))
 
 
 def _independent(columns: Floats) -> bool:
