@@ -4,10 +4,13 @@ BIN = $(VENV)/bin
 # Tests run in parallel, so each keeps to one thread.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint docs
+.PHONY: demo examples test lint docs
 
 demo: $(VENV)/.has-nutpie
 	$(BIN)/python examples/quickstart.py
+
+examples: $(VENV)/.has-nutpie
+	for script in examples/*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
 test: $(VENV)/.has-test
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile

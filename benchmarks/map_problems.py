@@ -20,12 +20,16 @@ class Case(NamedTuple):
     classes: bool = False
 
 
+def correlate(X, rho):
+    """Give independent standard normal columns the correlation rho ** distance, in place."""
+    for j in range(1, X.shape[1]):
+        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    return X
+
+
 def correlated(rng, n, p, rho):
     """Return standard normal columns with correlation rho ** distance."""
-    X = rng.normal(size=(p, n))
-    for j in range(1, p):
-        X[j] = rho * X[j - 1] + np.sqrt(1 - rho**2) * X[j]
-    return np.ascontiguousarray(X.T)
+    return np.ascontiguousarray(correlate(rng.normal(size=(p, n)).T, rho))
 
 
 def toy(rng, n, noise, grouped=False):

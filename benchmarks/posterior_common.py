@@ -8,6 +8,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import xarray as xr
+from map_problems import correlate
 
 STRONG = (3.0, -2.0, 1.5, -1.0, 2.0)
 
@@ -17,9 +18,7 @@ logging.getLogger("pymc").setLevel(logging.ERROR)
 def simulate(n, p, signals=STRONG, rho=0.0, seed=0):
     """Return X with correlation rho ** distance, y with unit noise, and the coefficients."""
     rng = np.random.default_rng(seed)
-    X = rng.normal(size=(n, p))
-    for j in range(1, p):
-        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    X = correlate(rng.normal(size=(n, p)), rho)
     coef = np.zeros(p)
     values = signals(rng) if callable(signals) else signals
     coef[np.linspace(0, p - 1, len(values)).astype(int)] = values

@@ -1,10 +1,11 @@
-"""Run the Python blocks of the manual: in order, in one namespace per page."""
+"""Run the Python blocks of the README and the manual: in order, in one namespace per page."""
 
 import contextlib
 import io
 import re
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -24,7 +25,9 @@ def run(page):
 
 if __name__ == "__main__":
     plt.switch_backend("Agg")
-    for page in [Path(name).resolve() for name in sys.argv[1:]] or sorted(DOCS.glob("*.md")):
+    warnings.simplefilter("error", UserWarning)
+    everything = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+    for page in [Path(name).resolve() for name in sys.argv[1:]] or everything:
         print(page.name, flush=True)
         with (
             tempfile.TemporaryDirectory() as folder,

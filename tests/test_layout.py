@@ -34,5 +34,6 @@ def test_imports_point_down():
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     listed = set(re.findall(r"auto(?:class|function):: (?:[\w.]+\.)?(\w+)", reference))
-    assert listed == {*eg.__all__, *eg.priors.__all__} - {"priors"}
+    only_returned = {"Selection", "SparseSummary"}
+    assert listed == {*eg.__all__, *eg.priors.__all__, *only_returned} - {"priors"}
     assert all(hasattr(eg, name) for name in eg.__all__)
