@@ -15,6 +15,7 @@ default_role = "literal"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False

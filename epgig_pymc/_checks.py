@@ -30,12 +30,15 @@ def check_count(name: str, value: Any, lowest: int = 1) -> int:
     return int(value)
 
 
-def check_number(name: str, value: Any, rule: str) -> float:
+def check_number(name: str, value: Any, rule: str, example: float | None = None) -> float:
     """Return `value` as a float if it is a finite number within the rule."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
+    hint = "" if example is None else f", such as {example}"
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise ArgumentTypeError(f"{name} must be a number, {rule}; got {value!r}.")
-    if not (math.isfinite(value) and _RULES[rule](float(value))):
-        raise ValueError(f"{name} must be {rule}; got {name}={value}.")
+        raise ArgumentTypeError(f"{name} must be a number that is {rule}{hint}; got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite{hint}; got {name}={value}.")
+    if not _RULES[rule](float(value)):
+        raise ValueError(f"{name} must be {rule}{hint}; got {name}={value}.")
     return float(value)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pymc as pm
 import pytensor
+from pymc.util import treelist
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 
@@ -53,3 +54,17 @@ def look_for_blas_quietly() -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
             pytensor.config.blas__ldflags  # noqa: B018
+
+
+class _OwnList(treelist):
+    def __iadd__(self, other: Any) -> list[Any]:  # type: ignore[misc]
+        return [*self, *other]
+
+
+def guard_observed_variables(model: Any) -> None:
+    """Keep PyMC 5's ``sample_posterior_predictive`` from adding to ``model.observed_RVs``.
+
+    It lists each observed variable a second time, after which the model has no log density.
+    """
+    if not PYMC_6:
+        model.observed_RVs = _OwnList(model.observed_RVs)

@@ -9,6 +9,7 @@ import epgig_pymc as eg
 if __name__ == "__main__":  # parallel chains may import this file again
     X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
 
+    # Light tails suit these few columns. Leave out all three keywords for the default prior.
     with eg.SparseRegression(X, y, prior="epgig", gamma=1.5, q=1) as model:
         idata = pm.sample(chains=4, random_seed=0)
         fit = eg.find_map()

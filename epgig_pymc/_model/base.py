@@ -9,6 +9,7 @@ import cloudpickle
 import pymc as pm
 
 from epgig_pymc._problem import Problem
+from epgig_pymc._compat import guard_observed_variables
 
 if TYPE_CHECKING:
     from epgig_pymc._model.graph import Graph
@@ -53,6 +54,7 @@ class ProblemModel(pm.Model):
         before = dict(vars(self))
         try:
             pm.Model.__init__(self, model=None)
+            guard_observed_variables(self)
             del self._repr_latex_  # it would hide our own summary in notebooks
             self.__dict__.update(before)
             with self:

@@ -113,7 +113,7 @@ class PredictiveModel(ProblemModel):
         random_seed : int or Generator, optional
             Seeds that noise.
         """
-        prob = check_number("prob", prob, "between 0 and 1")
+        prob = check_number("prob", prob, "between 0 and 1", example=0.9)
         if kind not in ("mean", "observation"):
             raise ValueError(f"kind must be 'mean' or 'observation'; got {kind!r}.")
         new = _Predictor(self, X, idata, offset)

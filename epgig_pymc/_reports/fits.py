@@ -78,7 +78,7 @@ def as_dataset(values: Floats) -> xr.Dataset:
 def intervals(values: Floats, prob: float | None) -> tuple[Floats, Floats, str]:
     """Return the ends of the interval that ``az.summary`` reports, and its name."""
     prob = az.rcParams["stats.ci_prob"] if prob is None else prob
-    prob = check_number("prob", prob, "between 0 and 1")
+    prob = check_number("prob", prob, "between 0 and 1", example=0.9)
     bounds, kind = credible_interval(as_dataset(values), prob)
     lower, upper = bounds["v"].transpose(..., "row").to_numpy()
     return lower, upper, f"{100 * prob:g}% {kind}"

@@ -100,7 +100,7 @@ def sparse_summary(
     ...     eg.sparse_summary(idata, tolerance=0.1, progressbar=False).support
     ['x0', 'x4']
     """
-    tolerance = check_number("tolerance", tolerance, "positive")
+    tolerance = check_number("tolerance", tolerance, "positive", example=0.02)
     problem = problem_behind(model, "sparse_summary")
     target = Target(problem, posterior_of(idata, "idata"))
     fits = _search(problem, target, tolerance, progressbar)

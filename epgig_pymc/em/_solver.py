@@ -64,7 +64,8 @@ class Solver:
         self.orders = problem.mixing.gamma - problem.group_sizes / problem.mixing.q
         # With far more rows than columns, one Gram matrix replaces every pass over X.
         tall = not sample.classes and p <= min(problem.n / 4, 1000)
-        self.screens = not (problem.mixing.q > 1 or p <= FEW or tall)
+        # A fresh start must see every column, or its mode would depend on the points before it.
+        self.screens = not (problem.mixing.q > 1 or p <= FEW or tall or afresh)
         self.rules = Rules(
             n=max(round(problem.n * share, 6), float(len(sample.rows))),
             unit=math.sqrt(problem.n) if sample.classes else 0.0,

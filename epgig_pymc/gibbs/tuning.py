@@ -18,7 +18,7 @@ _WINDOW = 100  # draws between decisions on the number of sweeps
 _WATCHED = 30  # coefficients whose autocorrelation is followed
 _MOST_SWEEPS = 32
 _LONGEST_DRAW = 0.008  # nominal seconds; more sweeps are not added beyond it
-_SHORT_DRAW = 0.003  # up to here, sweeps are added until R-hat rarely passes 1.01 by chance
+_SHORT_DRAW = 0.002  # up to here, sweeps are added until R-hat rarely passes 1.01 by chance
 
 
 @dataclass

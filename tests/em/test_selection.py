@@ -198,3 +198,10 @@ def test_cold_candidates_are_the_modes_that_em_reaches_from_zero(simulate, class
         assert selection.n_nonzero[point] == len(fit.support)
         assert selection.scores[point] == pytest.approx(loss.mean(), rel=1e-3)
     assert (model.find_map(**options).selection.n_nonzero != selection.n_nonzero).any()
+
+
+def test_a_cold_selection_on_wide_data_returns_the_fit_that_it_scored(simulate):
+    for seed in range(4):
+        model = eg.SparseRegression(*simulate(n=60, p=150, rho=0.8, seed=seed), alpha=1)
+        fit = model.find_map(init="cold", select="cv", cv=2, progressbar=False)
+        assert fit.selection.n_nonzero[fit.selection.chosen] == len(fit.support)

@@ -137,3 +137,14 @@ def test_bad_settings_are_named(keywords, error, message):
 def test_a_column_beyond_the_range_of_squares_is_not_taken_for_a_constant(size):
     with pytest.raises(ValueError, match=r"'age'.*Rescale"):
         eg.SparseRegression(X.assign(age=X["age"] * size), y)
+
+
+def test_a_posterior_predictive_check_leaves_the_model_as_it_was():
+    with eg.SparseRegression(X, y) as model:
+        idata = eg.sample_gibbs(5, tune=5, chains=1, random_seed=0, progressbar=False)
+        pm.Deterministic("twice", 2 * model["coef"])  # so that the copy below holds the graph
+    for each in model, model.copy():
+        with each:
+            pm.sample_posterior_predictive(idata, progressbar=False, compile_kwargs=dict(FAST))
+        assert each.observed_RVs == [each["y"]]
+        assert np.isfinite(each.compile_logp(**FAST)(each.initial_point()))
