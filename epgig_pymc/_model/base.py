@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import cloudpickle
 import pymc as pm
 
-from epgig_pymc._problem import Problem
 from epgig_pymc._compat import guard_observed_variables
+from epgig_pymc._problem import Problem
 
 if TYPE_CHECKING:
     from epgig_pymc._model.graph import Graph
