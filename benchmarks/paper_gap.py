@@ -1,22 +1,24 @@
-"""Show why the paper's simulated errors are lower than cross-validation gives.
+"""Show why the paper's errors are lower than cross-validation gives.
 
-    python benchmarks/paper_gap.py [REPLICATIONS]
+    python benchmarks/paper_gap.py simulation
+    python benchmarks/paper_gap.py grouped
+    python benchmarks/paper_gap.py classification DATA_FOLDER
 
-A diagnosis, not a method: it holds one penalty fixed over all data sets, and then reports the
-penalty with the smallest error against the truth. No user can do that.
+A diagnosis, not a method: it chooses the penalty against the truth, or on the test rows. No user
+can do that.
 """
 
+import argparse
 import math
-import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
-from paper import EXPERIMENTS, TOYS, draw_case, score
+from paper import EXPERIMENTS, draw_case, score
 from paper_methods import BASELINES, Fit, build
 from rich.console import Console
 from rich.progress import track
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 
 from epgig_pymc.em._solver import Solver
@@ -42,34 +44,71 @@ def fixed_fits(method, case):
     return Trail.join(map(Trail.of, walk)).in_user_units(problem)[0]
 
 
-def best_fixed(experiment, column, method, replications):
-    """Return the mean error, its standard error and the correct zeros at the best penalty."""
-    cases = (draw_case(experiment, column, r, None) for r in range(replications))
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the peers'
-        scores = np.array(
-            [[score(case, Fit(coef, 0.0)) for coef in fixed_fits(method, case)] for case in cases]
-        )
+def best_fixed(experiment, column, method, options):
+    """Return a cell for the one penalty that is best over all data sets."""
+    cases = (draw_case(experiment, column, r, None) for r in range(options.replications or 1000))
+    scores = np.array(
+        [[score(case, Fit(coef, 0.0)) for coef in fixed_fits(method, case)] for case in cases]
+    )
     errors, zeros = scores[:, scores[..., 0].mean(axis=0).argmin(), :2].T
-    return errors.mean(), errors.std(ddof=1) / math.sqrt(replications), zeros.mean()
+    return f"{mean_and_error(errors)} ({zeros.mean():.1f})"
 
 
-def main(replications=1000):
-    for experiment in "simulation", "grouped":
-        figures = EXPERIMENTS[experiment][2]
-        methods = ["Method 1, along a path", *figures]
-        cells = [(method, column) for method in methods for column in TOYS]
-        tasks = (delayed(best_fixed)(experiment, c, method, replications) for method, c in cells)
-        results = Parallel(-1, return_as="generator")(tasks)
-        results = track(results, experiment, len(cells), console=Console(stderr=True))
-        found = dict(zip(cells, results, strict=True))
-        print(f"\n| {experiment.title()} | {' | Paper | '.join(TOYS)} | Paper |\n|{' --- |' * 7}")
-        for method in methods:
-            row, paper = [method], figures.get(method)
-            for j, column in enumerate(TOYS):
-                row.append("{:#.3g} ± {:.1g} ({:.1f})".format(*found[method, column]))
-                row.append(f"{paper[3 * j]:#.3g} ({paper[3 * j + 1]:.1f})" if paper else "")
-            print(f"| {' | '.join(row)} |")
+def best_on_test(experiment, column, method, options):
+    """Return a cell for the point of each split's path that has the fewest test errors."""
+    errors = []
+    for r in range(options.replications or 10):
+        case = draw_case(experiment, column, r, options.folder)
+        # The default prior is the lasso's at a concavity near 0.
+        lasso = {"concavity": 1e-8} if method == "Lasso" else {}
+        path = build(method, case, raw=False).find_path(n_points=25, progressbar=False, **lasso)
+        errors.append(
+            min(score(case, Fit(*fit))[0] for fit in zip(path.coefs, path.intercepts, strict=True))
+        )
+    return mean_and_error(errors)
+
+
+def mean_and_error(values):
+    return f"{np.mean(values):#.3g} ± {np.std(values, ddof=1) / math.sqrt(len(values)):.1g}"
+
+
+def quietly(cell, *arguments):
+    with warnings.catch_warnings(action="ignore"):  # paths run on into saturation
+        return cell(*arguments)
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("experiment", choices=["simulation", "grouped", "classification"])
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--replications", type=int)
+    options = parser.parse_args()
+    columns, _, figures, _ = EXPERIMENTS[options.experiment]
+    cell, methods, width = best_fixed, ["Method 1, along a path", *figures], 3
+    if options.experiment == "classification":
+        cell, methods, width = best_on_test, ["Method 1", "Method 5", "Lasso"], 1
+        if options.folder is None:
+            parser.error("give the folder of the data; see docs/benchmarks.md")
+
+    keys = [(column, method) for method in methods for column in columns]
+    tasks = (delayed(quietly)(cell, options.experiment, *key, options) for key in keys)
+    results = Parallel(-1, return_as="generator")(tasks)
+    results = track(results, options.experiment, len(keys), console=Console(stderr=True))
+    found = dict(zip(keys, results, strict=True))
+    print(
+        f"| Method | {' | Paper | '.join(columns)} | Paper |\n|{' --- |' * (1 + 2 * len(columns))}"
+    )
+    for method in methods:
+        row, paper = [method], figures.get(method)
+        for j, column in enumerate(columns):
+            theirs = f"{paper[width * j]:#.3g}" if paper else ""
+            if paper and width > 1:
+                theirs += f" ({paper[width * j + 1]:.1f})"
+            row += [found[column, method], theirs]
+        print(f"| {' | '.join(row)} |")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -200,8 +200,11 @@ def test_cold_candidates_are_the_modes_that_em_reaches_from_zero(simulate, class
     assert (model.find_map(**options).selection.n_nonzero != selection.n_nonzero).any()
 
 
-def test_a_cold_selection_on_wide_data_returns_the_fit_that_it_scored(simulate):
-    for seed in range(4):
-        model = eg.SparseRegression(*simulate(n=60, p=150, rho=0.8, seed=seed), alpha=1)
-        fit = model.find_map(init="cold", select="cv", cv=2, progressbar=False)
-        assert fit.selection.n_nonzero[fit.selection.chosen] == len(fit.support)
+def test_cold_candidates_on_wide_data_do_not_depend_on_each_other(simulate):
+    X, y = simulate(n=60, p=300, rho=0.8)
+    model, cold = eg.SparseRegression(X, y, alpha=1), {"init": "cold", "progressbar": False}
+    sizes = model.find_map(select="ebic", **cold).selection.n_nonzero
+    with pytest.warns(UserWarning, match="saturated"):
+        priors = model.find_path(n_points=61, min_ratio=1e-4, progressbar=False).priors
+    alone = [eg.SparseRegression(X, y, prior).find_map(**cold) for prior in priors[1:25]]
+    assert [len(fit.support) for fit in alone] == sizes[1:25].tolist()
