@@ -173,8 +173,10 @@ def _climb(grid: Grid, prior: Prior, init: Any, tol: float, progress: Progress) 
         start, schedule = first_point(solver, init), schedule.part(last, last + 1)
         if name != "zeros" and not grid.steep:  # plain EM, unless zero is absorbing
             schedule.entry[:] = schedule.evidence[:] = math.inf
-    # After a selection, the whole climb is the bar's last step.
-    counted, progress.total = progress.total is None, progress.total or len(schedule.tol)
+    alone = progress.total is None  # after a selection, the whole climb is the bar's last step
+    if alone:
+        progress.total = len(schedule.tol)
     for stretch in solver.walk(schedule, start, final=True):
-        progress.done += counted * len(stretch.modes.b)
+        if alone:
+            progress.done += len(stretch.modes.b)
     return stretch.take(slice(-1, None))
