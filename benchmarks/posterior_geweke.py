@@ -14,8 +14,9 @@ import numpy as np
 from scipy import sparse, special
 
 import epgig_pymc as eg
+from epgig_pymc._leastsquares.stepwise import Joint
 from epgig_pymc.gibbs import chain as chain_module
-from epgig_pymc.gibbs import hyper, local, transport
+from epgig_pymc.gibbs import hyper, jump, local, transport
 from epgig_pymc.gibbs import target as target_module
 from epgig_pymc.gibbs.design import DenseDesign
 from epgig_pymc.special import draw_gig
@@ -35,6 +36,10 @@ CASES = {
     "logistic": {"shape": (14, 4), "logistic": True, "unpenalized": [3]},
     "logistic, wide, grouped": {"shape": (5, 7), "logistic": True, "groups": [0, 0, 1, 2, 2, 3, 4]},
     "logistic, sparse": {"shape": (12, 8), "logistic": True, "sparse": True, "q": 1.4},
+    "jumps": {"shape": (16, 23), "jumps": [[0, 1], [0, 1, 2]], "unpenalized": [4]},
+    "jumps, light tails": {"shape": (8, 5), "jumps": [[0, 1]], "gamma": 1.5, "beta": 0.1},
+    "jumps, groups": {"shape": (8, 5), "jumps": [[0, 1]], "groups": [0, 1, 1, 2, 3], "q": 0.7},
+    "jumps, logistic": {"shape": (12, 8), "jumps": [[0, 1]], "logistic": True, "sparse": True},
 }
 
 
@@ -61,6 +66,10 @@ FAULTS = {
         "wide",
         lambda: _altered(transport, "transport", lambda f, *a: 0 * f(*a)),
     ),
+    "jump leaves out the prior of the groups that are on": (
+        "jumps",
+        lambda: _altered(jump, "epgig_penalty", lambda f, *a: 0 * f(*a)),
+    ),
     "Polya-Gamma latents are half their size": (
         "logistic",
         lambda: _altered(chain_module, "draw_polya_gamma", lambda f, *a: f(*a) / 2),
@@ -68,7 +77,7 @@ FAULTS = {
 }
 
 
-def _target(rng, shape, logistic=False, cap=None, **options):
+def _target(rng, shape, logistic=False, cap=None, jumps=(), **options):
     X = rng.normal(size=shape) + 0.5
     X[:, 1] = X[:, 0] + 0.2 * X[:, 1]  # a pair for the swap move
     if options.pop("sparse", False):
@@ -82,7 +91,10 @@ def _target(rng, shape, logistic=False, cap=None, **options):
         target = target_module.Target(model._problem)
     # Priors that are too wide to matter could be wrong without showing it.
     target.free_v = np.full(len(target.free_v), 0.5)
-    problem = model._problem
+    problem, target.joint = model._problem, None
+    if jumps:  # at so small a variance, draws from the prior are on about as often as off
+        b, blocks = np.ones(target.n_columns), list(map(np.array, jumps))
+        target.joint = Joint(np.arange(4), b, 0.0, 0.002, blocks, 1)
     columns = problem.columns(np.append(problem.penalized[target.order], problem.free))
     return target, problem, np.column_stack([columns, *[np.ones(shape[0])] * problem.fit_intercept])
 
@@ -148,9 +160,14 @@ def z_scores(case, replicates, rounds=4, seed=0):
                 y = _draw_data(rng, target, X @ chain.state.b, chain.state.theta)
             design.y = y
             target.design = design.weighted(ones, y) if target.is_linear else design
-            chain.sweep(tune=False)
+            if target.joint:  # alone, so that the other moves cannot cover up for them
+                chain._jump(tune=True)
+                chain._jump(tune=True)
+            else:
+                chain.sweep(tune=False)
         state = chain.state
         changes.append(_statistics(target, X, y, state.theta, state.log_xi, state.b) - before)
+    changes = np.array(changes)[:, np.any(changes, axis=0)]  # a jump leaves some things alone
     return np.mean(changes, axis=0) / np.std(changes, axis=0, ddof=1) * np.sqrt(replicates)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,26 +12,31 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.special import log_expit
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from epgig_pymc._likelihoods import Bernoulli
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
-from epgig_pymc.data import build_dataset
+from epgig_pymc._warn import called_from, warn
+from epgig_pymc.data import as_index, build_dataset
+from epgig_pymc.data.labels import listing, plain
 from epgig_pymc.em import MAPResult, fit_problem
+from epgig_pymc.em._select import default_folds
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import make_prior
 
 _INPUT: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 _HYPERPARAMETERS = "gamma", "q", "alpha", "beta", "tau", "lam"
 _OPTIONS = "select", "cv", "init", "tol", "max_iter", "n_jobs", "progressbar"
+_SELECTOR_THRESHOLD = 1e-5
 
 
 @dataclass(repr=False, eq=False)
 class _Estimator(BaseEstimator):
-    # SelectFromModel reads this, and then keeps the nonzero coefficients by default.
+    # SelectFromModel reads this, and then by default keeps all but the tiniest coefficients.
     penalty: ClassVar[str] = "l1"
 
     prior: str | Prior = "epgig"
@@ -59,11 +65,18 @@ class _Estimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _fit(self, X: Any, y: Any, weights: ArrayLike | None, **noise: Any) -> MAPResult:
+    def _fit(
+        self, X: Any, y: Any, weights: ArrayLike | None, cv_groups: Any, **noise: Any
+    ) -> MAPResult:
         prior = make_prior(self.prior, **{name: getattr(self, name) for name in _HYPERPARAMETERS})
-        if hasattr(self, "feature_names_in_"):  # so that groups and unpenalized can use them
+        self._labels = _labels_of(X)
+        X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_INPUT)
+        if is_classifier(self):
+            check_classification_targets(y)
+            self.classes_ = np.unique(y)
+        if self._labels not in (None, tuple(range(X.shape[1]))):  # for groups and unpenalized
             frame = pd.DataFrame.sparse.from_spmatrix if sparse.issparse(X) else pd.DataFrame
-            X = frame(X, columns=self.feature_names_in_)
+            X = frame(X, columns=as_index(self._labels))
         data = build_dataset(
             X,
             y,
@@ -71,24 +84,66 @@ class _Estimator(BaseEstimator):
             unpenalized=self.unpenalized,
             # scikit-learn pairs rows by position, whatever their pandas index.
             weights=weights.to_numpy() if isinstance(weights, pd.Series) else weights,
-            classification=isinstance(self, ClassifierMixin),
+            classification=is_classifier(self),
             fit_intercept=self.fit_intercept,
         )
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = int(seed.randint(2**31 - 1))
-        self.result_ = fit_problem(
-            Problem(data, prior, self.standardize, self.fit_intercept, **noise),
-            random_seed=seed,
-            **{name: getattr(self, name) for name in _OPTIONS},
-        )
-        self.hyperparameters_ = self.result_.hyperparameters
-        self.n_iter_ = self.result_.n_iter
-        return self.result_
+        problem = Problem(data, prior, self.standardize, self.fit_intercept, **noise)
+        options = {name: getattr(self, name) for name in _OPTIONS}
+        if cv_groups is not None:
+            options["cv"] = self._split(problem, cv_groups, seed)
+        self.result_ = fit = fit_problem(problem, random_seed=seed, **options)
+        self.hyperparameters_, self.n_iter_ = fit.hyperparameters, fit.n_iter
+        _warn_if_selector_drops(fit)
+        return fit
+
+    def _split(self, problem: Problem, labels: Any, seed: Any) -> list[Any]:
+        """Return folds that keep the rows of each label together."""
+        data, cv, labels = problem.data, self.cv, np.asarray(labels)
+        if labels.shape != data.y.shape:
+            raise ValueError(
+                f"cv_groups needs a label for each of the {len(data.y)} rows; got shape "
+                f"{labels.shape}. Groups of columns are the estimator's parameter groups=."
+            )
+        if cv is None or isinstance(cv, Integral):
+            count = min(default_folds(problem), len(pd.unique(labels))) if cv is None else cv
+            state = int(np.random.default_rng(0 if seed is None else seed).integers(2**31))
+            kind = StratifiedGroupKFold if is_classifier(self) else GroupKFold
+            cv = kind(count, shuffle=True, random_state=state)
+        if not hasattr(cv, "split") or isinstance(cv, str):
+            raise ValueError(f"cv_groups needs cv to be None, a number or a splitter; got {cv!r}.")
+        return list(cv.split(data.X, data.y, labels))
 
     def _linear(self, X: Any) -> Floats:
         check_is_fitted(self)
+        # scikit-learn itself checks only labels that are text.
+        fitted, given = getattr(self, "_labels", None), _labels_of(X)
+        if (
+            fitted
+            and given
+            and set(fitted) == set(given)
+            and not hasattr(self, "feature_names_in_")
+        ):
+            X = X[list(fitted)]
         return validate_data(self, X, reset=False, **_INPUT) @ self.coef_.ravel() + self.intercept_
+
+
+def _labels_of(X: Any) -> Any:
+    labels = getattr(X, "column_names", getattr(X, "columns", None))
+    return None if labels is None or len(set(labels)) < len(labels) else tuple(map(plain, labels))
+
+
+def _warn_if_selector_drops(fit: MAPResult) -> None:
+    """Warn if SelectFromModel is about to take a coefficient in large units for zero."""
+    tiny = fit.coef.index[(fit.coef != 0) & (fit.coef.abs() < _SELECTOR_THRESHOLD)]
+    frame = called_from("sklearn.feature_selection._from_model") if len(tiny) else None
+    if frame and getattr(frame.f_locals.get("self"), "threshold", 0) is None:
+        warn(
+            f"SelectFromModel will drop {listing(tiny)}, which the fit keeps: its default "
+            "threshold is 1e-5, whatever the units. Pass it threshold=1e-300."
+        )
 
 
 @dataclass(repr=False, eq=False)
@@ -129,10 +184,21 @@ class EPGIGRegressor(RegressorMixin, _Estimator):
     sigma: float | None = None
     noise_prior: str = "weak"
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Select the open hyperparameters and fit. A `sample_weight` of 2 repeats its row."""
-        X, y = validate_data(self, X, y, y_numeric=True, **_INPUT)
-        fit = self._fit(X, y, sample_weight, sigma=self.sigma, noise_prior=self.noise_prior)
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        cv_groups: ArrayLike | None = None,
+    ) -> Self:
+        """Select the open hyperparameters and fit. A `sample_weight` of 2 repeats its row.
+
+        `cv_groups` has a label per row, such as its subject, for the splitter `cv`. Without a
+        splitter, the rows of one label share a fold.
+        """
+        noise = {"sigma": self.sigma, "noise_prior": self.noise_prior}
+        fit = self._fit(X, y, sample_weight, cv_groups, **noise)
         self.coef_ = fit.coef.to_numpy(copy=True)
         self.intercept_, self.sigma_ = fit.intercept, fit.sigma
         return self
@@ -151,6 +217,7 @@ class EPGIGClassifier(ClassifierMixin, _Estimator):
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
+        Sorted, as scikit-learn's metrics assume, even if `y` is an ordered categorical.
     coef_ : ndarray of shape (1, n_features)
     intercept_ : ndarray of shape (1,)
     hyperparameters_ : dict
@@ -172,12 +239,17 @@ class EPGIGClassifier(ClassifierMixin, _Estimator):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Select the open hyperparameters and fit. A `sample_weight` of 2 repeats its row."""
-        X, labels = validate_data(self, X, y, **_INPUT)
-        check_classification_targets(labels)
-        fit = self._fit(X, labels, sample_weight)
-        self.classes_ = np.array(fit.classes, dtype=labels.dtype)
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        cv_groups: ArrayLike | None = None,
+    ) -> Self:
+        """Select the open hyperparameters and fit; see `EPGIGRegressor.fit`."""
+        fit = self._fit(X, y, sample_weight, cv_groups)
+        self.classes_ = np.array(fit.classes, dtype=self.classes_.dtype)
         self.coef_, self.intercept_ = np.array([fit.coef]), np.array([fit.intercept])
         return self
 

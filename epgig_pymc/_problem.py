@@ -60,6 +60,13 @@ class Problem:
         """Return the problem under other row weights, such as a fold's. X is shared."""
         return replace(self, data=replace(self.data, weights=weights))
 
+    def for_modes(self) -> Problem:
+        """Return the problem that EM searches: a `gamma` that was left out counts as given."""
+        if not (self.prior._is_open_default and (self.group_sizes > 1).any()):
+            return self
+        gamma = {"gamma": self.mixing.index}
+        return replace(self, prior=replace(self.prior, **gamma))
+
     @property
     def likelihood(self) -> Likelihood:
         """The observation model."""

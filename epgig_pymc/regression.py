@@ -14,6 +14,7 @@ from epgig_pymc._model.predictive import PredictiveModel
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Draws, Floats
 from epgig_pymc.data import build_dataset
+from epgig_pymc.data.labels import name_classes
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import make_prior
 
@@ -43,9 +44,7 @@ class _SparseModel(PredictiveModel):
         )
         shown = ", ".join(map(str, names[:_SHOWN])) + (", ..." if len(names) > _SHOWN else "")
         facts = [f"{type(self).__name__}: {size}", f"prior {problem.prior.name}({values})"]
-        if data.classes is not None:
-            facts.append(f"classes {data.classes[0]} and {data.classes[1]}")
-        return [*facts, f"features {shown}"]
+        return [*facts, *name_classes(data.classes), f"features {shown}"]
 
     def __repr__(self) -> str:
         return "\n".join(self._facts())
@@ -91,7 +90,7 @@ class SparseRegression(_SparseModel):
     unpenalized : sequence, optional
         Names or positions of columns that are always kept and never shrunk.
     weights : array-like of shape (n,), optional
-        Frequency weights: 2 repeats a row and 0 deletes it.
+        Frequency weights: 2 repeats a row and 0 deletes it. Scale sampling weights to a mean of 1.
     offset : array-like of shape (n,), optional
         A known term of the linear predictor.
     standardize : bool, default True
@@ -157,9 +156,11 @@ class GroupSparseRegression(SparseRegression):
         b_j \sim EP(0, \sigma^2 \eta_l, q) \text{ for } j \text{ in group } l, \quad
         \eta_l \sim GIG(\gamma_l, \beta, \alpha)
 
-    One `gamma` stands for :math:`\gamma_l = \gamma + (p_l - 1)/q` in a group of :math:`p_l`
+    One given `gamma` stands for :math:`\gamma_l = \gamma + (p_l - 1)/q` in a group of :math:`p_l`
     columns, which gives every group the same E-step; where that would be improper
-    (:math:`\alpha = 0`) it is not shifted. At ``q=1`` a kept group can still hold zeros.
+    (:math:`\alpha = 0`) it is not shifted. The default `gamma` is shifted too, but not where the
+    samplers learn a scale: they need heavy tails, and use -0.5 in every group. At ``q=1`` a kept
+    group can still hold zeros.
 
     Parameters
     ----------
@@ -202,7 +203,8 @@ class SparseLogisticRegression(_SparseModel):
     ----------
     X : table, array or sparse matrix of shape (n, p)
     y : array-like of shape (n,)
-        Any two labels. The one that sorts last is class 1.
+        Any two labels. Class 1 is the later one of an ordered categorical, and otherwise the one
+        that sorts last.
     prior, gamma, q, alpha, beta, tau, lam
         As in `SparseRegression`.
     groups, unpenalized, weights, offset, standardize, fit_intercept

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -13,12 +12,15 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from epgig_pymc._checks import check_count
-from epgig_pymc._model.geometry import Hints
-from epgig_pymc._model.hierarchy import add_hierarchy
+from epgig_pymc._model.hierarchy import Hints, add_hierarchy
+from epgig_pymc._model.whitening import Quadratic
 from epgig_pymc._typing import Floats, Ints, Tensor
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import make_prior
 from epgig_pymc.priors.mixing import hyperpriors
+
+# In standard errors. Collinear columns mix slowly below this, and chains diverge at twice it.
+_WIDTH = 2.0
 
 
 def sparse_coefficients(
@@ -91,13 +93,15 @@ def sparse_coefficients(
         raise ValueError(f"sigma must be one positive number or a scalar variable; got {sigma}.")
 
     mixing = prior._mixing(np.bincount(group_of))
+    hints = Hints(np.zeros(p), Quadratic.independent(np.full(p, (_WIDTH * errors) ** -2.0)))
     return add_hierarchy(
         name,
         mixing,
         hyperpriors(mixing, 1.0),
         group_of,
         pt.as_tensor(sigma).astype("float64") ** 2,
-        partial(Hints, errors),
+        lambda: hints,
+        noise=1.0,
         prefix=f"{name}_",
         dims=dims,
         group_dims=dims if groups is None else None,

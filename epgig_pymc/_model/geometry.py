@@ -1,150 +1,123 @@
-"""The coordinates that NUTS moves in.
+"""The coordinates in which NUTS moves the scales.
 
-Both maps are bijections with exact Jacobians, so they change the speed of sampling and never
-the posterior. Each reads the distribution's own parameters, the last inputs of its node, and
-asks for its hints only when it is used, since they may take a pilot fit.
+Each map is a bijection with its exact Jacobian, so it changes the speed of sampling and never the
+posterior. It reads the inputs of its variable, which end with the distribution's parameters.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from epgig_pymc._typing import Bools, Floats, Tensor
+from epgig_pymc._typing import Floats, Tensor
 from epgig_pymc.distributions._gig import typical_value
 
 _LOG_2 = math.log(2)
-# In standard errors. Collinear columns mix slowly below this, and chains diverge at twice it.
-_WIDTH = 2.0
-_BISECTIONS = 64  # halves any bracket of log u that float64 can hold down to rounding
+_FAR = 35.0  # softplus(-_FAR) is exp(-_FAR) to rounding
 
 
-class Hints(NamedTuple):
-    """What the data say, roughly.
+def ramp(value: Tensor) -> tuple[Tensor, Tensor]:
+    """Return ``log(softplus(value) / log 2)``, and the log of its slope.
 
-    `standard_error` is about each coefficient's with the others held fixed. `clear` marks the
-    groups that are clearly nonzero.
+    It is linear below 0 and logarithmic above. So it turns the doubly exponential wall of a log
+    gamma variable, which would set the step size, into a polynomial one.
     """
+    low = pt.minimum(value + _FAR, 0.0)
+    soft = pt.softplus(value - low)
+    log_soft = pt.log(soft) + low
+    return log_soft - math.log(_LOG_2), value - soft - log_soft
 
-    standard_error: Floats | float
-    clear: Bools | bool = False
+
+def _unramp(height: Tensor) -> Tensor:
+    low = pt.minimum(height + _FAR, 0.0)
+    soft = _LOG_2 * pt.exp(height - low)
+    return soft + pt.log(-pt.expm1(-soft)) + low
+
+
+def half_width(curvature: Tensor) -> Tensor:
+    """Return how far from its mode the log density of a log GIG variable has fallen by 1."""
+    return pt.arccosh(1 + 1 / curvature)
 
 
 class LocalScale(Transform):
     """Make a GIG variable roughly standard normal whatever its `beta` and `alpha`.
 
-    ``eta = mode * (softplus(side * v) / log 2) ** (side * width)``, with the mode and half-width
-    of log eta. Dividing out the mode frees the hyperparameters from the thousands of scales that
-    the data say nothing about. The softplus turns the doubly exponential wall on one side of
-    log eta, which would set the step size, into a polynomial one.
-
-    The side is that of the sign of `gamma`. A clear signal always takes the upper side: its
-    scale lies out by the tail's cut-off ``1 / alpha``, and tying it to `beta` would slow `beta`.
+    Log eta is measured from its mode in half-widths, which frees the hyperparameters from the
+    thousands of scales that the data say nothing about. One `ramp` softens the wall beside the
+    mode, on the side of the sign of `gamma`. If the tail on the other side is `cut` off, a second
+    one softens that wall. At negative `gamma` it also ties the signals, which lie out there, to
+    `alpha` instead of `beta`.
     """
 
     name = "scaled"
     ndim_supp = 0
 
-    def __init__(self, gamma: Floats | float, hints: Callable[[], Hints]) -> None:
-        self.gamma = gamma
-        self.hints = hints
+    def __init__(self, gamma: Floats | float, cut: bool) -> None:
+        self.gamma, self.cut = gamma, cut
+        upper = np.asarray(gamma) > 0
+        # A scalar is cheaper.
+        self.side = np.where(upper.all() if upper.all() or not upper.any() else upper, 1.0, -1.0)
 
-    def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Floats, Tensor, Tensor]:
+    def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the mode, half-width and far wall of ``side * log(eta)``."""
         beta, alpha = inputs[-2:]
-        upper: Tensor = (np.asarray(self.gamma) > 0) | self.hints().clear
-        upper = upper.all() if upper.all() or not upper.any() else upper  # a scalar is cheaper
-        side = np.where(upper, 1.0, -1.0)
-        log_mode = pt.log(typical_value(side * np.abs(self.gamma), beta, alpha))
-        return side, log_mode, pt.arccosh(1 + 1 / pt.sqrt(self.gamma**2 + alpha * beta))
+        curvature = pt.sqrt(self.gamma**2 + alpha * beta)
+        reach = pt.sqrt(1 + (np.abs(self.gamma) + curvature) ** 2)
+        wall = pt.log(pt.switch(self.side > 0, beta, alpha) / reach) if self.cut else None
+        mode = self.side * pt.log(typical_value(self.gamma, beta, alpha))
+        return mode, half_width(curvature), wall
 
-    def _log_eta(self, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
-        side, log_mode, width = self._frame(inputs)
-        return log_mode + side * width * pt.log(pt.softplus(side * value) / _LOG_2)
+    def _log_eta(self, value: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        mode, width, wall = self._frame(inputs)
+        height, log_slope = ramp(self.side * value)
+        height, log_slope = mode + width * height, log_slope + pt.log(width)
+        if self.cut:
+            beyond, second = ramp(wall - height)
+            height, log_slope = wall - beyond - math.log(_LOG_2), log_slope + second
+        return self.side * height, log_slope
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return eta."""
-        return pt.exp(self._log_eta(value, inputs))
+        return pt.exp(self._log_eta(value, inputs)[0])
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return v."""
-        side, log_mode, width = self._frame(inputs)
-        soft = _LOG_2 * pt.exp(side * (pt.log(value) - log_mode) / width)
-        return side * (soft + pt.log(-pt.expm1(-soft)))
+        mode, width, wall = self._frame(inputs)
+        height = self.side * pt.log(value)
+        if self.cut:
+            height = wall - _unramp(wall - height - math.log(_LOG_2))
+        return self.side * _unramp((height - mode) / width)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return log d eta / d v."""
-        side, _, width = self._frame(inputs)
-        soft = pt.softplus(side * value)
-        return self._log_eta(value, inputs) + pt.log(width) + side * value - soft - pt.log(soft)
+        return pt.add(*self._log_eta(value, inputs))
 
 
-class PartlyCentred(Transform):
-    """Scale a coefficient by its prior while that is narrow, and by the data once it is wide.
+class TypicalScale(Transform):
+    """Replace one of the GIG's scales by a typical size of the variable, given the other.
 
-    ``b = u / (1 / w + 1 / (s * g(u)))``, where ``s = (2 eta) ** (1 / q)`` is the prior's scale
-    and `w` is proportional to the coefficient's standard error. The curvature in `u` is then
-    about the same for zeros and for signals, so one step size serves both.
-
-    ``g(u) = (1 + a |u| ** q) ** m`` gives the prior normal tails in `u` (that fixes `m`), and
-    its Jacobian cancels the kink or cusp that the prior has at 0 (that fixes `a`).
+    The data fix that size far better than either scale, and the ridge along which it is constant
+    bends. With the other scale `c` as the context, the coordinate is log m, and the scale is
+    ``(2 * order * m + c) / m**2``. So m is the mode of a GIG of this `order`, or its reciprocal.
     """
 
-    name = "centred"
+    name = "typical"
     ndim_supp = 0
 
-    def __init__(self, q: float, hints: Callable[[], Hints]) -> None:
-        self.q = q
-        self.hints = hints
-
-    def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-        return (2 * inputs[-2]) ** (1 / self.q), _WIDTH * self.hints().standard_error
-
-    def _stretch(self, value: Tensor, s: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        """Return b / u, and the derivative of log b in log u."""
-        q = self.q
-        if q == 2:
-            return s * w / (s + w), 1.0
-        m = (2 - q) / q**2
-        if q == 1:
-            bend = pt.abs(value) / 2
-            from_prior = 1 / (s * (1 + bend))
-        else:
-            # The floor keeps the gradient finite at exactly 0, where chains may start.
-            bend = (1 + s / w) ** (1 - q) / (m * (1 + q)) * (value**2 + 1e-200) ** (q / 2)
-            from_prior = (1 + bend) ** -m / s
-        ratio = 1 / (1 / w + from_prior)
-        return ratio, 1 + ratio * from_prior * m * q * bend / (1 + bend)
+    def __init__(self, order: float) -> None:
+        self.order = np.float64(order)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return b."""
-        return value * self._stretch(value, *self._frame(inputs))[0]
+        """Return the scale."""
+        return (2 * self.order + inputs[2] * pt.exp(-value)) * pt.exp(-value)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return u, by bisection on u / b, which lies between 1 / w and 1 / w + 1 / s."""
-        s, w = (pt.broadcast_to(part, value.shape) for part in self._frame(inputs))
-
-        def halve(low: Tensor, high: Tensor, b: Tensor, s: Tensor, w: Tensor) -> list[Tensor]:
-            middle = pt.sqrt(low) * pt.sqrt(high)
-            short = middle * self._stretch(b * middle, s, w)[0] < 1
-            return [pt.switch(short, middle, low), pt.switch(short, high, middle)]
-
-        zero = pt.zeros_like(value)
-        low, _ = pytensor.scan(
-            halve,
-            outputs_info=[zero + 1 / w, zero + 1 / w + 1 / s],
-            non_sequences=[value, s, w],
-            n_steps=_BISECTIONS,
-            return_updates=False,
-        )
-        return value * low[-1]
+        """Return log m."""
+        return pt.log(typical_value(self.order, inputs[2], value))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Return log d b / d u."""
-        ratio, elasticity = self._stretch(value, *self._frame(inputs))
-        return pt.broadcast_arrays(pt.log(ratio * elasticity), value)[0]
+        """Return the log of the size of the scale's derivative."""
+        return pt.log(2 * (self.order + inputs[2] * pt.exp(-value))) - value

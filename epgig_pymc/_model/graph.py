@@ -7,11 +7,14 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import log
 from scipy import sparse
 
 from epgig_pymc._model.design import DenseDesign, Offset, SparseDesign
-from epgig_pymc._model.hierarchy import add_hierarchy
+from epgig_pymc._model.guided import add_guided
+from epgig_pymc._model.hierarchy import Hints, add_hierarchy
 from epgig_pymc._model.pilot import Pilot
+from epgig_pymc._model.whitening import Standardised
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Matrix, Tensor
 from epgig_pymc.data import as_coordinates
@@ -27,8 +30,8 @@ class Graph:
         X = self._counted(problem.data.X)
         self.design = SparseDesign(X) if sparse.issparse(X) else DenseDesign(X)
 
-        variance, sigma = _add_noise(problem)
         pilot = Pilot(problem)
+        variance, sigma = _add_noise(problem, pilot)
         coef, intercept = _add_coefficients(problem, variance, pilot)
         pilot.building = False
         linear = self.design.times(coef) + intercept
@@ -113,22 +116,21 @@ def _coordinates(problem: Problem) -> dict[str, list]:
     return {dim: labels for dim, labels in coordinates.items() if labels}
 
 
-def _add_noise(problem: Problem) -> tuple[Tensor, Tensor]:
+def _add_noise(problem: Problem, pilot: Pilot) -> tuple[Tensor, Tensor]:
     """Return the working variance, and the sd in the user's units."""
     scale = np.float64(problem.scaling.y_scale)
     if (known := problem.known_variance) is not None:
         return np.float64(known), scale * np.sqrt(known)
-    if problem.noise_prior == "flat":
-        variance = pm.HalfFlat("variance")
-    else:
-        variance = GIG("variance", *map(np.float64, problem.variance_prior))
+    flat = problem.noise_prior == "flat"
+    plain = pm.HalfFlat.dist() if flat else GIG.dist(*problem.variance_prior)
+    variance = add_guided("variance", plain, log, lambda *_: pilot.start.variance)
     return variance, pm.Deterministic("sigma", scale * pt.sqrt(variance))
 
 
 def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple[Tensor, Tensor]:
     """Return the coefficients and the intercept in the user's units."""
     p = problem.data.X.shape[1]
-    working = pt.zeros(p)
+    working, context = pt.zeros(p), [variance]
     if len(problem.penalized):
         b = add_hierarchy(
             "b",
@@ -136,17 +138,34 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
             problem.hyperpriors,
             problem.group_of,
             variance,
-            pilot,
+            lambda: Hints(pilot.start.b[problem.penalized], pilot.normal.penalized),
+            noise=variance,
             dims="penalized",
             group_dims="feature_group",
         )
         working = b if len(problem.penalized) == p else working[problem.penalized].set(b)
+        context.append(b)
     if len(problem.free):
-        free = pm.Normal("b_free", 0, problem.free_sd, shape=len(problem.free), dims="unpenalized")
+        free = add_guided(
+            "b_free",
+            pm.Normal.dist(0, problem.free_sd, shape=len(problem.free)),
+            Standardised(lambda: pilot.normal.free),
+            lambda *_: pilot.start.b[problem.free],
+            context,
+            "unpenalized",
+        )
         working = working[problem.free].set(free)
+        context.append(free)
     level = np.float64(0)
     if problem.fit_intercept:
-        level = pm.Normal("b_intercept", 0, np.float64(problem.intercept_sd))
+        level = add_guided(
+            "b_intercept",
+            pm.Normal.dist(0, np.float64(problem.intercept_sd)),
+            Standardised(lambda: pilot.normal.intercept),
+            lambda *_: pilot.start.intercept,
+            # Centred columns say nothing about a linear model's intercept.
+            context[:1] if problem.likelihood.has_noise else context,
+        )
     coef, intercept = problem.scaling.to_user(working, level)
     coef = pm.Deterministic("coef", coef, dims="feature")
     return coef, pm.Deterministic("intercept", intercept) if problem.fit_intercept else level

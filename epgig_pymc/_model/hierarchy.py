@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import log
 
 from epgig_pymc._compat import look_for_blas_quietly
-from epgig_pymc._model.geometry import Hints, LocalScale, PartlyCentred
-from epgig_pymc._typing import Ints, Tensor
+from epgig_pymc._model.geometry import LocalScale, TypicalScale
+from epgig_pymc._model.guided import add_guided
+from epgig_pymc._model.whitening import Quadratic, Whitened
+from epgig_pymc._typing import Floats, Ints, Tensor
 from epgig_pymc.distributions import GIG, ExponentialPower
-from epgig_pymc.priors.mixing import LogNormal, Mixing
+from epgig_pymc.distributions._gig import typical_value
+from epgig_pymc.priors.mixing import LogNormal, Mixing, first_scales
+
+
+class Hints(NamedTuple):
+    """What the data say about the coefficients, roughly: where to start, and their likelihood."""
+
+    b: Floats
+    quadratic: Quadratic
 
 
 def add_hierarchy(
@@ -24,13 +37,34 @@ def add_hierarchy(
     variance: Tensor,
     hints: Callable[[], Hints],
     *,
+    noise: Tensor,
     prefix: str = "",
     dims: Any = None,
     group_dims: Any = None,
 ) -> Tensor:
-    """Add the hyperparameters, the scales `eta` and the coefficients to the open model."""
+    """Add the hyperparameters, the scales `eta` and the coefficients to the open model.
+
+    `hints` is called only once a start or a log density is needed, since it may run a pilot fit.
+    Its quadratic is to be divided by `noise`.
+    """
     look_for_blas_quietly()
-    learned = {key: pm.LogNormal(prefix + key, *law) for key, law in hyperpriors.items()}
+
+    def sums() -> Floats:
+        return np.bincount(group_of, np.abs(hints().b) ** mixing.q)
+
+    def start_scale(key: str, *_: Tensor) -> float:
+        return math.exp(first_scales(hyperpriors, sums())[key])
+
+    def start_eta(variance: Tensor, gamma: Tensor, beta: Tensor, alpha: Tensor) -> Tensor:
+        shift = (sums() > 0) * np.bincount(group_of) / mixing.q
+        return typical_value(gamma - shift, beta + sums() / variance, alpha)
+
+    learned: dict[str, Tensor] = {}
+    order = float(np.mean(mixing.gamma)) + 0.5  # that GIG's mode is about this one's mean
+    for key in sorted(hyperpriors, reverse=order > 0):
+        way, context = TypicalScale(abs(order)) if learned else log, list(learned.values())
+        plain = pm.LogNormal.dist(*hyperpriors[key])
+        learned[key] = add_guided(prefix + key, plain, way, partial(start_scale, key), context)
     alpha, beta = mixing.alpha, mixing.beta
     if alpha is None:
         alpha = pm.Deterministic(prefix + "alpha", learned["alpha0"] * variance)
@@ -39,21 +73,21 @@ def add_hierarchy(
 
     # One gamma for all groups costs one Bessel function per gradient, not one per group.
     gamma = mixing.gamma[0] if np.ptp(mixing.gamma) == 0 else mixing.gamma
-    eta = GIG(
+    eta = add_guided(
         prefix + "eta",
-        *(pt.as_tensor(value, dtype="float64") for value in (gamma, beta, alpha)),
-        shape=len(mixing.gamma),
-        dims=group_dims,
-        default_transform=LocalScale(gamma, hints),
+        GIG.dist(gamma, beta, alpha, shape=len(mixing.gamma)),
+        LocalScale(gamma, cut=mixing.alpha != 0 and mixing.beta != 0),
+        start_eta,
+        [variance],
+        group_dims,
     )
     if not np.array_equal(group_of, np.arange(len(group_of))):
         eta = eta[group_of]
-    return ExponentialPower(
+    return add_guided(
         name,
-        0.0,
-        variance * eta,
-        np.float64(mixing.q),
-        shape=len(group_of),
-        dims=dims,
-        default_transform=PartlyCentred(mixing.q, hints),
+        ExponentialPower.dist(0.0, variance * eta, mixing.q, shape=len(group_of)),
+        Whitened(mixing.q, len(group_of), lambda: hints().quadratic),
+        lambda *_: hints().b,
+        [pt.as_tensor(noise)],
+        dims,
     )

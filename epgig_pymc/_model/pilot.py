@@ -1,25 +1,40 @@
-"""A rough look at the data, from which the sampling geometry takes its scales."""
+"""A rough look at the data, from which NUTS takes its start and its coordinates."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from epgig_pymc._model.geometry import Hints
+from epgig_pymc._cautions import named, warn_before_sampling, warn_of_shortfall
+from epgig_pymc._leastsquares.stepwise import Suspects
+from epgig_pymc._model.normal import Normal, approximate
 from epgig_pymc._problem import Problem
-from epgig_pymc.data.scaling import column_moments
-from epgig_pymc.em import fit_problem
+from epgig_pymc._typing import Floats
+from epgig_pymc._warn import warn
+from epgig_pymc.em import MAPResult, fit_problem
+from epgig_pymc.em._report import shortfall_of
 from epgig_pymc.priors import EPGIGPrior
 
-_CLEAR = 7.0  # standard errors from zero at which a scale follows the data, not the prior
+_SCALES = {"alpha", "beta", "lam"}
+
+
+class Start(NamedTuple):
+    """A point in working units, with an entry of `b` for every column."""
+
+    b: Floats
+    intercept: float
+    variance: float
 
 
 class Pilot:
-    """Hints from a default MAP fit, made at the first call so that only NUTS pays for it.
+    """A default MAP fit, made at first use so that only NUTS pays for it.
 
-    Being wrong by a factor of two costs some speed and no accuracy.
+    NUTS cannot cross between modes. Where there may be two, or the prior may hold a fit back, a
+    short run of the Gibbs sampler tells where the posterior lies.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -27,33 +42,56 @@ class Pilot:
         # PyMC runs each transform once while the graph is built, only to learn its type.
         self.building = True
 
-    def __call__(self) -> Hints:
-        return Hints(1.0) if self.building else self._hints
+    @property
+    def start(self) -> Start:
+        """Where the chains start."""
+        return (
+            Start(np.zeros(self._problem.data.X.shape[1]), 0, 1) if self.building else self._start
+        )
+
+    @property
+    def normal(self) -> Normal:
+        """The likelihood's shape near the start."""
+        return Normal.placeholder(self._problem) if self.building else self._normal
 
     @cached_property
-    def _hints(self) -> Hints:
-        problem = self._problem
-        data, scaling, penalized = problem.data, problem.scaling, problem.penalized
+    def _normal(self) -> Normal:
+        return approximate(self._problem, *self._start)
+
+    @cached_property
+    def _start(self) -> Start:
+        problem, suspects = self._problem, Suspects.of(self._problem)
+        warn_before_sampling(problem)
         fit = fit_problem(replace(problem, prior=EPGIGPrior(), noise_prior="weak"), quiet=True)
-        coef = fit.coef.to_numpy()
+        own = fit
+        if len(problem.hyperpriors) < len(problem.prior.parameters.keys() & _SCALES):
+            own = fit_problem(problem, select="ebic", init=fit, quiet=True)
+        if suspects.joint or shortfall_of(own, problem, suspects):
+            with suppress(ValueError, MemoryError, FloatingPointError):  # NUTS is their cure
+                return _start_from_gibbs(problem)
+        return _start_from_fit(problem, fit)
 
-        variance = 1.0
-        if fit.sigma is not None:
-            # An exact fit gives 0, which says nothing unless it has rows to spare.
-            spare = problem.sigma or problem.n > np.count_nonzero(coef) + 2
-            floor = (1e-7 if spare else 0.5) * scaling.y_spread
-            variance = max(fit.sigma / scaling.y_scale, floor) ** 2
-        linear = data.X @ coef + fit.intercept + problem.offset
-        # Separable classes would leave no information at all.
-        information = data.weights * np.maximum(problem.likelihood.curvature(linear), 0.01)
-        mean, sd = column_moments(data.X, information)
-        spread = np.hypot(sd, mean - scaling.x_center) / scaling.x_scale
-        errors = np.sqrt(variance / information.sum()) / spread[penalized]
 
-        z = scaling.to_working(coef)[penalized] / errors
-        evidence = np.bincount(problem.group_of, z**2) - problem.group_sizes
-        # Marking signals frees a learned beta, and needs an alpha to tie them to instead.
-        # Below q = 1 it mixes worse than no marks.
-        mixing = problem.mixing
-        useful = mixing.beta is None and mixing.alpha != 0 and mixing.q >= 1
-        return Hints(errors, (evidence > _CLEAR**2) & useful)
+def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
+    scaling, coef, variance = problem.scaling, fit.coef.to_numpy(), 1.0
+    if fit.sigma is not None:
+        # An exact fit gives 0, which says nothing unless it has rows to spare.
+        spare = problem.sigma or problem.n > np.count_nonzero(coef) + 2
+        floor = (1e-7 if spare else 0.5) * scaling.y_spread
+        variance = max(fit.sigma / scaling.y_scale, floor) ** 2
+    level = (fit.intercept + coef @ scaling.x_center - scaling.y_center) / scaling.y_scale
+    return Start(scaling.to_working(coef), level, variance)
+
+
+def _start_from_gibbs(problem: Problem) -> Start:
+    from epgig_pymc.gibbs.scout import scout
+
+    found = scout(problem)
+    warn_of_shortfall(problem, found.shortfall, "The posterior")
+    if len(found.torn):
+        warn(
+            f"The columns {named(problem, found.torn)} are nearly collinear, and the posterior has "
+            "a mode with their joint effect and a mode without. NUTS cannot move between the two, "
+            "and will see only one. Use epgig_pymc.sample_gibbs(), which weighs both."
+        )
+    return Start(found.b, found.intercept, found.variance)

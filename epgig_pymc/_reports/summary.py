@@ -18,6 +18,7 @@ from epgig_pymc._reports.fits import posterior_of, problem_behind
 from epgig_pymc._reports.projection import Projection, Target
 from epgig_pymc._typing import Draws, Ints
 from epgig_pymc._warn import warn
+from epgig_pymc.data.labels import name_classes
 from epgig_pymc.em import find_path
 from epgig_pymc.priors import EPGIGPrior
 from epgig_pymc.regression import SparseRegression
@@ -50,7 +51,8 @@ class SparseSummary(PointFit):
             f"SparseSummary: {len(kept)} of {len(self.coef)} features, expected loss "
             f"{self.excess_loss:.2%} above the posterior's\nintercept {self.intercept:.4g}"
         )
-        return f"{head}\n{kept.to_frame().to_string(max_rows=20)}" if len(kept) else head
+        body = [kept.to_frame().to_string(max_rows=20)] if len(kept) else []
+        return "\n".join([head, *name_classes(self.classes), *body])
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"

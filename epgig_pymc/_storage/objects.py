@@ -7,6 +7,7 @@ they are spelled out rather than taken from the classes' fields.
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from epgig_pymc.data import Dataset, Schema
 from epgig_pymc.data.matrix import freeze
 from epgig_pymc.data.schema import Categories
 from epgig_pymc.em.results import MAPResult, Selection
+from epgig_pymc.priors.base import DefaultGamma
 
 Record = dict[str, Any]
 
@@ -127,6 +129,9 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
     record["sigma"] = None if problem.sigma is None else float(problem.sigma)
     record["group_names"] = encode_all(data.group_names)
     record |= _write_shared(data.schema, data.classes, problem.prior)
+    if problem.for_modes() is not problem:  # any reader finds the posterior's own gamma
+        record["hyperparameters"]["gamma"] = encode((problem.mixing.index,) * len(data.group_names))
+        record["default_gamma"] = True
     arrays = {"y": data.y, "weights": data.weights, "groups": data.groups}
     if data.offset is not None:
         arrays["offset"] = data.offset
@@ -141,6 +146,8 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
 
 def _read_model(record: Record, arrays: Arrays) -> Any:
     schema, classes, prior = _read_shared(record)
+    if record.get("default_gamma"):
+        prior = replace(prior, **{"gamma": DefaultGamma(prior.gig_parameters()[0][0])})
     shape = len(arrays["y"]), len(schema.feature_names)
     data = Dataset(
         X=freeze(_read_matrix(arrays, shape)),
@@ -216,7 +223,10 @@ def _write_shared(schema: Schema, classes: Any, prior: priors.Prior) -> Record:
         "classes": None if classes is None else encode_all(classes),
         "classes_dtype": None if classes is None else classes.dtype.name,
         "prior": prior.name,
-        "hyperparameters": {name: encode(value) for name, value in prior.parameters.items()},
+        "hyperparameters": {
+            name: encode(float(value) if isinstance(value, float) else value)
+            for name, value in prior.parameters.items()
+        },
     }
 
 

@@ -51,8 +51,10 @@ def build_dataset(
         y, classes = vectors.check_response(y, n, index, used, offset), None
     schema = Schema.infer(table, labels, used, fit_intercept)
     numbers, group_names = assign_groups(schema, groups, unpenalized)
+    matrix = schema.convert(table, index, used)
+    vectors.warn_if_not_counts(weights, matrix)
     return Dataset(
-        X=freeze(schema.convert(table, index, used)),
+        X=freeze(matrix),
         y=freeze(y),
         weights=freeze(weights),
         offset=None if offset is None else freeze(offset),

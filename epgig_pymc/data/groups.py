@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._typing import Ints
+from epgig_pymc._warn import warn
 from epgig_pymc.data.dataset import UNPENALIZED
 from epgig_pymc.data.labels import Labels, count, listing, plain
 from epgig_pymc.data.schema import Schema
@@ -21,6 +22,7 @@ class Finder:
 
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
+        self.ambiguous: dict[str, int] = {}  # by argument, a label that is another's position
 
     @cached_property
     def _columns(self) -> dict[Hashable, int]:
@@ -46,8 +48,8 @@ class Finder:
             return range(self._dummies[key], self._dummies[key] + 1)
         return self.span(key % p) if type(key) is int and -p <= key < p else None
 
-    def find(self, keys: Any, argument: str) -> list[int]:
-        """Return the features of one name or position, or of several."""
+    def find(self, keys: Any, argument: str, labels: bool = False) -> list[int]:
+        """Return the features of one name or position, or of several; all names if `labels`."""
         if not _is_collection(keys) or (isinstance(keys, tuple) and self.get(keys)):
             keys = [keys]
         features: list[int] = []
@@ -61,7 +63,19 @@ class Finder:
                     + (f"Did you mean {close[0]!r}?" if close else f"X has {listing(columns)}.")
                 )
             features += found
+            key, p = plain(key), len(self.schema.columns)
+            if not labels and type(key) is int and -p <= key < p and found != self.span(key % p):
+                self.ambiguous.setdefault(argument, key)
         return features
+
+    def warn_if_ambiguous(self) -> None:
+        """Say how a number was read that is one column's label and another's position."""
+        for argument, key in self.ambiguous.items():
+            warn(
+                f"{argument} names {key}, which is taken as the label of the column at position "
+                f"{self._columns[key]}. The column at position {key} is labelled "
+                f"{self.schema.columns[key]!r}. Give X text labels, or pass an array, to be clear."
+            )
 
 
 def assign_groups(schema: Schema, groups: Any, unpenalized: Any) -> tuple[Ints, Labels]:
@@ -70,13 +84,14 @@ def assign_groups(schema: Schema, groups: Any, unpenalized: Any) -> tuple[Ints, 
     p = len(schema.feature_names)
     penalized = np.ones(p, bool)
     penalized[_unpenalized(finder, unpenalized)] = False
+    given = {} if groups is None else _given_labels(finder, groups)
+    finder.warn_if_ambiguous()
     numbers = np.full(p, UNPENALIZED, np.intp)
     if groups is None and not schema.categories:
         numbers[penalized] = np.arange(penalized.sum())
         kept = schema.columns
         return numbers, kept if penalized.all() else tuple(np.fromiter(kept, object)[penalized])
 
-    given = {} if groups is None else _given_labels(finder, groups)
     sources = np.repeat(np.arange(len(schema.columns)), np.diff(schema.starts)).tolist()
     taken = set(given.values())
     number_of: dict[Hashable, int] = {}
@@ -105,7 +120,7 @@ def _unpenalized(finder: Finder, unpenalized: Any) -> list[int]:
     if not (keys and all(isinstance(key, bool | np.bool_) for key in keys)):
         return finder.find(keys, "unpenalized")
     if _is_keyed(finder, unpenalized):
-        return finder.find(unpenalized.index[keys], "unpenalized")
+        return finder.find(unpenalized.index[keys], "unpenalized", labels=True)
     if len(keys) != (p := len(finder.schema.columns)):
         raise ValueError(
             f"unpenalized is a mask of length {len(keys)}, but X has {count(p, 'column')}."
@@ -138,7 +153,8 @@ def _members(finder: Finder, groups: Any) -> Iterable[tuple[Any, Iterable[int]]]
             if empty := [label for label, features in pairs if not features]:
                 raise ValueError(f"groups has empty groups: {listing(empty)}. Remove them.")
             return pairs
-        return [(label, finder.find([key], "groups")) for key, label in pairs]
+        keyed = isinstance(groups, pd.Series)
+        return [(label, finder.find([key], "groups", keyed)) for key, label in pairs]
     if not _is_collection(groups) or isinstance(groups, Set):
         raise TypeError(
             "groups must be a sequence with one label per column, or a mapping such as "

@@ -62,6 +62,13 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
+def name_classes(classes: Any) -> list[str]:
+    """Return the line of a repr that says which class is which; none for a numeric response."""
+    if classes is None:
+        return []
+    return [f"classes {classes[0]} and {classes[1]}; class 1 is {classes[1]}"]
+
+
 def name_rows(positions: Any, index: pd.Index | None) -> str:
     """Return "row 3" or "rows 3, 8", under the table's own labels if it has any."""
     rows = positions if index is None else index[positions]

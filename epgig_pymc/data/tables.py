@@ -97,7 +97,7 @@ def _from_polars(column: Any) -> Any:
     kind = type(column.dtype).__name__
     if kind in ("Enum", "Categorical"):
         levels = column.dtype.categories.to_list() if kind == "Enum" else None
-        return pd.Categorical(column.to_list(), categories=levels)
+        return pd.Categorical(column.to_list(), categories=levels, ordered=kind == "Enum")
     if column.dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object)
     return (

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._typing import Bools, Floats, Matrix
 from epgig_pymc._warn import warn
 from epgig_pymc.data.columns import as_numbers, is_blank, refuse_lookalikes, sort_labels
 from epgig_pymc.data.finite import finite_vector, not_finite
@@ -18,6 +18,9 @@ from epgig_pymc.data.scaling import ROUNDING
 from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame, row_index
 
 _SMALLEST = 1e-150
+_USUAL_MEANS = 0.1, 2.0  # of fractional weights that were meant as shares of a row
+_MANY_COPIES = 50  # of every one of
+_MANY_ROWS = 30  # distinct rows: that is no table of counts
 
 
 def check_same_index(**arguments: Any) -> pd.Index | None:
@@ -53,12 +56,39 @@ def check_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats:
         raise ValueError(f"weights must be 0 or more, but are negative in {rows}.")
     if not values.any():
         raise ValueError("weights are all zero, which leaves no rows. Some must be positive.")
-    if values.sum() < 2 < np.count_nonzero(values):
-        warn(
-            f"weights count rows, and these add up to only {values.sum():.3g} observations, so "
-            "the prior will outweigh the data. For relative weights pass weights / weights.mean()."
-        )
     return values
+
+
+def warn_if_not_counts(weights: Floats, X: Matrix) -> None:
+    """Warn of weights that look like a survey's, which would make the data seem far more."""
+    positive = weights[weights > 0]
+    total, mean = positive.sum(), positive.mean()
+    if total < 2 < len(positive):
+        effect = f"only {total:.3g} observations, so the prior will outweigh the data"
+    else:
+        if (positive % 1).any():
+            suspect = not _USUAL_MEANS[0] <= mean <= _USUAL_MEANS[1]
+        else:
+            suspect = positive.min() >= _MANY_COPIES and _are_individuals(X, weights > 0)
+        if not suspect:
+            return
+        effect = (
+            f"{total:,.0f} observations from {len(positive):,} rows. They look like sampling "
+            f"weights, and then the fit will be far too {'sure' if mean > 1 else 'unsure'}"
+        )
+    warn(
+        f"weights count rows, and these add up to {effect}. For relative weights pass "
+        "weights / weights.mean()."
+    )
+
+
+def _are_individuals(X: Matrix, used: Bools) -> bool:
+    """Tell whether some column is a measurement that differs in nearly all of many rows."""
+    rows = np.flatnonzero(used)[:1000]
+    block = X[:, :1000][rows]
+    block = np.sort(block.toarray() if sparse.issparse(block) else block, axis=0)
+    distinct = 1 + np.count_nonzero(np.diff(block, axis=0), axis=0)
+    return len(rows) >= _MANY_ROWS and bool(distinct.max() > 0.6 * len(rows))
 
 
 def check_offset(
@@ -103,8 +133,8 @@ def check_response(
 def check_classes(
     y: Any, n_rows: int, index: pd.Index | None, used: Bools | None
 ) -> tuple[Floats, NDArray[Any]]:
-    """Return `y` as 0 and 1, and the two sorted labels that those stand for."""
-    column = _column(y, "y", n_rows)
+    """Return `y` as 0 and 1, and the two labels that those stand for: in its order, or sorted."""
+    column = _column(pd.Series(y) if isinstance(y, pd.Categorical) else y, "y", n_rows)
     rows = np.arange(n_rows) if used is None else np.flatnonzero(used)
     if isinstance(column, pd.Series):
         if (blank := is_blank(column)[rows]).any():
@@ -117,6 +147,8 @@ def check_classes(
         full[rows] = labels
         finite_vector(full, "y", index, None)
     found = sort_labels([plain(label) for label in pd.unique(labels)])
+    if getattr(column.dtype, "ordered", False):
+        found.sort(key=column.dtype.categories.get_loc)
     among = "" if used is None else " among the rows of positive weight"
     if len(found) == 1:
         raise ValueError(

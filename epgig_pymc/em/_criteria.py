@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.special import betainc
 
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats
@@ -40,12 +41,24 @@ def adaptive_bic(
     return rest + terms * math.log(max(n, f_statistics[np.nanargmin(rest + terms * math.log(n))]))
 
 
+def log_chance(problem: Problem, trail: Trail, df: Floats) -> Floats:
+    """Bound the log probability that some model of each size fits pure noise so well.
+
+    The first mode is the empty model.
+    """
+    spare, used = np.maximum(problem.n - df, 0.5), np.maximum(df - df[0], 1.0)
+    share = np.minimum(trail.loss / max(trail.loss[0], 1e-300), 1.0)
+    return _multiplicity(problem, trail, df) / 2 + np.log(
+        betainc(spare / 2, used / 2, share) + 1e-300
+    )
+
+
 def _misfit(problem: Problem, trail: Trail) -> tuple[Floats, Floats | float]:
     """Return minus twice the log-likelihood, up to a constant, and the working noise variance."""
     if (known := problem.known_variance) is not None:
         return trail.loss / known, known
     # Below the floor, the RSS is rounding error.
-    noise = np.maximum(trail.loss / problem.n, 1e-14 * problem.scaling.y_spread**2)
+    noise = np.maximum(trail.loss / problem.n, 1e-22 * problem.scaling.y_spread**2)
     return problem.n * np.log(noise * problem.scaling.y_scale**2), noise
 
 

@@ -8,16 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from epgig_pymc._cautions import warn_of_separation, warn_of_shortfall
 from epgig_pymc._checks import check_count, check_number
+from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._progress import Progress
 from epgig_pymc._typing import RandomSeed
 from epgig_pymc._warn import warn
+from epgig_pymc.em._folds import make_folds
 from epgig_pymc.em._grid import Grid
-from epgig_pymc.em._init import check_init, first_point
-from epgig_pymc.em._report import cautions, report
-from epgig_pymc.em._select import ROUGH, RULES, choose, survey
+from epgig_pymc.em._init import check_init, first_point, joint_point
+from epgig_pymc.em._report import cautions, height, report, shortfall_of
+from epgig_pymc.em._select import ROUGH, RULES, choose, default_folds, fits_noise, survey
 from epgig_pymc.em._solver import Solver, Stretch
+from epgig_pymc.em._state import Schedule
+from epgig_pymc.em._working_set import Point
 from epgig_pymc.em.results import MAPResult
 from epgig_pymc.priors import Prior
 
@@ -44,8 +49,9 @@ def find_map(
         b = \arg\min \mathrm{RSS}(b) + \sum_l w_l t_l, \quad
         v = \frac{\mathrm{RSS} + \sum_l w_l t_l}{n + 2p/q}
 
-    under the flat noise prior. For ``q > 1`` there are no exact zeros, so a coefficient whose
-    effect is below :math:`10^{-6}` of the spread of `y` is reported as 0.
+    under the flat noise prior. For ``q > 1`` there are no exact zeros, so a group whose
+    effects are below :math:`10^{-6}` of the spread of `y`, and a tenth of a standard error, is
+    set to 0.
 
     Parameters
     ----------
@@ -60,7 +66,8 @@ def find_map(
         rows. Scaling is redone in each.
     init : {"auto", "path", "zeros", "cold", "ridge"}, array-like or MAPResult, default "auto"
         Where the final fit starts; the posterior can have many modes. "path" lowers the
-        threshold step by step from the empty model. "auto" does too, then lets in any column
+        threshold step by step from the empty model. "auto" does too, and also tries a start at
+        columns that matter only together. If nothing is selected, it then lets in any column
         that is clearly significant and leads to a higher mode. "zeros" starts from the empty
         model at once. "cold" does that for every candidate of the selection too, which is slow
         with more columns than rows. "ridge" is least squares, or a light ridge if there are too
@@ -85,6 +92,8 @@ def find_map(
     -----
     sklearn.exceptions.ConvergenceWarning
         If the fit or a fold did not converge, or if the noise variance collapsed.
+    UserWarning
+        If a plain dense fit explains far more, or unpenalized columns separate the classes.
 
     Examples
     --------
@@ -133,31 +142,57 @@ def fit_problem(
     if cold := isinstance(init, str) and init == "cold":
         init = "zeros"
     rng = np.random.default_rng(0 if random_seed is None else random_seed)
-    prior, selection = problem.prior, None
+    problem, selection, folds = problem.for_modes(), None, []
+    prior, automatic = problem.prior, isinstance(init, str) and init == "auto"
     with Progress("Finding the MAP", progressbar) as progress:
-        grid = Grid(Solver(problem, max_iter, afresh=cold))
+        grid = Grid(solver := Solver(problem, max_iter, afresh=cold))
+        contrasts, joint = suspects = Suspects.of(problem)
+        start = joint_point(solver, joint) if automatic else None
         if problem.mixing.beta is None or problem.mixing.alpha is None:
-            found = survey(grid, select, cv, n_jobs, rng, progress)
+            if select not in ("bic", "ebic"):
+                folds = make_folds(problem.data, cv, default_folds(problem), rng)
+            found = survey(grid, select, folds, start and (start, contrasts), n_jobs, progress)
             selection = choose(grid, found, select)
             at = selection.chosen
+            if fits_noise(problem, found)[at] and not quiet:
+                warn(
+                    f"{select=} chose a fit that pure noise could match, given so many columns, "
+                    "and its sigma is likely to be far too low. Use select='auto'."
+                )
             prior = prior.with_scales(float(found.beta[at]), float(found.alpha[at]))
-            if select == "cv1se" and isinstance(init, str) and init == "auto":
-                init = "path"  # the rule leaves out significant columns on purpose
-        elif (select != "auto" or cv is not None) and not quiet:
-            warn(
-                "select and cv have no effect, since the prior leaves nothing to select. "
-                "Leave a hyperparameter as None to have it chosen."
-            )
-        stretch = _climb(grid, prior, init, tol, progress)
+            # What was chosen stands: the final fit repeats that candidate's walk.
+            start = start if found.is_joint[at] else None
+            stretch = _climb(grid, prior, "path" if automatic else init, start, tol, progress)
+        else:
+            if (select != "auto" or cv is not None) and not quiet:
+                warn(
+                    "select and cv have no effect, since the prior leaves nothing to select. "
+                    "Leave a hyperparameter as None to have it chosen."
+                )
+            stretch = _climb(grid, prior, init, None, tol, progress)
+            if start:
+                other = _climb(grid, prior, "path", start, tol, progress)
+                # At a pole, zeros outweigh any fit.
+                if solver.sample.pole or height(other, prior) > height(stretch, prior):
+                    stretch = other
         progress.finish()
     fit = report(stretch, prior, selection)
-    for caution in () if quiet else cautions(fit, stretch, max_iter, tol):
-        warn(caution, convergence=True)
+    if not quiet:
+        for caution in cautions(fit, stretch, max_iter, tol):
+            warn(caution, convergence=True)
+        warn_of_separation(problem)
+        missed = shortfall_of(fit, problem, suspects, folds if cv is not None else [])
+        warn_of_shortfall(problem, missed, "The MAP")
     return fit
 
 
-def _climb(grid: Grid, prior: Prior, init: Any, tol: float, progress: Progress) -> Stretch:
-    """Return the mode under `prior`, whose hyperparameters are all set."""
+def _climb(
+    grid: Grid, prior: Prior, init: Any, start: Point | None, tol: float, progress: Progress
+) -> Stretch:
+    """Return the mode under `prior`, whose hyperparameters are all set.
+
+    The walks "auto" and "path" begin at `start`, or else at the empty model.
+    """
     _, beta, alpha, _ = prior.gig_parameters()
     assert beta is not None and alpha is not None
     solver, schedule = grid.solver, grid.approach(beta, alpha, ROUGH).schedule
@@ -168,7 +203,6 @@ def _climb(grid: Grid, prior: Prior, init: Any, tol: float, progress: Progress) 
     elif name == "auto":
         bar = grid.chance + math.log(max(solver.problem.n, 1.0))
         schedule.evidence[-1] = min(schedule.evidence[-1], bar)
-    start = None
     if name not in ("auto", "path"):
         start, schedule = first_point(solver, init), schedule.part(last, last + 1)
         if name != "zeros" and not grid.steep:  # plain EM, unless zero is absorbing
@@ -179,4 +213,19 @@ def _climb(grid: Grid, prior: Prior, init: Any, tol: float, progress: Progress) 
     for stretch in solver.walk(schedule, start, final=True):
         if alone:
             progress.done += len(stretch.modes.b)
-    return stretch.take(slice(-1, None))
+    return _without_pruned(solver, stretch.take(slice(-1, None)), schedule)
+
+
+def _without_pruned(solver: Solver, stretch: Stretch, schedule: Schedule) -> Stretch:
+    """Climb on without the pruned groups, so that the rest is a mode beside their zeros."""
+    problem, modes, members = solver.problem, stretch.modes, stretch.working_set.members
+    if np.array_equal(b := stretch.pruned()[0], modes.b[0]) or not modes.converged[0]:
+        return stretch
+    kept = np.zeros(len(problem.group_sizes), bool)
+    kept[problem.group_of[members[b[: len(members)] != 0]]] = True
+    never, smaller = np.array([math.inf]), solver.working_set(kept)
+    last = Schedule(schedule.beta[-1:], schedule.alpha[-1:], never, never, schedule.tol[-1:])
+    found = smaller.climb(Point(members, b, modes.variance[0]), last, solver.rules)
+    b = stretch.working_set.embed(Point(smaller.members, found.b[0], 0.0))
+    polished = modes._replace(b=b[None], rss=found.rss, variance=found.variance)
+    return stretch._replace(modes=polished._replace(converged=found.converged))

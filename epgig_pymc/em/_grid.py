@@ -17,6 +17,9 @@ _POINTS = 61  # of the grid that selection and the default start walk along
 _LOG_RANGE = 230.0  # hyperparameters stay within 1e-100 to 1e100
 # In units of 1 + 2p / (qn), the factor by which the joint mode understates the noise variance.
 _PSI = (0.3, 10.0, 200.0)
+# A penalty that only counts: the coefficients of a raw cubic are a million times their joint effect.
+_SHARPEST = 1e7
+_DECADES, _MOST_SPANS = 4, 3  # that the grid spans at first; deeper than 12 is rounding error
 
 
 class Line(NamedTuple):
@@ -61,7 +64,21 @@ class Grid:
         self.top = float(self.threshold(needed.max(initial=0.0))) * (1 + 1e-8)
         self.top = max(self.top, 1e-12 * spread)
         # Without exact zeros, the path has to pass from the pruning level to an ordinary ridge.
-        self.depth = 1e-4 * (PRUNED ** (q - 1) if q > 1 and not self.steep else 1.0)
+        self.depth = 10.0**-_DECADES * (PRUNED ** (q - 1) if q > 1 and not self.steep else 1.0)
+        self.spans = 1
+
+    def deepen(self) -> bool:
+        """Extend the grid for selection downwards, and tell whether that was possible."""
+        if self.spans == _MOST_SPANS:
+            return False
+        before = self.line(self.concavities[0], 1.0).thresholds[-1]
+        self.spans += 1
+        return bool(self.line(self.concavities[0], 1.0).thresholds[-1] < before * (1 - 1e-6))
+
+    def _ratios(self, spans: int) -> Floats:
+        """Return the grid's thresholds over the first. Deepening keeps their spacing."""
+        extra = round((_POINTS - 1) * (spans - 1) * _DECADES / -math.log10(self.depth))
+        return self.depth ** (np.arange(_POINTS + extra) / (_POINTS - 1))
 
     def weight(self, threshold: Floats) -> Floats:
         """Return the weight that gives this threshold."""
@@ -80,6 +97,11 @@ class Grid:
         factor = 2 * self.solver.sample.power / self.n if learned else 1.0
         return [1 / (factor * psi) for psi in _PSI]
 
+    @property
+    def sharpest(self) -> float | None:
+        """A concavity at which huge coefficients cost little; None if there is no choice."""
+        return self.concavities[0] and _SHARPEST
+
     def line(
         self, concavity: float | None, tol: float, points: int = _POINTS, depth: float | None = None
     ) -> Line:
@@ -95,7 +117,9 @@ class Grid:
             ends = self.threshold(self._held_weight(np.array([-_LOG_RANGE, _LOG_RANGE])))
             bottom, ceiling = ends[0] * (1 + 1e-6), ends[1] * (1 - 1e-6)
         top = max(min(self.top, ceiling), bottom)
-        bottom = max(bottom, top * (depth or self.depth))
+        ratios = self._ratios(self.spans)
+        points = points if depth else len(ratios)
+        bottom = max(bottom, top * (depth or ratios[-1]))
         thresholds = top * (bottom / top) ** np.linspace(0, 1, points if bottom < top else 1)
         if depth is None and bottom < top:
             thresholds[0] = min(2 * top, ceiling)
@@ -114,7 +138,7 @@ class Grid:
         else:
             weight = gig_inverse_mean(self.order, beta, alpha)
         target = self.threshold(weight)
-        thresholds = self.top * self.depth ** np.linspace(0, 1, _POINTS)
+        thresholds = self.top * self._ratios(_MOST_SPANS)
         thresholds = thresholds[thresholds > target * (1 + 1e-6)]
         psi = math.sqrt(beta) * math.sqrt(alpha)
         betas, alphas = self._scales(self.weight(thresholds), psi, beta == 0)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.stepwise import Joint
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
-from epgig_pymc.em._columns import Columns
 from epgig_pymc.em._solver import Solver
 from epgig_pymc.em._state import Schedule
 from epgig_pymc.em._working_set import Point, Sample
@@ -78,6 +79,13 @@ def first_point(solver: Solver, init: Any) -> Point:
     if sample.classes or len(b) + 1 >= problem.n:  # the residuals say nothing about the noise
         return point
     return point._replace(variance=sample.variance_at(sample.loss(linear)))
+
+
+def joint_point(solver: Solver, joint: Joint | None) -> Point | None:
+    """Return the start at which columns that matter only together are in, if there are any."""
+    if joint is None or not joint.n_kept:
+        return None
+    return first_point(solver, (solver.problem.scaling.to_user(joint.b, 0.0)[0], None))
 
 
 def _best_intercept(sample: Sample, linear: Floats) -> float:

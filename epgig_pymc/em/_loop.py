@@ -20,11 +20,12 @@ from numba import njit
 from numba.extending import overload
 
 from epgig_pymc._typing import Bools, Floats, Ints
-from epgig_pymc.em._descent import add, kernel
-from epgig_pymc.em._starts import best_start, extrapolate
+from epgig_pymc.em._descent import add, descend, kernel
+from epgig_pymc.em._starts import best_start, extrapolate, keep_signs, newton_problem
 from epgig_pymc.em._state import Density, Rules, Schedule, State
-from epgig_pymc.em._wide import Factor, slope_after
+from epgig_pymc.em._wide import Factor, descend_wide, slope_after
 
+_PATIENCE = 50  # EM steps, after which Newton steps take most of the turns of extrapolation
 _flat = np.ascontiguousarray  # PyTensor's Numba code does not promise a layout
 Data = tuple[Floats] | Factor  # a Gram matrix, or its factor
 
@@ -50,6 +51,16 @@ def _log_posterior(*arguments: Any) -> Any:
 
 def _slope_after(data: Data, slope: Floats, step: Floats) -> Floats:
     raise NotImplementedError("Only compiled code can call this.")
+
+
+def _descend(*arguments: Any) -> Any:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+@overload(_descend, strict=False)
+def _link_descend(*arguments: Any) -> Callable[..., Any]:
+    solver = descend_wide if arguments[0].ndim == 1 else descend
+    return lambda *arguments: solver(*arguments)
 
 
 @overload(_step, strict=False, jit_options={"error_model": "numpy"})
@@ -87,6 +98,20 @@ def _moved_to(data: Data, state: State, b: Floats, variance: float) -> State:
         rss[0] -= step[j] * (slope[j] + state.slope[j])
     cell[0] = variance
     return State(b, slope, rss, cell)
+
+
+@kernel
+def _newton(
+    data: Data, state: State, beta: Floats, alpha: Floats, d: Density, limit: Floats, reach: float
+) -> State:
+    """Return the state after a Newton step, and an EM step to mend what crossed zero."""
+    slope, weight, ridge = newton_problem(state, beta[0], alpha[0], d, 1 / reach)
+    b = _descend(*data[:], state.b, slope, weight, ridge, np.full(1, 2.0), limit)[0]
+    keep_signs(b, state.b)
+    new = _step(
+        *data[:], *_moved_to(data, state, b, state.variance[0])[:], limit, beta, alpha, *d[:]
+    )
+    return State(new[0], new[1], _flat(new[2]), _flat(new[3]))
 
 
 def _walk(
@@ -147,6 +172,8 @@ def _walk(
                     if slow:
                         b, variance = extrapolate(older, old, state, reach)
                         far = _moved_to(data, state, b, min(max(variance, d.least[0]), d.most[0]))
+                        if d.q[0] > 1 and steps > _PATIENCE and steps % 8 < 6:
+                            far = _newton(data, state, beta, alpha, d, limit, reach)
                         if _log_posterior(*far[:], beta, alpha, *d[:])[0][0] >= value:
                             state, reach = far, min(4 * reach, 1e4)
                         else:

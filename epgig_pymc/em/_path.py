@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from epgig_pymc._cautions import warn_of_separation
 from epgig_pymc._checks import check_count, check_number
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._progress import Progress
@@ -76,7 +77,7 @@ def find_path(
     >>> eg.find_path(model, n_points=4, min_ratio=0.2, progressbar=False).n_nonzero.tolist()
     [0, 2, 2, 2]
     """
-    problem = problem_of(model, "find_path")
+    problem = problem_of(model, "find_path").for_modes()
     n_points, max_iter = check_count("n_points", n_points), check_count("max_iter", max_iter)
     tol = check_number("tol", tol, "between 0 and 1")
     depth = None if min_ratio is None else check_number("min_ratio", min_ratio, "between 0 and 1")
@@ -124,6 +125,7 @@ def find_path(
             f"Raise max_iter={max_iter} or tol={tol:g}.",
             convergence=True,
         )
+    warn_of_separation(problem)
     coefs, intercepts = trail.in_user_units(problem)
     variances = trail.variance * problem.scaling.y_scale**2
     family = _opened(problem.prior)

@@ -8,6 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from epgig_pymc._leastsquares.dense import Folds, Shortfall, shortfall
+from epgig_pymc._leastsquares.stepwise import Suspects
+from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.em._solver import Stretch
 from epgig_pymc.em._trail import Trail, degrees_of_freedom
@@ -45,6 +48,21 @@ def report(stretch: Stretch, prior: Prior, selection: Selection | None) -> MAPRe
         feature_groups=tuple(labels[group] for group in data.groups.tolist()),
         selection=selection,
     )
+
+
+def height(stretch: Stretch, prior: Prior) -> float:
+    """Return the log posterior at the end of a final walk."""
+    return float(stretch.modes.trace[-1]) - _penalty_outside(stretch, prior)
+
+
+def shortfall_of(
+    fit: MAPResult, problem: Problem, suspects: Suspects, folds: Folds = ()
+) -> Shortfall | None:
+    """Return what a dense fit explains beyond `fit`, if that is much."""
+    scaling = problem.scaling
+    fitted = problem.data.X @ fit.coef.to_numpy() + (fit.intercept - scaling.y_center)
+    variance = ((fit.sigma or 1.0) / scaling.y_scale) ** 2
+    return shortfall(problem, fitted / scaling.y_scale + problem.offset, variance, suspects, folds)
 
 
 def _penalty_outside(stretch: Stretch, prior: Prior) -> float:

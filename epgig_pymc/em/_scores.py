@@ -9,16 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.stepwise import find_joint
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats, Ints
-from epgig_pymc.em._columns import Columns
+from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.em._folds import Fold
-from epgig_pymc.em._solver import Solver
+from epgig_pymc.em._init import joint_point
+from epgig_pymc.em._solver import Solver, Stretch
 from epgig_pymc.em._state import Rules, Schedule
 from epgig_pymc.em._trail import Trail, degrees_of_freedom
+from epgig_pymc.em._working_set import Point
 
 _BLOCK = 1 << 19
 _WATCHED = 50  # no path ends early with fewer features
+
+
+class Walk(NamedTuple):
+    """A line of candidates. With `contrasts`, each fold looks for its own joint start."""
+
+    schedule: Schedule
+    contrasts: Matrix | None
 
 
 class HeldOut(NamedTuple):
@@ -48,10 +58,8 @@ def _losses(problem: Problem, trail: Trail, rows: Ints) -> Iterable[tuple[slice,
         yield slice(start, start + height), loss
 
 
-def score_fold(
-    problem: Problem, fold: Fold, schedules: Sequence[Schedule], rules: Rules
-) -> HeldOut:
-    """Fit each schedule with the fold's first weights, and score it with its second."""
+def score_fold(problem: Problem, fold: Fold, walks: Sequence[Walk], rules: Rules) -> HeldOut:
+    """Make each walk with the fold's first weights, and score it with its second."""
     train, test = fold
     # At the full data's total weight, the same hyperparameters give the same threshold.
     share = train.sum() / problem.n
@@ -60,9 +68,10 @@ def score_fold(
     weights = test[rows]
     watch = problem.mixing.q <= 1 and len(problem.penalized) > 2 * _WATCHED
     parts, reached = [], []
-    for schedule in schedules:
+    for schedule, contrasts in walks:
+        start = None if contrasts is None else joint_point(solver, find_joint(problem, contrasts))
         trails, scores, sizes, total = [], np.empty(0), np.empty(0, np.intp), len(schedule.beta)
-        for stretch in solver.walk(schedule):
+        for stretch in solver.walk(schedule, start):
             trails.append(trail := Trail.of(stretch))
             if watch:
                 new = sum(loss @ weights[part] for part, loss in _losses(problem, trail, rows))
@@ -88,29 +97,35 @@ def score_fold(
 def score_folds(
     problem: Problem,
     folds: Sequence[Fold],
-    schedules: Sequence[Schedule],
+    walks: Sequence[Walk],
     rules: Rules,
     n_jobs: int | None,
 ) -> Iterable[HeldOut]:
     """Return `score_fold` of each fold, in order, through joblib."""
     # Until joblib is imported no backend can be in force, and importing it takes time.
     if n_jobs is None and "joblib" not in sys.modules:
-        return (score_fold(problem, fold, schedules, rules) for fold in folds)
+        return (score_fold(problem, fold, walks, rules) for fold in folds)
     from joblib import Parallel, delayed
 
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # the backend cannot hand over results as they come
         parallel = Parallel(n_jobs=n_jobs)
-    return parallel(delayed(score_fold)(problem, fold, schedules, rules) for fold in folds)
+    return parallel(delayed(score_fold)(problem, fold, walks, rules) for fold in folds)
 
 
 def walk_all_rows(
-    solver: Solver, schedule: Schedule, judge: Callable[[Trail, Floats], Floats] | None
-) -> tuple[Trail, Floats]:
-    """Return the modes and their degrees of freedom, until `judge` finds them past their best."""
+    solver: Solver,
+    schedule: Schedule,
+    start: Point | None,
+    judge: Callable[[Trail, Floats], Floats] | None,
+) -> tuple[Trail, Floats, Stretch]:
+    """Return the modes, their degrees of freedom and the last stretch.
+
+    The walk ends when `judge` finds the modes past their best.
+    """
     trails, df, scores, sizes = [], np.empty(0), np.empty(0), np.empty(0, np.intp)
-    for stretch in solver.walk(schedule):
+    for stretch in solver.walk(schedule, start):
         trails.append(trail := Trail.of(stretch))
         new = degrees_of_freedom(stretch, schedule.beta[len(df) :], schedule.alpha[len(df) :])
         df = np.append(df, new)
@@ -122,5 +137,5 @@ def walk_all_rows(
             if _past_best(scores, sizes, 10.0):
                 break
     if not trails:
-        return Trail.of(solver.empty), degrees_of_freedom(solver.empty, *schedule[:2])
-    return Trail.join(trails), df
+        return Trail.of(solver.empty), degrees_of_freedom(solver.empty, *schedule[:2]), solver.empty
+    return Trail.join(trails), df, stretch

@@ -8,17 +8,23 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from epgig_pymc._leastsquares.columns import products
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats
-from epgig_pymc.em._columns import pulls
 from epgig_pymc.em._logistic import LogisticSet
 from epgig_pymc.em._loop import Climbs
 from epgig_pymc.em._screen import FEW, Screen
 from epgig_pymc.em._state import Rules, Schedule
 from epgig_pymc.em._working_set import Point, Sample, WorkingSet
 
-PRUNED = 1e-6  # with q > 1, effects below this fraction of y's spread are reported as zero
+PRUNED = 1e-6  # with q > 1, effects below this fraction of y's spread are reported as zero,
+_FAINT = 0.1  # if they are also below this many standard errors
+_ROUNDING = 1e-12
+_POINTS_PER_RESIDUAL = (
+    61  # the RSS is updated in between, and keeps only so many digits of its fall
+)
 
 
 class Stretch(NamedTuple):
@@ -39,11 +45,24 @@ class Stretch(NamedTuple):
     def pruned(self) -> Floats:
         """Return the modes' coefficients as they are reported."""
         problem, members = self.working_set.sample.problem, self.working_set.members
-        b = self.modes.b + 0.0  # no negative zeros
+        b = self.modes.b.copy()
         if problem.mixing.q > 1:
             effect = b[:, : len(members)] * problem.scaling.x_spread[problem.penalized[members]]
-            b[:, : len(members)][np.abs(effect) < PRUNED * problem.scaling.y_spread] = 0.0
-        return b
+            variance = problem.known_variance or np.maximum(self.modes.rss, 0.0) / problem.n
+            level = np.minimum(
+                PRUNED * problem.scaling.y_spread, _FAINT * (variance / problem.n) ** 0.5
+            )
+            seen = (
+                np.abs(effect) >= np.maximum(level, _ROUNDING * problem.scaling.y_spread)[..., None]
+            )
+            # A group's weight depends on all of its columns, so it is pruned whole.
+            group = self.working_set.density.group[: len(members)]
+            in_group = sparse.csr_array(
+                (np.ones(len(group)), (np.arange(len(group)), group)),
+                (len(group), len(self.working_set.density.gamma)),
+            )
+            b[:, : len(members)] *= (seen @ in_group)[..., group] > 0
+        return b + 0.0  # no negative zeros
 
 
 class Solver:
@@ -149,7 +168,7 @@ class Solver:
     def _plan_all(self) -> tuple[WorkingSet, int]:
         # Larger problems come back often, so that the caller can end a path that is past its best.
         quick = self.everything.size <= FEW and not self.sample.classes
-        return self.everything, 1000 if quick else 4
+        return self.everything, _POINTS_PER_RESIDUAL if quick else 4
 
     def _interpolates(self, losses: Floats) -> Bools:
         problem = self.problem
@@ -162,4 +181,7 @@ class Solver:
         """Return the size of every penalized column's slope, for each row of `b`."""
         residuals = np.zeros((len(b), len(self.problem.data.weights)))
         residuals[:, self.sample.rows] = self.sample.residuals(working_set.linear(b))
-        return pulls(self.problem, residuals)
+        pulls = products(self.problem, residuals)
+        np.abs(pulls, out=pulls)
+        penalized = self.problem.penalized
+        return pulls if len(penalized) == pulls.shape[1] else pulls[:, penalized]

@@ -1,4 +1,4 @@
-"""New starts for coefficients that EM cannot move away from zero."""
+"""Help for EM: new starts where it cannot leave zero, and long steps where it is slow."""
 
 from __future__ import annotations
 
@@ -78,6 +78,14 @@ def best_start(
 
 
 @kernel
+def keep_signs(b: Floats, last: Floats) -> None:
+    """Stop a long step short of zero, which can be absorbing: only an M-step may reach it."""
+    for j in range(len(b)):
+        if b[j] * last[j] <= 0:
+            b[j] = last[j] / 4
+
+
+@kernel
 def extrapolate(first: State, second: State, third: State, reach: float) -> tuple[Floats, float]:
     """Return `b` and the variance far along two EM steps (SQUAREM, Varadhan and Roland 2008)."""
     b, speed, bend = np.empty(len(third.b)), 0.0, 0.0
@@ -88,8 +96,37 @@ def extrapolate(first: State, second: State, third: State, reach: float) -> tupl
     u, v, w = (1 - length) ** 2, 2 * length * (1 - length), length**2
     for j in range(len(b)):
         b[j] = u * first.b[j] + v * second.b[j] + w * third.b[j]
-        if b[j] * third.b[j] <= 0:  # zero can be absorbing, so only an M-step may reach it
-            b[j] = third.b[j] / 4
+    keep_signs(b, third.b)
     change = v * math.log(second.variance[0] / first.variance[0])
     change += w * math.log(third.variance[0] / first.variance[0])
     return b, first.variance[0] * math.exp(change)
+
+
+@kernel
+def newton_problem(
+    state: State, beta: float, alpha: float, d: Density, damping: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return the slope, weight and ridge of a ridge regression that takes a Newton step.
+
+    EM bounds the penalty by a parabola through zero. Where the penalty is nearly straight, that
+    crawls along collinear columns. This has its true curvature, but at least `damping` of EM's.
+    """
+    q, variance, count = d.q[0], state.variance[0], len(state.b)
+    slope, weight, ridge, sums = state.slope.copy(), np.zeros(count), np.empty(count), d.size.copy()
+    for group in range(len(sums)):
+        sums[group] = beta
+    for j in range(count):
+        ridge[j] = d.precision[j] * variance
+        sums[d.group[j]] += abs(state.b[j]) ** q / variance * (ridge[j] == 0)
+    for j in range(count):
+        b, group = state.b[j], d.group[j]
+        if ridge[j] == 0 and abs(b) < 1e-100:
+            weight[j] = math.inf
+        elif ridge[j] == 0:
+            order = d.gamma[group] - d.size[group] / q
+            w = gig_inverse_mean(order, sums[group], alpha)
+            fall = (gig_inverse_mean(order - 1, sums[group], alpha) - w) / 2  # of log w, in t
+            bend = q / 2 * w * abs(b) ** (q - 2)
+            weight[j] = bend * max(q - 1 - q * fall * abs(b) ** q / variance, damping)
+            slope[j] -= (bend - weight[j]) * b
+    return slope, weight, ridge

@@ -6,13 +6,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.data import require_memory
-from epgig_pymc.em._columns import Columns
 from epgig_pymc.em._loop import Climbs, Data, climb
 from epgig_pymc.em._state import Density, Rules, Schedule, State
+from epgig_pymc.em._wide import Factor
 from epgig_pymc.special import gig_inverse_mean
 
 POLE = 1e-30  # a density with a pole is capped at this value of sum(|b|**q) / variance
@@ -107,10 +109,13 @@ class WorkingSet:
         return gig_inverse_mean(d.gamma - d.size / d.q, beta + t, alpha)[d.group[:count]]
 
     def _form(self, weights: Floats) -> tuple[Data, Floats]:
-        if self.wide:
-            return self.columns.factor(weights)
-        gram = self.columns.gram(weights)
-        return (gram,), gram.diagonal().copy()
+        if not self.wide:
+            gram = self.columns.gram(weights)
+            return (gram,), gram.diagonal().copy()
+        csc, center = sparse.csc_array(self.columns.matrix), self.columns.center
+        diagonal = weights @ csc.power(2) + center * (center * weights.sum() - 2 * (weights @ csc))
+        indices, indptr = csc.indices.astype(np.intp), csc.indptr.astype(np.intp)
+        return Factor(csc.data, indices, indptr, center, np.sqrt(weights)), diagonal
 
     def quadratic(self, linear: Floats) -> tuple[Data, Floats]:
         """Return the loss's curvature, and its diagonal."""

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from epgig_pymc._fits import Fit, PointFit
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.data import new_rows
+from epgig_pymc.data.labels import name_classes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -166,6 +167,7 @@ class MAPResult(PointFit):
             f"{state} after {self.n_iter} EM steps",
             f"prior {self.prior.name}({values}){chosen}",
             f"intercept {self.intercept:.4g}{noise}",
+            *name_classes(self.classes),
         ]
 
     def __repr__(self) -> str:
@@ -251,7 +253,7 @@ class PathResult(Fit):
             f"{self.coefs.shape[1]} coefficients nonzero, "
             + (f"{failed} NOT converged" if failed else "all converged")
         )
-        return f"{head}\n{self.message}" if self.message else head
+        return "\n".join([head, *name_classes(self.classes), *filter(None, [self.message])])
 
     def _repr_html_(self) -> str:
         head = escape(repr(self)).replace("\n", "<br>")

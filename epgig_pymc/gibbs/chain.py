@@ -3,44 +3,42 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
+from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._typing import Floats
-from epgig_pymc.gibbs import hamiltonian, hyper, local, transport
+from epgig_pymc.gibbs import hamiltonian, hyper, jump, local, transport
 from epgig_pymc.gibbs.collapse import Stack
 from epgig_pymc.gibbs.design import Design
-from epgig_pymc.gibbs.hyper import VARIANCE
+from epgig_pymc.gibbs.hyper import NAMES, VARIANCE
 from epgig_pymc.gibbs.polya_gamma import draw_polya_gamma
+from epgig_pymc.gibbs.state import State
 from epgig_pymc.gibbs.target import Target
 from epgig_pymc.gibbs.tuning import Move, Tuning
-from epgig_pymc.priors.mixing import ep_log_variance
+from epgig_pymc.priors.mixing import ep_log_variance, first_scales
 from epgig_pymc.special import draw_gig
 
 STATISTICS = {"acceptance_rate": float, "n_collapsed": int, "n_sweeps": int}
 
 
-@dataclass
-class State:
-    """``log(variance, alpha0, beta0)``, the local scales and the coefficients, in working units."""
-
-    theta: Floats
-    log_xi: Floats
-    log_m: Floats
-    b: Floats
-
-
 class Chain:
-    """Leaves the target's posterior invariant whenever it is not tuning."""
+    """Leaves the target's posterior invariant whenever it is not tuning.
 
-    def __init__(self, target: Target, rng: Generator, sweeps: int | None = None) -> None:
+    With `joint`, it starts with the columns that matter only together, if there are any.
+    """
+
+    def __init__(
+        self, target: Target, rng: Generator, sweeps: int | None = None, joint: bool = False
+    ) -> None:
         self.target, self.rng = target, rng
         self.tuning = Tuning(target, sweeps)
         self.state = self._dispersed_start()
         self.count = 0
         self._tables = transport.empty_tables()
+        if joint and target.joint and target.joint.n_kept:
+            self._start_jointly(target.joint.b, target.joint.variance)
 
     def draw(self, tune: bool) -> tuple[float, int, int]:
         """Advance by one draw, and return its `STATISTICS`."""
@@ -63,13 +61,16 @@ class Chain:
 
     def sweep(self, tune: bool) -> tuple[float, int]:
         """Update everything once; return the share of scales moved and the number collapsed."""
-        target, state, rng = self.target, self.state, self.rng
+        target, rng = self.target, self.rng
+        if self.tuning.blocks and self.count % self.tuning.jump_period == 0:
+            self._jump(tune)
+        state = self.state
         design = target.design if target.is_linear else self._augment()
         scales = self._scales()
         if tune:
             self.tuning.observe(state.theta, state.b, scales.v * design.squares)
         if not target.n_columns:
-            self._update_theta(target.misfit(np.zeros(len(design.y))))
+            self._update_theta(self._rows.loss(np.zeros(len(design.y))))
             return 0.0, 0
         statistics = self._update_locally(design, scales)
         information = design.squares[: max(1, target.n_penalized)].mean()
@@ -82,7 +83,7 @@ class Chain:
         self.count += 1
 
         fitted = target.design.predict(state.b)
-        self._update_theta(target.misfit(fitted))
+        self._update_theta(self._rows.loss(fitted))
         if target.is_linear:
             error = math.sqrt(self._variance / information)
         else:
@@ -98,6 +99,26 @@ class Chain:
     @property
     def _variance(self) -> float:
         return math.exp(self.state.theta[VARIANCE])
+
+    @property
+    def _rows(self) -> Rows:
+        return self.target.rows()
+
+    def _start_jointly(self, b: Floats, variance: float) -> None:
+        target, theta = self.target, self.state.theta
+        sums = np.bincount(target.group_of, np.abs(b[: target.n_penalized]) ** target.q)
+        logs = first_scales(target.hyperpriors, sums) | {"variance": math.log(variance)}
+        theta[target.learned] = [logs[NAMES[i]] for i in target.learned]
+        self.start_from(theta, self.state.log_xi, b.copy())
+
+    def _jump(self, tune: bool) -> None:
+        """Offer to switch one block of collinear columns on or off."""
+        block = self.tuning.blocks[self.rng.integers(len(self.tuning.blocks))]
+        state, log_ratio = jump.propose(self.rng, self.target, block, self.state)
+        if accepted := self._accepts(log_ratio):
+            self.start_from(state.theta, state.log_xi, state.b)
+        if tune:
+            self.tuning.observe_jump(accepted)
 
     def _dispersed_start(self) -> State:
         target, rng = self.target, self.rng
@@ -149,14 +170,14 @@ class Chain:
 
     def _propose(self, move: Move, error: float) -> tuple[Floats, Floats, float, float]:
         """Return new theta and log xi, the step taken, and the log ratio but for the likelihood."""
-        prior, state, q = self.target.hyper, self.state, self.target.q
+        prior, state = self.target.hyper, self.state
         step = move.step.draw(self.rng)
         theta, log_xi = state.theta + step * move.direction, state.log_xi.copy()
         if move.ceiling is None:
             log_xi += step
             log_ratio = 0.0
         else:
-            ceiling = q * (math.log(move.ceiling * error) - ep_log_variance(q) / 2)
+            ceiling = self.target.ceiling(move.ceiling * error)
             log_ratio = transport.transport(
                 prior, state.theta, theta, log_xi, ceiling, self._tables
             )
@@ -197,7 +218,7 @@ class Chain:
         else:
             b[:p] *= np.exp((log_xi - state.log_xi) / target.q)[target.group_of]
             proposed = target.design.predict(b)
-        log_ratio -= (target.misfit(proposed) - target.misfit(fitted)) / (2 * self._variance)
+        log_ratio -= (self._rows.loss(proposed) - self._rows.loss(fitted)) / (2 * self._variance)
         if tune:
             move.step.adapt(log_ratio)
         if not self._accepts(log_ratio):
@@ -209,7 +230,7 @@ class Chain:
         """Move the large logistic coefficients along a Hamiltonian path."""
         target, state, tuning = self.target, self.state, self.tuning
         if tune:
-            tuning.observe_curvature(target.curvature(fitted))
+            tuning.observe_curvature(self._rows.curvature(fitted))
         v, step = target.variances(state.log_xi, state.log_m), tuning.leapfrog.draw(self.rng)
         b, proposed, log_ratio = hamiltonian.propose(
             self.rng, target, state.b, v, fitted, tuning.curvature, abs(step)
@@ -232,7 +253,9 @@ class Chain:
             factor = math.exp(step / target.q)
             proposed = fitted + (factor - 1) * part
             log_ratio = hyper.log_gig_kernel(old + step, *prior) - hyper.log_gig_kernel(old, *prior)
-            log_ratio -= (target.misfit(proposed) - target.misfit(fitted)) / (2 * self._variance)
+            log_ratio -= (self._rows.loss(proposed) - self._rows.loss(fitted)) / (
+                2 * self._variance
+            )
             if self._accepts(log_ratio):
                 state.log_xi[group] += step
                 state.b[columns] *= factor

@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 import logging
+import math
 from typing import Any
 
 import numpy as np
 
+from epgig_pymc._leastsquares.columns import combinations
+from epgig_pymc._leastsquares.dense import Shortfall, shortfall
+from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.gibbs.hyper import VARIANCE
+from epgig_pymc.gibbs.run import split_rows
+from epgig_pymc.gibbs.target import Target
+from epgig_pymc.gibbs.variables import by_column
 
 log = logging.getLogger("pymc").getChild("epgig_pymc")
 
@@ -40,6 +48,14 @@ def warn_if_unconverged(posterior: Any) -> None:
             f"The effective sample size per chain is smaller than 100 ({ess[0] / chains:.0f} for "
             f"{ess[1]}): too low for reliable estimates. Raise draws or sweeps."
         )
+
+
+def shortfall_of(problem: Problem, target: Target, rows: Floats) -> Shortfall | None:
+    """Return what a dense fit explains beyond the mean of these draws, if that is much."""
+    theta, _, b, _ = split_rows(target, rows.mean(axis=(0, 1)))
+    working, intercept = by_column(problem, target, b)
+    linear = combinations(problem, working[None])[0] + intercept + problem.offset
+    return shortfall(problem, linear, math.exp(theta[VARIANCE]), target.suspects)
 
 
 def _suspects(coef: Floats) -> Ints:

@@ -35,7 +35,7 @@ def propose(
     The metric is the posterior precision under the rows' typical `curvature`, which is fixed.
     Which columns move depends on their prior variances `v` alone.
     """
-    design, weights = target.design, target.weights
+    design, weights, rows = target.design, target.weights, target.rows()
     strength = v * design.squares * weights.mean() / 4
     most = max(8, min(_MOST_COLUMNS, max(_MOST_ELEMENTS, design.n_stored) // len(weights)))
     columns = np.flatnonzero(strength > 1)
@@ -47,10 +47,10 @@ def propose(
     root = triangular_root((Z * np.sqrt(curvature)).T, 1.0)
 
     def force(z: Floats, fit: Floats) -> Floats:
-        return blas.dtrsv(root, Z @ target.score(fit) - z, trans=1)
+        return blas.dtrsv(root, Z @ rows.score(fit) - z, trans=1)
 
     def energy(z: Floats, fit: Floats, momentum: Floats) -> float:
-        return float(target.misfit(fit) + z @ z + momentum @ momentum) / 2
+        return float(rows.loss(fit) + z @ z + momentum @ momentum) / 2
 
     z, fit, momentum = b[columns] / sd, fitted, rng.standard_normal(len(sd))
     log_ratio = energy(z, fit, momentum)

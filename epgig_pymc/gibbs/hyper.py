@@ -15,6 +15,7 @@ from epgig_pymc.gibbs._jit import inner, kernel
 from epgig_pymc.special.kernels import log_gig_integral
 
 VARIANCE, ALPHA, BETA = range(3)
+NAMES = "variance", "alpha0", "beta0"
 
 
 class Hyper(NamedTuple):
@@ -29,6 +30,14 @@ class Hyper(NamedTuple):
     sd: Floats
     variance_prior: tuple[float, float, float]
     lowest: float  # the log variance at which residuals are rounding errors
+
+
+def without(hyper: Hyper, groups: Ints) -> Hyper:
+    """Return the priors with the xi of these groups left out."""
+    kept = ~np.isin(hyper.groups, groups)
+    return hyper._replace(
+        groups=hyper.groups[kept], starts=np.append(0, kept.cumsum())[hyper.starts]
+    )
 
 
 @kernel

@@ -275,6 +275,15 @@ def sweep(
 
 
 @kernel
+def draw_log_mixers(rng: Generator, q: float, count: int) -> Floats:
+    """Draw log m from its prior."""
+    out = np.empty(count)
+    for j in range(count):
+        out[j] = draw_log_mixer(rng, q)
+    return out
+
+
+@kernel
 def redraw_scales(rng: Generator, scales: Scales, b: Floats, floor: float) -> None:
     """Draw xi and m from their exact conditionals, but for lone coefficients below `floor`."""
     q = scales.q

@@ -37,6 +37,11 @@ def row_widths(target: Target) -> list[int]:
     return [3, len(target.gamma), target.n_columns, len(STATISTICS)]
 
 
+def split_rows(target: Target, rows: Floats) -> list[Floats]:
+    """Return those parts of stored draws."""
+    return np.split(rows, np.cumsum(row_widths(target))[:-1], axis=-1)
+
+
 def run_chains(
     chains: list[Chain],
     tune: int,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from epgig_pymc._cautions import warn_before_sampling, warn_of_shortfall
 from epgig_pymc._checks import check_count
 from epgig_pymc._compat import build_draws, posterior_dataset
 from epgig_pymc._problem import Problem, problem_of
@@ -16,8 +17,8 @@ from epgig_pymc._typing import Draws, Floats, RandomSeed
 from epgig_pymc.data.labels import count
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.gibbs.chain import STATISTICS, Chain
-from epgig_pymc.gibbs.diagnostics import log, warn_if_unconverged
-from epgig_pymc.gibbs.run import one_thread, row_widths, run_chains
+from epgig_pymc.gibbs.diagnostics import log, shortfall_of, warn_if_unconverged
+from epgig_pymc.gibbs.run import one_thread, run_chains, split_rows
 from epgig_pymc.gibbs.target import Target
 from epgig_pymc.gibbs.variables import free_variables, reported_variables
 
@@ -109,6 +110,7 @@ def sample_gibbs(
     started = time.perf_counter()
     with one_thread():
         target = Target(problem)
+    warn_before_sampling(problem)
     with Progress("Gibbs: starting", progressbar, patience=0) as progress:
 
         def report(done: int) -> None:
@@ -116,13 +118,15 @@ def sample_gibbs(
             progress.description = f"Gibbs: {phase} {count(chains, 'chain')}"
             progress.done, progress.total = done, tune + draws
 
-        runners = [Chain(target, rng, sweeps) for rng in rngs]
+        # Chains start in both modes, so that R-hat tells if the jumps between them should fail.
+        runners = [Chain(target, rng, sweeps, i % 2 == 0) for i, rng in enumerate(rngs)]
         rows = run_chains(runners, tune, draws, workers, cores is not None, report)
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
     if rows.shape[1] < draws:
         log.warning(f"Interrupted: returning {rows.shape[1]} of {draws} draws per chain.")
     idata = _package(model, problem, target, rows, attrs)
     warn_if_unconverged(posterior_dataset(idata))
+    warn_of_shortfall(problem, shortfall_of(problem, target, rows), "The posterior")
     return idata
 
 
@@ -144,7 +148,7 @@ def _generators(random_seed: RandomSeed, chains: int) -> list[np.random.Generato
 
 
 def _package(model: pm.Model, problem: Problem, target: Target, rows: Floats, attrs: dict) -> Draws:
-    *state, statistics = np.split(rows, np.cumsum(row_widths(target))[:-1], axis=-1)
+    *state, statistics = split_rows(target, rows)
     values = free_variables(target, *state)
     values |= reported_variables(problem, values, rows.shape[:2])
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]

@@ -14,8 +14,9 @@ from pytensor.graph.replace import clone_replace
 
 from epgig_pymc._checks import check_count
 from epgig_pymc._problem import problem_of
-from epgig_pymc.gibbs.chain import STATISTICS, Chain, State
+from epgig_pymc.gibbs.chain import STATISTICS, Chain
 from epgig_pymc.gibbs.run import one_thread
+from epgig_pymc.gibbs.state import State
 from epgig_pymc.gibbs.target import Target
 from epgig_pymc.gibbs.variables import chain_values, free_variables
 
@@ -162,11 +163,11 @@ class Gibbs(BlockedStep):
 def _compile_maps(model: pm.Model, compile_kwargs: dict[str, Any]) -> tuple[Any, Any]:
     """Return functions from the free variables to their transformed values, and back."""
     rvs = model.free_RVs
-    transformed = [
-        rv if (way := model.rvs_to_transforms[rv]) is None else way.forward(rv, *rv.owner.inputs)
-        for rv in rvs
-    ]
     inputs = [rv.type() for rv in rvs]
+    transformed = [
+        x if (way := model.rvs_to_transforms[rv]) is None else way.forward(x, *rv.owner.inputs)
+        for rv, x in zip(rvs, inputs, strict=True)
+    ]
     forward = clone_replace(transformed, dict(zip(rvs, inputs, strict=True)))
     values = [model.rvs_to_values[rv] for rv in rvs]
     options = {"on_unused_input": "ignore", "allow_input_downcast": True}

@@ -12,11 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
+from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._leastsquares.stepwise import Joint, Suspects
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.gibbs.design import DenseDesign, Design, SparseDesign
 from epgig_pymc.gibbs.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs.local import LOG_V_RANGE
+from epgig_pymc.priors.mixing import ep_log_variance
 
 if TYPE_CHECKING:
     from epgig_pymc._problem import Problem
@@ -56,26 +59,36 @@ class Target:
         pairs = self.group_of[self._correlated_pairs()]
         self.is_correlated = len(pairs) > 0
         self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
+        self.suspects = Suspects.of(problem)
+        self.joint = self._reordered(problem, self.suspects.joint)
+        self.hyperpriors = problem.hyperpriors
 
     def variances(self, log_xi: Floats, log_m: Floats) -> Floats:
         """Return every column's prior variance."""
         log_v = 2 / self.q * log_xi[self.group_of] + log_m
         return np.concatenate([np.exp(log_v.clip(*LOG_V_RANGE)), self.free_v])
 
-    def misfit(self, fitted: Floats) -> float:
-        """Return the residual sum of squares or the deviance, given ``design.predict(b)``."""
-        if self.is_linear:
-            residual = self.design.y - fitted
-            return float(residual @ residual)
-        return float(self.weights @ self._likelihood.deviance(self.design.y, fitted + self.offset))
+    def ceiling(self, sd: float) -> float:
+        """Return the log xi at which a coefficient has this prior sd."""
+        return self.q * (math.log(sd) - ep_log_variance(self.q) / 2)
 
-    def score(self, fitted: Floats) -> Floats:
-        """Return the slope of the logistic log-likelihood in each row's linear predictor."""
-        return self.weights * (self.design.y - self._likelihood.mean(fitted + self.offset))
+    def rows(self, rest: Floats | float = 0.0) -> Rows:
+        """Return the likelihood of ``design.predict(b)``, with `rest` added to that."""
+        y = self.design.y
+        if self.is_linear:  # the design has taken in the weights
+            return Rows(self._likelihood, y, np.ones(len(y)), np.zeros(len(y)) + rest)
+        return Rows(self._likelihood, y, self.weights, self.offset + rest)
 
-    def curvature(self, fitted: Floats) -> Floats:
-        """Return each row's information about its linear predictor, at unit noise."""
-        return self.weights * self._likelihood.curvature(fitted + self.offset)
+    def _reordered(self, problem: Problem, joint: Joint | None) -> Joint | None:
+        """Return the joint fit in the sampler's order, with the intercept as the last of `b`."""
+        if joint is None:
+            return None
+        columns = np.append(problem.penalized[self.order], problem.free)
+        place = np.zeros(len(joint.b), np.intp)
+        place[columns] = np.arange(len(columns))
+        b = np.append(joint.b[columns], [joint.intercept] * self.has_intercept)
+        blocks = [place[block] for block in joint.blocks]
+        return joint._replace(columns=place[joint.columns], b=b, blocks=blocks)
 
     def _correlated_pairs(self) -> Ints:
         """Return pairs of penalized columns that can stand in for each other."""

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs.hyper import ALPHA, BETA, VARIANCE
+from epgig_pymc.gibbs.jump import make_blocks
 from epgig_pymc.gibbs.local import LARGEST_GROUP
 from epgig_pymc.gibbs.target import Target
 
@@ -19,6 +20,8 @@ _WATCHED = 30  # coefficients whose autocorrelation is followed
 _MOST_SWEEPS = 32
 _LONGEST_DRAW = 0.008  # nominal seconds; more sweeps are not added beyond it
 _SHORT_DRAW = 0.002  # up to here, sweeps are added until R-hat rarely passes 1.01 by chance
+_TRIAL_JUMPS = 200  # per block
+_JUMP_BUDGETS = 8.0, 0.1  # their cost over the rest of a sweep's: while they may work, and after
 
 
 @dataclass
@@ -97,10 +100,17 @@ class Tuning:
         self.big_groups = np.flatnonzero(sizes > LARGEST_GROUP).tolist()
         self.n_swaps = min(len(target.pairs), self._p + 20) // 2
         self.collapsed, self.carrying = _moves(target)
+        self.blocks, self._jumps, self._jumps_made = make_blocks(target), 0, 0
         self.leapfrog, self.curvature = Step(0.7, 1.0), target.weights / 4
 
         self._fixed_cost, self._column_cost, self._joint_cost = _costs(target, len(self.collapsed))
         self._cost = self._fixed_cost
+        widest = max((len(block.columns) for block in self.blocks), default=0)
+        # Nominal seconds: two fits, of about six Newton steps each unless the model is linear.
+        self._jump_cost = (2e-4 + 3e-10 * len(design.y) * widest**2) * (
+            2 if target.is_linear else 12
+        )
+        self.jump_period = max(1, round(self._jump_cost / (_JUMP_BUDGETS[0] * self._fixed_cost)))
         self._load, self._large = 1.0, 0.0
         self._learned, self._draws = target.learned, 0
         self._size = np.zeros(target.n_columns)
@@ -137,6 +147,15 @@ class Tuning:
             self._size += np.abs(b)
         elif self._thins:
             self._history.append(np.concatenate([theta[self._learned], b[self._watched]]))
+
+    def observe_jump(self, accepted: bool) -> None:
+        """Spend less on jumps once many have failed. One can succeed just by leaving the start."""
+        self._jumps, self._jumps_made = self._jumps + 1, self._jumps_made + accepted
+        idle = self._jumps_made <= len(self.blocks) and self._jumps > _TRIAL_JUMPS * len(
+            self.blocks
+        )
+        budget = _JUMP_BUDGETS[idle] * self._fixed_cost
+        self.jump_period = max(1, round(self._jump_cost / budget))
 
     def observe_curvature(self, curvature: Floats) -> None:
         """Average the information in each row of a logistic model."""

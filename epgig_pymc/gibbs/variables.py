@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epgig_pymc._typing import Floats
-from epgig_pymc.gibbs.hyper import ALPHA, BETA, VARIANCE
+from epgig_pymc.gibbs.hyper import NAMES, VARIANCE
 from epgig_pymc.gibbs.target import Target
 
 if TYPE_CHECKING:
     from epgig_pymc._problem import Problem
 
-_NAMES = {VARIANCE: "variance", ALPHA: "alpha0", BETA: "beta0"}
 _LOG_RANGE = -700.0, 700.0  # eta must stay a positive, finite float
 
 
 def free_variables(target: Target, theta: Floats, log_xi: Floats, b: Floats) -> dict[str, Floats]:
     """Return the model's free variables; the arguments may have leading dimensions."""
-    values = {_NAMES[i]: np.exp(theta[..., i]) for i in target.learned.tolist()}
+    values = {NAMES[i]: np.exp(theta[..., i]) for i in target.learned.tolist()}
     p, end = target.n_penalized, target.n_columns - target.has_intercept
     if p:
         eta = log_xi - theta[..., VARIANCE, None]
@@ -36,10 +35,17 @@ def chain_values(target: Target, values: dict[str, Floats]) -> tuple[Floats, Flo
     """Return theta, log xi and b: the inverse of `free_variables` for one point."""
     theta, none = target.hyper.mu.copy(), np.empty(0)
     for i in target.learned.tolist():
-        theta[i] = np.log(values[_NAMES[i]])
+        theta[i] = np.log(values[NAMES[i]])
     parts = values.get("b", none)[target.order], values.get("b_free", none)
     b = np.hstack([*parts, values.get("b_intercept", none)])
     return theta, np.log(values.get("eta", none)) + theta[VARIANCE], b
+
+
+def by_column(problem: Problem, target: Target, b: Floats) -> tuple[Floats, float]:
+    """Return one draw's working coefficient for every column of X, and its intercept."""
+    working, end = np.zeros(problem.data.X.shape[1]), target.n_columns - target.has_intercept
+    working[np.append(problem.penalized[target.order], problem.free)] = b[:end]
+    return working, float(b[end:].sum())
 
 
 def reported_variables(

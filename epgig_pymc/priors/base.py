@@ -15,6 +15,10 @@ from epgig_pymc.priors.mixing import Mixing
 from epgig_pymc.special import draw_exponential_power, draw_gig, epgig_penalty, gig_inverse_mean
 
 
+class DefaultGamma(float):
+    """The value of a `gamma` that was left out. It means something else than one given."""
+
+
 @dataclass(frozen=True)
 class Prior(ABC):
     r"""A scale mixture :math:`b \sim EP(0, \eta, q)`, :math:`\eta \sim GIG(\gamma, \beta, \alpha)`.
@@ -81,10 +85,18 @@ class Prior(ABC):
                 )
             gammas = np.array(gamma, float)
         else:
-            # The shift keeps the posterior index gamma_l - p_l / q the same for all sizes.
+            # The shift keeps the posterior index gamma_l - p_l / q the same for all sizes, which
+            # suits a mode. Its light tails would mislead a posterior that learns its scales.
             # Without alpha it would make the prior improper.
-            gammas = gamma + (alpha != 0) * (sizes - 1) / q
+            shifted = alpha != 0 and not self._is_open_default
+            gammas = gamma + shifted * (sizes - 1) / q
         return Mixing(gammas[sizes > 0], beta, alpha, q, float(np.mean(gamma)))
+
+    @property
+    def _is_open_default(self) -> bool:
+        """Whether `gamma` and a scale were left out, so that all groups have the same `gamma`."""
+        gamma, beta, alpha, _ = self.gig_parameters()
+        return isinstance(gamma, DefaultGamma) and None in (beta, alpha)
 
     def _require_proper(self) -> None:
         if not self.is_proper:
@@ -105,7 +117,7 @@ class Prior(ABC):
     def _check(self, name: str, rule: str, *, learnable: bool = False) -> None:
         """Store the field `name` as a float, or raise if it breaks the rule."""
         value = getattr(self, name)
-        if value is None and learnable:
+        if (value is None and learnable) or isinstance(value, DefaultGamma):
             return
         if name == "gamma" and hasattr(value, "keys"):
             raise TypeError(

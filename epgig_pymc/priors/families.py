@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from epgig_pymc.priors.base import Prior
+from epgig_pymc.priors.base import DefaultGamma, Prior
 
 _GIG = tuple[Any, float | None, float | None, float]
+DEFAULT_GAMMA = DefaultGamma(-0.5)
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class EPGIGPrior(Prior):
     ----------
     gamma : float or sequence of float, default -0.5
         Smaller values give a sharper peak and heavier tails. A sequence has one per group.
+        `GroupSparseRegression` says what a single one means for a group.
     q : float in (0, 2], default 1
         The exponent: 1 mixes Laplace distributions, 2 mixes normals.
     alpha, beta : float, optional
@@ -35,7 +37,7 @@ class EPGIGPrior(Prior):
     """
 
     name: ClassVar[str] = "epgig"
-    gamma: float | tuple[float, ...] = -0.5
+    gamma: float | tuple[float, ...] = DEFAULT_GAMMA
     q: float = 1.0
     alpha: float | None = None
     beta: float | None = None
@@ -58,7 +60,8 @@ class EPGIGPrior(Prior):
 
     def with_scales(self, beta: float, alpha: float) -> Prior:
         """Return this prior with `beta` and `alpha` set."""
-        return replace(self, beta=beta, alpha=alpha)
+        gamma = float(self.gamma) if isinstance(self.gamma, float) else self.gamma
+        return replace(self, gamma=gamma, beta=beta, alpha=alpha)
 
 
 @dataclass(frozen=True)

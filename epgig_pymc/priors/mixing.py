@@ -63,3 +63,14 @@ def hyperpriors(mixing: Mixing, unit: float) -> dict[str, LogNormal]:
         power = max(0.5, -index)
         priors["beta0"] = LogNormal(log_slab + math.log(power) + log_share / power, spread * 2.5)
     return priors
+
+
+def first_scales(priors: dict[str, LogNormal], sums: Floats) -> dict[str, float]:
+    """Return the logs of hyperparameters to start from, given each group's sum of ``|b|**q``.
+
+    They are the hyperpriors' medians, but with the tails cut off no sooner than the largest sum.
+    """
+    logs = {name: law.mu for name, law in priors.items()}
+    if "alpha0" in logs and sums.any():
+        logs["alpha0"] = min(logs["alpha0"], math.log(4 / sums.max()))
+    return logs

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
-from epgig_pymc.em._wide import Factor
 
 _BLOCK = 1 << 19  # elements of a temporary array
 
@@ -79,24 +78,18 @@ class Columns:
             gram += block.T @ block
         return gram
 
-    def factor(self, weights: Floats) -> tuple[Factor, Floats]:
-        """Return the factor of `gram`, and that matrix's diagonal."""
-        csc = self.matrix if self.is_sparse else sparse.csc_array(self.matrix)
-        diagonal = weights @ csc.power(2)
-        diagonal += self.center * (self.center * weights.sum() - 2 * (weights @ csc))
-        indices, indptr = csc.indices.astype(np.intp), csc.indptr.astype(np.intp)
-        return Factor(csc.data, indices, indptr, self.center, np.sqrt(weights)), diagonal
 
-
-def pulls(problem: Problem, residuals: Floats) -> Floats:
-    """Return the size of every penalized working column's product with each row of `residuals`.
-
-    All rows share one pass over the raw X.
-    """
+def products(problem: Problem, vectors: Floats) -> Floats:
+    """Return every working column's product with each row of `vectors`, in one pass over X."""
     X, scaling = problem.data.X, problem.scaling
-    products = (X.T @ residuals.T).T if sparse.issparse(X) else residuals @ X
-    for row, total in zip(products, residuals.sum(axis=1), strict=True):
+    found = (X.T @ vectors.T).T if sparse.issparse(X) else vectors @ X
+    for row, total in zip(found, vectors.sum(axis=1), strict=True):
         row -= total * scaling.x_center
-    products /= scaling.x_scale
-    np.abs(products, out=products)
-    return products if len(problem.penalized) == X.shape[1] else products[:, problem.penalized]
+    found /= scaling.x_scale
+    return found
+
+
+def combinations(problem: Problem, b: Floats) -> Floats:
+    """Return the working columns' sum under each row of `b`, which has an entry for every one."""
+    raw = b / problem.scaling.x_scale
+    return (problem.data.X @ raw.T - raw @ problem.scaling.x_center).T

@@ -1,0 +1,106 @@
+"""The last guard: does a plain dense fit explain much of what a sparse one has left over?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.stepwise import Suspects
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats, Ints
+
+_MOST_ROWS = 500  # ample to see a shortfall that matters, and it bounds the cost
+_FAR_LESS = 0.2  # the share of the residual variance that has to be predictable
+_CHANCE = 20.0  # in deviance; noise reaches about half of it under the best of the ridges
+_EXACT = 1e-20  # of y's variance: a fit that leaves less has missed nothing
+_RIDGES = 10.0 ** np.arange(-24, 1.1, 0.5)  # over the largest squared singular value
+
+Folds = Sequence[tuple[Floats, Floats]]
+
+
+class Shortfall(NamedTuple):
+    """The `share` of the residual variance that is predictable, mostly from these `columns`."""
+
+    share: float
+    columns: Ints
+
+
+def shortfall(
+    problem: Problem, linear: Floats, variance: float, suspects: Suspects, folds: Folds = ()
+) -> Shortfall | None:
+    """Regress the residuals of a working linear predictor on all columns, by ridge regression.
+
+    It is judged on rows that it has not seen: one at a time, and then in the user's `folds`, which
+    know what rows belong together. `variance` is the noise variance that the fit claims.
+    """
+    rows = np.flatnonzero(problem.data.weights)
+    if len(rows) > _MOST_ROWS:
+        rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
+    root = np.sqrt(problem.data.weights[rows] / problem.data.weights[rows].mean())
+    residual = root * (problem.y - problem.likelihood.mean(linear))[rows]
+    if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
+        return None
+    bar = max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(rows), problem.n)))
+    bar *= max(left, variance * problem.likelihood.has_noise)
+    for which in _column_sets(problem, suspects, len(rows)):
+        Z = Columns(problem, rows, which)
+        U, size = _spectrum(Z, root, problem.scaling.x_spread[which])
+        ridges = _RIDGES[:, None] * size.max(initial=0.0) ** 2
+        kept = size**2 / (size**2 + ridges + 1e-300)
+        spare = 1 - kept @ U.T**2 - problem.fit_intercept * root**2 / len(rows)
+        misses = (residual - kept * (residual @ U) @ U.T) / np.maximum(spare, 1e-300)
+        errors = np.mean(np.where(spare > 1e-9, misses, residual) ** 2, axis=1)
+        best = int(errors.argmin())
+        if left - errors[best] <= bar:
+            continue
+        if folds and not _holds_in(folds, rows, U * size, residual, ridges[best, 0]):
+            continue
+        dual = U @ (residual @ U / (size**2 + ridges[best]))
+        effects = np.abs(Z.against(root * dual)) / problem.scaling.x_spread[which]
+        order = np.argsort(-effects)[: np.count_nonzero(effects > effects.max() / 5)]
+        return Shortfall(1 - errors[best] / left, which[order])
+    return None
+
+
+def _column_sets(problem: Problem, suspects: Suspects, n: int) -> Iterator[Ints]:
+    """Yield the columns to try. Beside many others, a ridge shrinks fine differences away."""
+    live = np.flatnonzero(problem.scaling.live)
+    if suspects.joint and suspects.joint.n_kept:
+        yield np.union1d(suspects.joint.columns, problem.free)
+    if 0 < len(collinear := np.unique(suspects.contrasts.indices)) <= min(n, len(live)) / 2:
+        yield collinear
+    if len(live):
+        yield live
+
+
+def _spectrum(Z: Columns, root: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Return the left singular vectors and values of the weighted columns at equal spread."""
+    n, p = Z.matrix.shape
+    if p <= n:
+        dense = Z.matrix.toarray() - Z.center if Z.is_sparse else Z.matrix
+        U, size, _ = np.linalg.svd(dense / spread * root[:, None], full_matrices=False)
+        return U, size
+    scaled = Z.matrix @ sparse.diags_array(1 / spread) if Z.is_sparse else Z.matrix / spread
+    kernel, cross = scaled @ scaled.T, scaled @ (center := Z.center / spread)
+    kernel = (
+        (kernel.toarray() if Z.is_sparse else kernel) - cross - cross[:, None] + center @ center
+    )
+    squares, U = np.linalg.eigh(kernel * np.outer(root, root))
+    kept = squares > 1e-13 * squares[-1]
+    return U[:, kept], np.sqrt(squares[kept])
+
+
+def _holds_in(folds: Folds, rows: Ints, scores: Floats, residual: Floats, ridge: float) -> bool:
+    """Tell whether the ridge regression on these scores predicts far better than zero."""
+    before = after = 0.0
+    for train, test in ((a[rows] > 0, b[rows] > 0) for a, b in folds):
+        U, size, V = np.linalg.svd(scores[train], full_matrices=False)
+        fitted = scores[test] @ (size / (size**2 + ridge) * (residual[train] @ U) @ V)
+        before += np.sum(residual[test] ** 2)
+        after += np.sum((residual[test] - fitted) ** 2)
+    return after < (1 - _FAR_LESS) * before

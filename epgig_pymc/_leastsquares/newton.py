@@ -1,0 +1,87 @@
+"""Fit a few dense columns under normal priors, by Newton's method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from epgig_pymc._likelihoods import Likelihood
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats
+
+_MOST_STEPS = 60
+_FLATTEST = 1e-12  # a row's curvature, which keeps its working response finite
+
+
+class Rows(NamedTuple):
+    """A response, its weights and offset, and their likelihood at unit noise."""
+
+    likelihood: Likelihood
+    y: Floats
+    weights: Floats
+    offset: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, rows: slice | np.ndarray = slice(None)) -> Rows:
+        """Return these rows of the working data."""
+        parts = problem.y, problem.data.weights, problem.offset
+        return cls(problem.likelihood, *(part[rows] for part in parts))
+
+    def loss(self, fitted: Floats) -> float:
+        """Return the residual sum of squares, or the deviance."""
+        return float(self.weights @ self.likelihood.deviance(self.y, fitted + self.offset))
+
+    def score(self, fitted: Floats) -> Floats:
+        """Return the weighted residuals: the slope of the log-likelihood in each fitted value."""
+        return self.weights * (self.y - self.likelihood.mean(fitted + self.offset))
+
+    def curvature(self, fitted: Floats) -> Floats:
+        """Return each row's information about its fitted value."""
+        return self.weights * np.maximum(self.likelihood.curvature(fitted + self.offset), _FLATTEST)
+
+
+class Mode(NamedTuple):
+    """Coefficients, their fitted values and loss, and an upper triangular root of the curvature."""
+
+    b: Floats
+    fitted: Floats
+    loss: float
+    root: Floats
+
+
+def newton(rows: Rows, Z: Floats, precision: Floats, tol: float = 1e-3) -> Mode:
+    """Minimise ``loss(Z @ b) + precision @ b**2`` from zero, until a step gains under `tol`.
+
+    QR factors keep the digits of nearly collinear columns. A squared error takes one step.
+    """
+    n, k = Z.shape
+    b, stacked, prior = np.zeros(k), np.zeros((n + k, k + 1), order="F"), np.sqrt(precision)
+    fitted, root = np.zeros(n), np.zeros((0, 0))
+    for _ in range(_MOST_STEPS * bool(k)):
+        weight = np.sqrt(rows.curvature(fitted))
+        stacked[:n, :k], stacked[n:, :k] = Z * weight[:, None], np.diag(prior)
+        stacked[:n, k], stacked[n:, k] = rows.score(fitted) / np.maximum(weight, 1e-300), -prior * b
+        factor = np.linalg.qr(stacked, mode="r")
+        root, gain = factor[:k, :k], factor[:k, k] @ factor[:k, k]
+        step = solve_triangular(root, factor[:k, k], check_finite=False)
+        if not rows.likelihood.has_noise:
+            step = _shortened(
+                step, lambda s, b=b: rows.loss(Z @ (b + s)) + precision @ (b + s) ** 2
+            )
+        b = b + step
+        fitted = Z @ b
+        if rows.likelihood.has_noise or gain < tol:
+            break
+    return Mode(b, fitted, rows.loss(fitted), root)
+
+
+def _shortened(step: Floats, objective: Callable[..., float]) -> Floats:
+    start = objective(0 * step)
+    for halvings in range(40):
+        if objective(trial := step * math.ldexp(1.0, -halvings)) <= start:
+            return trial
+    return 0 * step

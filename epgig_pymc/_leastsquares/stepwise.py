@@ -1,0 +1,157 @@
+"""Look for columns that matter only together, by stepwise regression on columns and contrasts.
+
+The result decides nothing. It gives EM and the samplers a second place to start from, and the
+Gibbs sampler its jumps.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from epgig_pymc._leastsquares.collinear import find_contrasts
+from epgig_pymc._leastsquares.columns import products
+from epgig_pymc._leastsquares.newton import Mode, Rows, newton
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats, Ints, Matrix
+
+_POOL = 16  # columns, and as many contrasts, that one pass over X puts forward
+_MOST_COLUMNS = 120
+_MOST_ELEMENTS = 1 << 25  # of the dense columns held
+_SUGGESTIVE = 9.0  # a squared z-score below which no prior gives a set of columns much mass
+_MOST_DOUBTFUL = 6
+_ROUNDING = 1e-22  # of y's variance
+_FLAT = 1e-20  # a prior precision, per unit of a column's sum of squares
+
+
+class Joint(NamedTuple):
+    """A plain fit, in working units, that has found columns which matter together.
+
+    Each of the `blocks` holds the columns of a contrast that the data speak for. The first
+    `n_kept` of them are in the fit, and the others are doubtful.
+    """
+
+    columns: Ints  # the penalized ones that are kept
+    b: Floats  # one for every column of X
+    intercept: float
+    variance: float
+    blocks: list[Ints]
+    n_kept: int
+
+
+class Suspects(NamedTuple):
+    """The contrasts of X, and the joint fit if the data speak for any of them."""
+
+    contrasts: Matrix
+    joint: Joint | None
+
+    @classmethod
+    def of(cls, problem: Problem) -> Suspects:
+        """Look for both."""
+        contrasts = find_contrasts(problem)
+        return cls(contrasts, find_joint(problem, contrasts))
+
+
+def find_joint(problem: Problem, contrasts: Matrix) -> Joint | None:
+    """Return the stepwise fit, or None if the data speak for none of the `contrasts`."""
+    if not contrasts.shape[0] or len(problem.free) > _MOST_COLUMNS:
+        return None
+    search = _Search(problem, contrasts)
+    while search.add():
+        pass
+    if not (search.taken or search.doubtful):
+        return None
+    columns, mode = search.prune()
+    b, count = np.zeros(problem.data.X.shape[1]), len(columns) + len(problem.free)
+    b[np.append(columns, problem.free)] = mode.b[:count]
+    kept = [part for block in search.taken if len(part := np.intersect1d(block, columns))]
+    doubtful = [np.setdiff1d(block, problem.free) for block in search.doubtful]
+    blocks = kept + [block for block in doubtful if len(block)]
+    variance = search.noise(mode)
+    return Joint(columns, b, float(mode.b[count:].sum()), variance, blocks, len(kept))
+
+
+class _Search:
+    def __init__(self, problem: Problem, contrasts: Matrix) -> None:
+        self.problem, self.rows, scaling = problem, Rows.of(problem), problem.scaling
+        self.contrasts = (contrasts * scaling.x_scale).tocsr()
+        self.norms = math.sqrt(problem.n) * np.where(scaling.live, scaling.x_spread, math.inf)
+        n = min(np.count_nonzero(problem.data.weights), problem.n)
+        self.room = min(_MOST_COLUMNS, n // 3, _MOST_ELEMENTS // len(problem.y))
+        self.price = math.log(max(problem.n, 8.0))  # of a column, as in the BIC
+        # What the best of so many would reach by chance, and some more.
+        self.bars = 2 * np.log([len(self.norms), contrasts.shape[0]]) + self.price
+        self.columns = np.empty(0, np.intp)
+        self.taken: list[Ints] = []
+        self.doubtful: list[Ints] = []
+
+    def fit(self, columns: Ints) -> tuple[Floats, Mode]:
+        """Return the design of these and the unpenalized columns, and its fit."""
+        problem, which = self.problem, np.append(columns, self.problem.free)
+        ones = np.ones((len(problem.y), int(problem.fit_intercept)))
+        Z = np.hstack([problem.columns(which), ones])
+        squares = np.append(self.norms[which] ** 2, [problem.n] * problem.fit_intercept)
+        precision = _FLAT * squares
+        if not problem.likelihood.has_noise:
+            # Separable classes have no best fit. This is a weak prior on the fitted values.
+            rows = self.rows._replace(y=0.5 + (self.rows.y - 0.5) * (1 - 1 / (problem.n + 1)))
+            return Z, newton(rows, Z, precision)
+        return Z, newton(self.rows, Z, precision)
+
+    def noise(self, mode: Mode) -> float:
+        """Return the working noise variance."""
+        problem = self.problem
+        estimate = mode.loss / max(problem.n - len(mode.b), 1.0)
+        return problem.known_variance or max(estimate, _ROUNDING * problem.scaling.y_spread**2)
+
+    def add(self) -> bool:
+        """Pass over X, add what is significant among the best it offers, and say if any was."""
+        problem, (Z, mode) = self.problem, self.fit(self.columns)
+        root, score = np.sqrt(self.rows.curvature(mode.fitted)), self.rows.score(mode.fitted)
+        residual, slopes = score / np.maximum(root, 1e-300), products(problem, score[None])[0]
+        best = np.argsort(-np.abs(slopes) / self.norms)[:_POOL]
+        recipes = [(np.array([j]), np.ones(1)) for j in best if self.norms[j] < math.inf]
+        starts, indices, values = self.contrasts.indptr, self.contrasts.indices, self.contrasts.data
+        for i in np.argsort(-np.abs(self.contrasts @ slopes))[:_POOL]:
+            recipes.append((indices[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]))
+        pool = np.array([problem.columns(block) @ recipe * root for block, recipe in recipes])
+        floors, basis = 1e-12 * (pool**2).sum(axis=1), np.linalg.qr(Z * root[:, None])[0]
+        joint = np.array([len(block) > 1 for block, _ in recipes], int)
+        noise, before, entering = self.noise(mode), len(self.columns), basis
+        while True:
+            pool -= pool @ entering @ entering.T
+            gains = (pool @ residual) ** 2 / np.maximum((pool**2).sum(axis=1), floors + 1e-300)
+            new = [np.setdiff1d(block, [*self.columns, *problem.free]) for block, _ in recipes]
+            sizes = np.array([len(block) for block in new])
+            scores = gains / noise * (sizes > 0)
+            excess = scores - self.bars[joint] - self.price * (sizes - 1).clip(0, 3)
+            excess[len(self.columns) + sizes > self.room] = -1.0
+            if excess[i := excess.argmax()] <= 0:
+                break
+            self.columns = np.append(self.columns, new[i])
+            self.taken += [recipes[i][0]] * joint[i]
+            entering = problem.columns(new[i]) * root[:, None]
+            for _ in range(2):  # the second pass removes the rounding errors of the first
+                entering = np.linalg.qr(entering - basis @ (basis.T @ entering))[0]
+            basis = np.hstack([basis, entering])
+            residual = residual - entering @ (entering.T @ residual)
+        bar = max(_SUGGESTIVE, self.bars[1] - self.price)
+        doubtful = [i for i in np.argsort(-scores) if joint[i] and scores[i] > bar]
+        self.doubtful = [recipes[i][0] for i in doubtful[:_MOST_DOUBTFUL]]
+        return len(self.columns) > before
+
+    def prune(self) -> tuple[Ints, Mode]:
+        """Drop, one at a time, the columns that are not worth their price."""
+        columns = np.sort(self.columns)
+        while True:
+            mode = self.fit(columns)[1]
+            if not len(columns):
+                return columns, mode
+            spread = (solve_triangular(mode.root, np.eye(len(mode.b))) ** 2).sum(axis=1)
+            scores = (mode.b**2 / spread)[: len(columns)] / self.noise(mode)
+            if scores.min() > self.price:
+                return columns, mode
+            columns = np.delete(columns, scores.argmin())
