@@ -1,4 +1,4 @@
-"""The last guard: does a plain dense fit explain much of what a sparse one has left over?"""
+"""The last guard: whether a plain dense fit explains much of what a sparse one leaves."""
 
 from __future__ import annotations
 
