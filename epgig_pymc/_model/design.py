@@ -1,4 +1,8 @@
-"""The predictors and the offset as graph inputs that ``pm.set_data`` can replace."""
+"""The predictors and the offset as graph inputs that ``pm.set_data`` can replace.
+
+A model that PyMC derives, as in ``pm.do``, gets its own copy of named data and of shared dimension
+lengths. Anything else that can change would stay tied to the source.
+"""
 
 from __future__ import annotations
 
@@ -15,56 +19,74 @@ from epgig_pymc._typing import Floats, Matrix, Tensor
 from epgig_pymc.data import check_offset
 
 
+class _Data:
+    """A ``pm.Data`` that keeps its dtype, and whose first dimension has a shared length."""
+
+    def __init__(self, name: str, values: np.ndarray, dims: tuple[str, ...] | None = None) -> None:
+        model = pm.modelcontext(None)
+        self._length = None
+        if dims:
+            model.add_coord(dims[0], length=len(values))
+            self._length = model.dim_lengths[dims[0]]
+        self.variable = pytensor.shared(values, name)
+        model.register_data_var(self.variable, dims)
+
+    def replace(self, values: np.ndarray) -> None:
+        self.variable.set_value(values)
+        if self._length is not None:
+            self._length.set_value(len(values))
+
+    def holds(self, values: np.ndarray) -> bool:
+        return np.array_equal(self.variable.get_value(borrow=True), values)
+
+
 class DenseDesign:
     """``X`` as a ``pm.Data``, in the user's units."""
 
     def __init__(self, X: Floats) -> None:
-        self._X = pm.Data("X", X, dims=("obs", "feature"))
+        self._X = _Data("X", X, ("obs", "feature"))
 
     def times(self, coef: Tensor) -> Tensor:
         """Return ``X @ coef``."""
-        return self._X @ coef
+        return self._X.variable @ coef
 
     def replace(self, X: Matrix) -> None:
         """Put new rows in the graph."""
-        self._X.set_value(X.toarray() if sparse.issparse(X) else X)
+        self._X.replace(X.toarray() if sparse.issparse(X) else X)
 
     def holds(self, X: Floats) -> bool:
         """Tell whether the graph's rows are these."""
-        return np.array_equal(self._X.get_value(borrow=True), X)
+        return self._X.holds(X)
 
 
 class SparseDesign:
-    """``X`` as its stored entries. Plain vectors work in every backend and stay out of draws."""
+    """``X`` as its stored entries: plain vectors work in every backend."""
 
     def __init__(self, X: Matrix) -> None:
-        names = "X_values", "X_rows", "X_columns", "X_length"
-        self._parts = [
-            pytensor.shared(part, name=name) for name, part in zip(names, _entries(X), strict=True)
-        ]
-        pm.modelcontext(None).add_coord("obs", length=self._parts[-1])
+        names = "X_values", "X_rows", "X_columns", "X_obs"
+        self._parts = list(map(_Data, names, _entries(X), [("X_entry",)] * 3 + [("obs",)]))
 
     def times(self, coef: Tensor) -> Tensor:
         """Return ``X @ coef``."""
-        values, rows, columns, length = self._parts
-        return pt.zeros(length)[rows].inc(values * coef[columns])
+        values, rows, columns, obs = (part.variable for part in self._parts)
+        # JAX takes a length only from a shape, never from a number that can change.
+        return pt.zeros(obs.shape)[rows].inc(values * coef[columns])
 
     def replace(self, X: Matrix) -> None:
         """Put new rows in the graph."""
-        for variable, part in zip(self._parts, _entries(X), strict=True):
-            variable.set_value(part)
+        for part, values in zip(self._parts, _entries(X), strict=True):
+            part.replace(values)
 
     def holds(self, X: Matrix) -> bool:
         """Tell whether the graph's rows are these."""
-        held = (variable.get_value(borrow=True) for variable in self._parts)
-        return all(map(np.array_equal, held, _entries(X)))
+        return all(map(_Data.holds, self._parts, _entries(X)))
 
 
 class Offset:
     """The offset as a ``pm.Data``. New rows need a new one, set just before or after them."""
 
     def __init__(self, values: Floats) -> None:
-        self._data = pm.Data("offset", values)
+        self._data = _Data("offset", values)
         self._n_rows = len(values)
         self._given: Floats = values
         self._alone: str | None = None  # which of the two was replaced without the other
@@ -74,7 +96,8 @@ class Offset:
         check = CheckAndRaise(
             ValueError, "X and offset differ in rows. Give both to pm.set_data; offset may be 0."
         )
-        return linear + check(self._data, pt.eq(self._data.shape[0], linear.shape[0]))
+        offset = self._data.variable
+        return linear + check(offset, pt.eq(offset.shape[0], linear.shape[0]))
 
     def replace(self, values: Any) -> None:
         """Take a new offset: a value per row, or one number."""
@@ -94,13 +117,13 @@ class Offset:
 
     def _update(self) -> None:
         given = self._given
-        self._data.set_value(given if given.ndim else np.full(self._n_rows, given))
+        self._data.replace(given if given.ndim else np.full(self._n_rows, given))
 
     def holds(self, values: Floats) -> bool:
         """Tell whether the graph's offset is this one."""
-        return np.array_equal(self._data.get_value(borrow=True), values)
+        return self._data.holds(values)
 
 
 def _entries(X: Matrix) -> list[np.ndarray]:
     X = sparse.csc_array(X).tocoo()
-    return [X.data, *(np.asarray(part, np.int64) for part in (X.row, X.col, X.shape[0]))]
+    return [X.data, *(np.asarray(part, np.int64) for part in (X.row, X.col)), np.arange(X.shape[0])]
