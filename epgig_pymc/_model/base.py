@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import cloudpickle
 import pymc as pm
+from pymc.model.core import ContextMeta
 
 from epgig_pymc._compat import guard_observed_variables
 from epgig_pymc._problem import Problem
@@ -20,7 +21,20 @@ def _built_attributes() -> frozenset[str]:
     return frozenset({*vars(pm.Model(model=None)), "_graph"} - {"_repr_latex_"})
 
 
-class ProblemModel(pm.Model):
+class _Outermost(ContextMeta):
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        # PyMC's models nest, so a user expects ours to add its terms to their open one.
+        outer = pm.Model.get_context(error_if_none=False)
+        if outer is not None and not isinstance(outer, ProblemModel):
+            raise TypeError(
+                f"{cls.__name__} is a whole model, and cannot be part of the open pm.Model. Use "
+                "epgig_pymc.sparse_coefficients to put the prior in your model. For a separate "
+                f"fit, construct the {cls.__name__} before the `with` block."
+            )
+        return super().__call__(*args, **kwargs)
+
+
+class ProblemModel(pm.Model, metaclass=_Outermost):
     """Building a graph takes longer than a small MAP fit, which never needs one."""
 
     _problem: Problem

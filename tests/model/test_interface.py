@@ -46,8 +46,9 @@ def test_prior_predictive_draws_follow_the_prior():
 
 
 def test_a_model_is_independent_of_an_enclosing_one():
+    model = eg.SparseRegression(X, y)
     with pm.Model() as outer:
-        assert "coef" in eg.SparseRegression(X, y).named_vars
+        assert "coef" in model.named_vars
     assert not outer.named_vars
 
 
