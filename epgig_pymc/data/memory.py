@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 _ALWAYS_FITS = 1 << 24
 _CGROUP = Path("/sys/fs/cgroup")
-# Limit, statistics, and the statistic that counts memory the kernel cannot take back.
-_CGROUP_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
+_MEMBERSHIP = Path("/proc/self/cgroup")
+# For cgroup v2 and v1: the controller's name, which is also its folder; the limit; and the
+# statistic that counts memory the kernel cannot take back.
+_CGROUP_VERSIONS = (("", "memory.max", "anon"), ("memory", "memory.limit_in_bytes", "total_rss"))
 
 
 def require_memory(n_bytes: float, what: str, cure: str) -> None:
@@ -27,19 +28,35 @@ def require_memory(n_bytes: float, what: str, cure: str) -> None:
 
 
 def available_memory() -> int:
-    """Return the bytes left under the machine's, the container's and the process's limits."""
+    """Return the bytes left under the limits of the machine, the cgroups and the process."""
     import psutil
 
     room = [psutil.virtual_memory().available]
-    for limit, statistics, key in _CGROUP_FILES:
-        with suppress(OSError, ValueError, KeyError):  # no such file, or the limit is "max"
-            used = dict(map(str.split, (_CGROUP / statistics).read_text().splitlines()))[key]
-            room.append(int((_CGROUP / limit).read_text()) - int(used))
+    for controller, limit, key in _CGROUP_VERSIONS:
+        for folder in _cgroups(controller):
+            with suppress(OSError, ValueError, KeyError):  # no such file, or the limit is "max"
+                used = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))[key]
+                room.append(int((folder / limit).read_text()) - int(used))
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         if (soft := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
             room.append(soft - process.memory_info().vms)
     return max(min(room), 0)
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's cgroup and of its ancestors: each may hold a limit."""
+    mount, parts = _CGROUP / controller, ("/",)
+    with suppress(OSError, ValueError):  # not Linux
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                parts = PurePosixPath(path).parts
+    # A container may be told its path on the host, but have only the end of that path mounted.
+    tails = (parts[start:] for start in range(1, len(parts) + 1))
+    own = next((tail for tail in tails if os.path.isdir(mount.joinpath(*tail))), ())
+    for depth in range(len(own) + 1):
+        yield mount.joinpath(*own[:depth])
 
 
 def _size(n_bytes: float) -> str:
