@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from tempfile import TemporaryFile
 from typing import Any
 
 import pymc as pm
@@ -10,6 +11,23 @@ import pytensor
 from pymc.util import treelist
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+
+
+def _make_room_for_numba() -> None:
+    """Let PyTensor's Numba backend load where only ``compiledir`` was moved out of the home.
+
+    That is enough for PyMC 5, which does not load it. It keeps its files in ``base_compiledir``.
+    """
+    try:
+        folder = pytensor.config.base_compiledir / "numba"
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError:  # the setting has no public setter
+        setting = pytensor.config._config_var_dict["base_compiledir"]
+        setting.val = pytensor.config.compiledir / "epgig_pymc"
+
+
+_make_room_for_numba()
 
 
 def credible_interval(draws: Any, prob: float) -> tuple[Any, str]:

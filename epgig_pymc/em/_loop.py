@@ -24,6 +24,7 @@ from epgig_pymc.em._descent import add, descend, kernel
 from epgig_pymc.em._starts import best_start, extrapolate, keep_signs, newton_problem
 from epgig_pymc.em._state import Density, Rules, Schedule, State
 from epgig_pymc.em._wide import Factor, descend_wide, slope_after
+from epgig_pymc.special._jit import cached
 
 _PATIENCE = 50  # EM steps, after which Newton steps take most of the turns of extrapolation
 _flat = np.ascontiguousarray  # PyTensor's Numba code does not promise a layout
@@ -235,7 +236,7 @@ def _compiled() -> Callable[..., Any]:
         data, diagonal, state, d, schedule, rules, restarted = arguments
         return _inlined_walk(data, diagonal, state, d, schedule, rules, restarted)
 
-    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(walk)
+    return cached(walk, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def climb(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import pytensor
 
 
 @cache
@@ -24,8 +25,19 @@ def kernel(function: Callable[..., Any], files: tuple[str, ...] = (), **options:
     function.__qualname__ += f"_{kernel_version(*files):x}"
     # Without an explicit fastmath=False a kernel inherits the setting of its first caller, and
     # reassociation undoes the rearrangements that avoid cancellation.
-    settings = {"cache": True, "error_model": "numpy", "fastmath": False, "nogil": True}
-    return numba.njit(**settings | options)(function)
+    return cached(function, **{"error_model": "numpy", "fastmath": False, "nogil": True} | options)
+
+
+def cached(function: Callable[..., Any], **options: Any) -> Any:
+    """Return ``njit(cache=True)`` of `function`, also if the package and home are read-only."""
+    chosen = numba.config.CACHE_DIR
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Numba found no folder, but PyMC does not run without this one
+        numba.config.CACHE_DIR = str(pytensor.config.compiledir / "epgig_pymc")
+        return numba.njit(cache=True, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = chosen
 
 
 def inner(function: Callable[..., Any]) -> Any:
