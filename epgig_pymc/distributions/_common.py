@@ -4,12 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.logprob.utils import CheckParameterValue
+from pytensor.compile.mode import optdb
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
 from epgig_pymc._typing import Tensor
+from epgig_pymc.special._ops import import_with_jax
+
+
+class Check(CheckParameterValue):
+    """A check that also holds under JAX, which drops PyMC's: improper densities can be finite."""
+
+
+def check(result: Tensor, *conditions: Tensor, msg: str) -> Tensor:
+    """Return the log probability `result`, guarded as by PyMC's ``check_parameters``."""
+    return Check(msg, can_be_replaced_by_ninf=True)(result, pt.all(list(map(pt.all, conditions))))
+
+
+@node_rewriter([pt.abs])
+def _level_cusp(fgraph: Any, node: Any) -> list[Tensor] | None:
+    """In a graph with our densities, give abs PyTensor's slope at 0, which is 0 and not JAX's 1."""
+    [x] = node.inputs
+    ours = any(isinstance(other.op, Check) for other in fgraph.apply_nodes)
+    return [x * pt.sign(x)] if ours and x.dtype.startswith("float") else None
+
+
+optdb.register("epgig_level_cusp", in2out(_level_cusp), "jax", position=0, overwrite_existing=True)
+import_with_jax("epgig_pymc.distributions._jax")
 
 
 def is_positive(value: Tensor) -> Tensor:
@@ -20,7 +45,7 @@ def is_positive(value: Tensor) -> Tensor:
 def check_positive(result: Tensor, **parameters: Tensor) -> Tensor:
     """Return `result`, guarded by a check that the named parameters are positive and finite."""
     message = ", ".join(f"{name} > 0" for name in parameters)
-    return check_parameters(result, *map(is_positive, parameters.values()), msg=message)
+    return check(result, *map(is_positive, parameters.values()), msg=message)
 
 
 def fill(point: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:

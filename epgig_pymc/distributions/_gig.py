@@ -7,10 +7,9 @@ from typing import Any
 
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
-from pymc.distributions.dist_math import check_parameters
 
 from epgig_pymc._typing import Tensor
-from epgig_pymc.distributions._common import fill, is_positive, log_upper_gamma
+from epgig_pymc.distributions._common import check, fill, is_positive, log_upper_gamma
 from epgig_pymc.distributions._random import GIGRV
 from epgig_pymc.special._graphs import as_float64, log_scaled_integral, single_value
 
@@ -95,7 +94,7 @@ def typical_value(gamma: Tensor, beta: Tensor, alpha: Tensor) -> Tensor:
 
 def check_gig(result: Tensor, gamma: Tensor, beta: Tensor, alpha: Tensor) -> Tensor:
     """Return `result`, guarded by a check that the GIG is a proper distribution."""
-    return check_parameters(
+    return check(
         result,
         pt.abs(gamma) < math.inf,
         is_positive(beta) | (pt.eq(beta, 0) & (gamma > 0)),

@@ -26,7 +26,8 @@ LOG_2 = math.log(2.0)
 @inner
 def in_domain(gamma: float, beta: float, alpha: float) -> bool:
     """Return whether all are finite and neither scale is negative."""
-    return (abs(gamma) < math.inf) & (0.0 <= beta < math.inf) & (0.0 <= alpha < math.inf)
+    scales = (beta >= 0.0) & (beta < math.inf) & (alpha >= 0.0) & (alpha < math.inf)
+    return (abs(gamma) < math.inf) & scales
 
 
 @inner

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
+from importlib import import_module
 from typing import Any, ClassVar
 
 import numba
 import pytensor.scalar as ps
 from numba.core.types import CompileResultWAP
+from pytensor.compile.mode import optdb
+from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from epgig_pymc.special import _integrals
@@ -90,3 +93,19 @@ static const {name}_type {name} = ({name}_type) epgig_address("{self.kernel}");
 def _funcify(op: KernelOp, node: Any, **kwargs: Any) -> tuple[Callable[..., float], str]:
     key = sha256(f"epgig_pymc {op.kernel} {kernel_version()}".encode()).hexdigest()
     return getattr(_integrals, op.kernel), key
+
+
+class _Import(GraphRewriter):
+    def __init__(self, module: str) -> None:
+        self.module = module
+
+    def apply(self, fgraph: Any) -> None:
+        import_module(self.module)
+
+
+def import_with_jax(module: str) -> None:
+    """Import `module` when a graph is first compiled for JAX, which registering it would load."""
+    optdb.register(module, _Import(module), "jax", position=0, overwrite_existing=True)
+
+
+import_with_jax("epgig_pymc.special._jax")

@@ -1,7 +1,7 @@
 """The special functions as elementwise PyTensor graphs.
 
-They run in the C and Numba backends, return float64, and can be differentiated twice in every
-argument. Outside their domain they return NaN. See `epgig_pymc.special` for the definitions.
+They run in the C, Numba and JAX backends, return float64, and can be differentiated twice in
+every argument. Outside their domain they return NaN. See `epgig_pymc.special` for the definitions.
 """
 
 from __future__ import annotations
