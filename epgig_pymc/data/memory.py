@@ -46,7 +46,7 @@ def available_memory() -> int:
 
 def _cgroups(controller: str) -> Iterator[Path]:
     """Yield the folders of this process's cgroup and of its ancestors: each may hold a limit."""
-    mount, parts = _CGROUP / controller, ("/",)
+    mount, parts = _CGROUP / controller, PurePosixPath("/").parts
     with suppress(OSError, ValueError):  # not Linux
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)

@@ -23,19 +23,19 @@ from epgig_pymc.special._ops import KernelOp
 
 @jax_funcify.register(KernelOp)
 def _funcify(op: KernelOp, **kwargs: Any) -> Callable[..., Any]:
-    function = _differentiable(type(op))
+    function = _differentiable(op)
     return lambda *inputs: function(*(jnp.asarray(value, float) for value in inputs))
 
 
 @cache
-def _differentiable(kind: type[KernelOp]) -> Callable[..., Any]:
-    function = jax.custom_jvp(jax.jit(getattr(_jax_kernels, kind.kernel)))
+def _differentiable(op: KernelOp) -> Callable[..., Any]:
+    function = jax.custom_jvp(jax.jit(getattr(_jax_kernels, op.kernel)))
 
     def rule(inputs: Any, tangents: Any) -> tuple[Any, Any]:
         # The slope in a fixed input costs a Bessel function, and can be infinite.
         moving = [i for i, tangent in enumerate(tangents) if type(tangent) is not SymbolicZero]
         out = function(*inputs)
-        slopes = _partials(kind(), moving)(out, *inputs)
+        slopes = _partials(op, moving)(out, *inputs)
         terms = (slope * tangents[i] for i, slope in zip(moving, slopes, strict=True))
         return out, sum(terms, jnp.zeros_like(out))
 
