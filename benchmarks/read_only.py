@@ -43,7 +43,8 @@ def run_read_only(code, root, flag="base_compiledir"):
     site, home = root / "site", root / "home"
     if not site.exists():
         shutil.copytree(PACKAGE, site / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
-        (home / ".cache" / "arviz").mkdir(parents=True)  # ArviZ 0.23 writes here when imported
+        for folder in ".cache/arviz", "arviz_data":  # ArviZ 0.23 writes to one when imported
+            (home / folder).mkdir(parents=True)
     locked = [site, *site.rglob("*"), home, home / ".cache"]
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "XDG_"))}
     environment |= {

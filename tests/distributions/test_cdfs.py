@@ -88,7 +88,10 @@ def test_closed_forms_integrate_the_density(dist, point, density):
     outputs = [logcdf, pm.logccdf(rv, value), pt.grad(logcdf.sum(), value)]
     function = pytensor.function([value], outputs, mode=UNCOMPILED)
     x, lowest = (np.array([0.05, 1, 30]), 0) if dist is GIG else (np.array([-8, 0, 0.3]), -np.inf)
-    area = lambda a, b: integrate.quad(density, a, b, epsabs=0, epsrel=1e-11, limit=200)[0]  # noqa: E731
+
+    def area(a, b):  # older SciPy evaluates the density even on an empty interval
+        return integrate.quad(density, a, b, epsabs=0, epsrel=1e-11, limit=200)[0] if a < b else 0
+
     below = np.array([area(lowest, min(v, 0)) + area(0, max(v, 0)) for v in x])
     above = np.array([area(min(v, 0), 0) + area(max(v, 0), np.inf) for v in x])
     logcdf, logccdf, slope = function(x)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -15,6 +16,9 @@ import epgig_pymc as eg
 def test_scikit_learns_checks(name):
     results = check_estimator(getattr(eg, name)(), on_fail=None)
     failed = {x["check_name"]: x["exception"] for x in results if x["status"] == "failed"}
+    if name == "EPGIGClassifier" and sklearn.__version__.startswith("1.6."):
+        # There these checks merge three classes into two differently for the fits they compare.
+        failed = {check: e for check, e in failed.items() if "weight_equivalence" not in check}
     assert not failed and sum(x["status"] == "passed" for x in results) > 50
 
 

@@ -27,6 +27,8 @@ def test_the_table_repeats_arviz_under_the_users_labels(fitted):
     varying = idata.posterior["coef"].isel(feature=slice(3)).to_dataset()
     expected = az.summary(varying, round_to="none")
     expected = expected.rename(columns={expected.columns[2]: "lower", expected.columns[3]: "upper"})
+    if az.__version__.startswith("1.1."):  # that release divides by n, not n - 1
+        expected["sd"] *= np.sqrt(400 / 399)
     for name in "mean", "sd", "lower", "upper", "mcse_mean", "ess_bulk", "r_hat":
         assert_allclose(table[f"gibbs_{name}"].iloc[:3], expected[name].astype(float), rtol=1e-3)
     assert table.loc["constant", "gibbs_mean":"gibbs_mcse_mean"].eq(0).all()

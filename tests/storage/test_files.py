@@ -24,7 +24,7 @@ def path(tmp_path):
 def rewrite(path, change):
     dataset = xr.load_dataset(path)
     change(dataset)
-    dataset.to_netcdf(path)
+    dataset.to_netcdf(path, engine="h5netcdf")
 
 
 def test_the_file_is_plain_netcdf(path):
@@ -94,7 +94,7 @@ def test_a_newer_format(path, monkeypatch):
 
 
 def test_files_of_other_programs(path):
-    xr.Dataset({"a": ("i", Y)}).to_netcdf(path)
+    xr.Dataset({"a": ("i", Y)}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(ValueError, match=r"not written by epgig_pymc\.save.*from_netcdf"):
         eg.load(path)
     path.write_text("a,b\n1,2\n")

@@ -85,7 +85,9 @@ def test_linear_fit():
     assert (fit.selection.rule, fit.selection.n_folds) == ("cv1se", 10)
     chosen = fit.selection.to_frame().query("chosen")
     columns = ["concavity", "threshold", "n_nonzero", "score", "standard_error", "unconverged"]
-    assert_allclose(chosen.loc[73, columns], [0.079592, 0.130281, 2, 0.435341, 0.063841, 0], 1e-5)
+    assert_allclose(
+        chosen[columns].astype(float).loc[73], [0.079592, 0.130281, 2, 0.435341, 0.063841, 0], 1e-5
+    )
 
 
 def test_logistic_fit():
