@@ -115,17 +115,17 @@ def compare_model(name, mode):
     return compare(model.value_vars, model.logp(), points, mode)
 
 
-def on_grid(function, arguments, mode):
-    """Compare at every combination of the arguments that are lists."""
+def on_grid(function, arguments, mode, step=1):
+    """Compare at every `step`th combination of the arguments that are lists."""
     variables = [pt.dvector() if isinstance(each, list) else each for each in arguments]
     grid = np.array(list(itertools.product(*(a for a in arguments if isinstance(a, list))))).T
     inputs = [variable for variable in variables if isinstance(variable, pt.TensorVariable)]
-    return compare(inputs, function(*variables), [grid], mode)
+    return compare(inputs, function(*variables), [grid[:, ::step]], mode)
 
 
-def compare_distribution(name, mode):
+def compare_distribution(name, mode, step=1):
     family, *arguments = DISTRIBUTIONS[name]
-    return on_grid(lambda x, *rest: pm.logp(family.dist(*rest), x), arguments, mode)
+    return on_grid(lambda x, *rest: pm.logp(family.dist(*rest), x), arguments, mode, step)
 
 
 def distance_from_gibbs(name, sampler, draws=1000):

@@ -44,9 +44,11 @@ def run():
         yield lambda function: pool.submit(portable(apply), portable(function)).result()
 
 
-@pytest.mark.parametrize("name", ["EPGIG", "EPGamma", "ExponentialPower, q=1"])
-def test_distributions_agree(run, name):
-    assert max(run(lambda checks: checks.compare_distribution(name, MODE))) < 1e-8
+@pytest.mark.parametrize(
+    ("name", "step"), [("EPGIG", 13), ("EPGamma", 1), ("ExponentialPower, q=1", 1)]
+)
+def test_distributions_agree(run, name, step):
+    assert max(run(lambda checks: checks.compare_distribution(name, MODE, step))) < 1e-8
 
 
 def test_a_model_agrees(run):

@@ -1,6 +1,7 @@
 """Two things that a PyMC user will type, and that would give a wrong answer in silence."""
 
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 import pymc as pm
@@ -49,8 +50,10 @@ def test_pymcs_optimizer_warns_once_at_the_users_line(build):
 def test_sound_uses_are_silent():
     with packaged() as model:
         assert np.isfinite(model.compile_logp(jacobian=False)(model.initial_point()))
-    with own(lambda: eg.sparse_coefficients("b", 3, alpha=1, beta=1, q=2)):
-        assert not advice(pm.init_nuts, init="advi_map", n_init=1)
+    model = own(lambda: eg.sparse_coefficients("b", 3, alpha=1, beta=1, q=2))
+    # A warning would be raised first. What follows the optimizer is slow to compile.
+    with model, patch("pymc.MeanField", side_effect=StopIteration), pytest.raises(StopIteration):
+        pm.init_nuts(init="advi_map", progressbar=False)
     assert not advice(pm.find_MAP, model=own(lambda: eg.ExponentialPower("b", q=2, shape=3)))
 
 
