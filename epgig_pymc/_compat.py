@@ -42,19 +42,24 @@ def build_draws(model: Any, groups: dict[str, dict[str, Any]], attrs: dict[str, 
     """Return what ``pm.sample`` would, given groups of arrays with leading dims chain and draw."""
     from pymc.backends import arviz as backend
 
-    kind = backend.DataTreeConverter if PYMC_6 else backend.InferenceDataConverter
-    converter = kind(prior={}, model=model)
+    coords, dims = backend.coords_and_dims_for_inferencedata(model)
     options = {"inference_library" if PYMC_6 else "library": pm, "attrs": attrs}
     datasets = {
-        name: backend.dict_to_dataset(
-            arrays, coords=converter.coords, dims=converter.dims, **options
-        )
+        name: backend.dict_to_dataset(arrays, coords=coords, dims=dims, **options)
         for name, arrays in groups.items()
     }
-    datasets["observed_data"] = converter.observed_data_to_xarray()
-    if (constants := converter.constant_data_to_xarray()) is not None:
-        datasets["constant_data"] = constants
     return backend.DataTree.from_dict(datasets) if PYMC_6 else backend.InferenceData(**datasets)
+
+
+def add_model_data(model: Any, idata: Any) -> None:
+    """Add the groups ``observed_data`` and ``constant_data``."""
+    from pymc.backends import arviz as backend
+
+    kind = backend.DataTreeConverter if PYMC_6 else backend.InferenceDataConverter
+    converter = kind(prior={}, model=model)
+    for name in "observed_data", "constant_data":
+        if (dataset := getattr(converter, f"{name}_to_xarray")()) is not None:
+            idata[name] = dataset
 
 
 def posterior_dataset(idata: Any) -> Any:

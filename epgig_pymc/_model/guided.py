@@ -18,6 +18,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.utils import normalize_size_param
 
 from epgig_pymc._typing import Tensor
+from epgig_pymc.special._graphs import as_float64
 
 Start = Callable[..., Tensor]  # a function of the context and the distribution's parameters
 
@@ -34,7 +35,29 @@ def add_guided(
     rng, size, *parameters = plain.owner.inputs
     context = [pt.as_tensor(other) for other in context]
     rv = GuidedRV.build(plain.owner.op, start, rng, size, context, parameters)
+    if rv.dtype != "float64":
+        transform = _InFloat64(transform)
+    dims = (dims,) if isinstance(dims, str) else dims
     return pm.modelcontext(None).register_rv(rv, name, dims=dims, default_transform=transform)
+
+
+class _InFloat64(Transform):
+    """Runs a transform in float64, between variables of ``floatX``, which PyMC's samplers need."""
+
+    def __init__(self, inner: Transform) -> None:
+        self.inner, self.name, self.ndim_supp = inner, inner.name, getattr(inner, "ndim_supp", 0)
+
+    def _run(self, method: Any, value: Tensor, inputs: tuple[Tensor, ...]) -> Tensor:
+        return method(as_float64(value), *inputs[:2], *map(as_float64, inputs[2:]))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._run(self.inner.forward, value, inputs).astype(value.dtype)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._run(self.inner.backward, value, inputs).astype(value.dtype)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._run(self.inner.log_jac_det, value, inputs)
 
 
 class GuidedRV(SymbolicRandomVariable):

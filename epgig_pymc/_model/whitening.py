@@ -99,14 +99,14 @@ class Whitened(Transform):
 
     def _frame(self, coordinates: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         """Return the log prior variances, log d, the mean under the diagonal, and sigma."""
-        variance, known = inputs[2].astype("float64"), self.quadratic()
+        variance, known = inputs[2], self.quadratic()
         log_v = 2 / self.q * pt.log(inputs[-2]) + _mixers(coordinates, self.q)[0]
         log_d = (log_v - pt.softplus(log_v + np.log(known.diagonal) - pt.log(variance))) / 2
         return log_v, log_d, pt.exp(2 * log_d) * known.pull / variance, pt.sqrt(variance)
 
     def _unfold(self, value: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
         """Return `b` and the log Jacobian."""
-        rows = value.astype("float64").reshape(self.shape)
+        rows = value.reshape(self.shape)
         log_v, log_d, mean, sigma = self._frame(rows[1:], inputs)
         _, _, F, target = self.quadratic()
         z, log_volume, s = rows[0], log_d, pt.exp(log_d) / sigma
@@ -128,7 +128,8 @@ class Whitened(Transform):
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return coordinates that give these coefficients."""
         coordinates = pt.zeros((self.shape[0] - 1, self.shape[1]), "float64")
-        if self.q != 2 and value.owner and isinstance(value.owner.op, SymbolicRandomVariable):
+        source = value.owner.inputs[0] if value.owner and value.owner.nin == 1 else value  # a cast
+        if self.q != 2 and source.owner and isinstance(source.owner.op, SymbolicRandomVariable):
             coordinates = self._draw_mixers(value, inputs)  # SMC starts from the whole prior
         _, log_d, mean, sigma = self._frame(coordinates, inputs)
         _, _, F, target = self.quadratic()
@@ -167,7 +168,7 @@ class Standardised(Transform):
         mean = known.centre
         if others and known.slopes.any():
             mean = mean - known.slopes @ pt.concatenate(others)
-        return mean, known.axes, (1 + known.information / variance.astype("float64")) ** -0.5
+        return mean, known.axes, (1 + known.information / variance) ** -0.5
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the coefficients."""

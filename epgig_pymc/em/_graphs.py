@@ -96,6 +96,7 @@ def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Any:
 
 
 @cache
+@pytensor.config.change_flags(floatX="float64")  # the loop on disk serves every setting
 def compiled_step(wide: bool) -> Any:
     """Return the function from ``*data, *state, limit, beta, alpha, *density`` to a new state."""
     state, beta, alpha, density = _inputs()
@@ -107,6 +108,7 @@ def compiled_step(wide: bool) -> Any:
 
 
 @cache
+@pytensor.config.change_flags(floatX="float64")
 def compiled_log_posterior() -> Any:
     """Return the function from ``*state, beta, alpha, *density`` to the log posterior."""
     state, beta, alpha, density = _inputs()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,17 +12,17 @@ import pymc as pm
 
 from epgig_pymc._cautions import warn_before_sampling, warn_of_shortfall
 from epgig_pymc._checks import check_count
-from epgig_pymc._compat import build_draws, posterior_dataset
+from epgig_pymc._compat import add_model_data, build_draws, posterior_dataset
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Draws, Floats, RandomSeed
-from epgig_pymc.data.labels import count
+from epgig_pymc.data.labels import count, listing
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.gibbs.chain import STATISTICS, Chain
 from epgig_pymc.gibbs.diagnostics import log, shortfall_of, warn_if_unconverged
 from epgig_pymc.gibbs.run import one_thread, run_chains, split_rows
 from epgig_pymc.gibbs.target import Target
-from epgig_pymc.gibbs.variables import free_variables, reported_variables
+from epgig_pymc.gibbs.variables import free_variables, in_precision, reported_variables
 
 
 def sample_gibbs(
@@ -107,6 +109,8 @@ def sample_gibbs(
         "lower draws or chains; raising sweeps makes each draw worth more",
     )
 
+    # This builds the graph, so that any failure comes before the sampling.
+    names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     started = time.perf_counter()
     with one_thread():
         target = Target(problem)
@@ -124,10 +128,29 @@ def sample_gibbs(
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
     if rows.shape[1] < draws:
         log.warning(f"Interrupted: returning {rows.shape[1]} of {draws} draws per chain.")
-    idata = _package(model, problem, target, rows, attrs)
-    warn_if_unconverged(posterior_dataset(idata))
-    warn_of_shortfall(problem, shortfall_of(problem, target, rows), "The posterior")
+    idata = _package(model, problem, target, rows, attrs, names)
+    if added := [name for name in names if name not in idata["posterior"]]:
+        with _sparing_the_draws(f"Computing {listing(added)}"):
+            computed = pm.compute_deterministics(
+                posterior_dataset(idata), var_names=added, model=model, progressbar=False
+            )
+            for name in added:
+                idata["posterior"][name] = computed[name]
+    missed = None
+    with _sparing_the_draws("Checking the draws"):
+        warn_if_unconverged(posterior_dataset(idata))
+        missed = shortfall_of(problem, target, rows)
+    warn_of_shortfall(problem, missed, "The posterior")
     return idata
+
+
+@contextmanager
+def _sparing_the_draws(task: str) -> Iterator[None]:
+    """Log a failure or Ctrl-C after sampling, which must not cost the draws."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        log.error(f"{task} failed, so the draws are returned without that: {error!r}")
 
 
 def _cpu_count() -> int:
@@ -147,11 +170,14 @@ def _generators(random_seed: RandomSeed, chains: int) -> list[np.random.Generato
     return np.random.default_rng(entropy).spawn(chains)
 
 
-def _package(model: pm.Model, problem: Problem, target: Target, rows: Floats, attrs: dict) -> Draws:
+def _package(
+    model: pm.Model, problem: Problem, target: Target, rows: Floats, attrs: dict, names: list[str]
+) -> Draws:
     *state, statistics = split_rows(target, rows)
     values = free_variables(target, *state)
     values |= reported_variables(problem, values, rows.shape[:2])
-    names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+    for rv in model.free_RVs:  # PyMC's functions take them only in the model's own precision
+        values[rv.name] = in_precision(values[rv.name], rv)
     groups: dict[str, dict[str, Any]] = {
         "posterior": {name: values[name] for name in names if name in values},
         "sample_stats": {
@@ -160,10 +186,6 @@ def _package(model: pm.Model, problem: Problem, target: Target, rows: Floats, at
         },
     }
     idata = build_draws(model, groups, attrs)
-    if added := [name for name in names if name not in values]:
-        computed = pm.compute_deterministics(
-            posterior_dataset(idata), var_names=added, model=model, progressbar=False
-        )
-        for name in added:
-            idata["posterior"][name] = computed[name]
+    with _sparing_the_draws("Copying the model's data"):
+        add_model_data(model, idata)
     return idata

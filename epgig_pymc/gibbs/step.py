@@ -18,7 +18,7 @@ from epgig_pymc.gibbs.chain import STATISTICS, Chain
 from epgig_pymc.gibbs.run import one_thread
 from epgig_pymc.gibbs.state import State
 from epgig_pymc.gibbs.target import Target
-from epgig_pymc.gibbs.variables import chain_values, free_variables
+from epgig_pymc.gibbs.variables import chain_values, free_variables, in_precision
 
 Point = dict[str, np.ndarray]
 
@@ -150,11 +150,13 @@ class Gibbs(BlockedStep):
             if not all(np.array_equal(point[name], self._last.get(name, ())) for name in names):
                 values = self._from_values(*(point[name] for name in names))
                 chain.start_from(
-                    *chain_values(self._target, dict(zip(self._names, values, strict=True)))
+                    *chain_values(
+                        self._target, dict(zip(self._names, map(np.float64, values), strict=True))
+                    )
                 )
             statistics, state = chain.draw(self.tune), chain.state
         free = free_variables(self._target, state.theta, state.log_xi, state.b)
-        values = self._to_values(*(np.asarray(free[name]) for name in self._names))
+        values = self._to_values(*(in_precision(free[rv.name], rv) for rv in self._model.free_RVs))
         self._last = dict(zip(names, values, strict=True))
         new = {name: np.array(value) for name, value in self._last.items()}
         return point | new, [dict(zip(STATISTICS, statistics, strict=True))]

@@ -31,6 +31,13 @@ def free_variables(target: Target, theta: Floats, log_xi: Floats, b: Floats) -> 
     return values
 
 
+def in_precision(values: Floats, variable: Any) -> Floats:
+    """Return `values` in the variable's dtype, with a scale kept positive and finite."""
+    if variable.name == "eta" and variable.dtype != "float64":
+        values = values.clip(np.finfo(variable.dtype).tiny, np.finfo(variable.dtype).max)
+    return np.asarray(values, variable.dtype)
+
+
 def chain_values(target: Target, values: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     """Return theta, log xi and b: the inverse of `free_variables` for one point."""
     theta, none = target.hyper.mu.copy(), np.empty(0)
