@@ -23,7 +23,7 @@ _LEAST_SKETCH = 32  # down to what still shows a pair
 _MOST_INVERTED = 1000  # columns of a Gram matrix that is inverted
 _ALL_PAIRS = 4000  # with more columns, each is compared with those in a window
 _TALL_PARTNERS, _WIDE_PARTNERS = 40, 16
-_TILE = 512
+_TILE, _BATCH = 256, 96  # columns compared, and sets examined, at once: they bound the memory
 
 
 def find_contrasts(problem: Problem) -> Matrix:
@@ -38,8 +38,8 @@ def find_contrasts(problem: Problem) -> Matrix:
         height = min(_SKETCH + 2 * p * tall, max(_SKETCH_ELEMENTS // p, _LEAST_SKETCH))
         unit, norms = _sketch(problem, live, height)
         for sets in [_partners_by_regression(unit)] if tall else _wide_partners(unit):
-            for first in range(0, len(sets), _TILE):
-                for members, values in _eliminate(unit, sets[first : first + _TILE]):
+            for first in range(0, len(sets), _BATCH):
+                for members, values in _eliminate(unit, sets[first : first + _BATCH]):
                     columns = live[members]
                     key = tuple(sorted(columns.tolist()))
                     found.setdefault(key, (columns, values / norms[members]))
@@ -61,7 +61,7 @@ def _sketch(problem: Problem, which: Ints, height: int) -> tuple[Floats, Floats]
     places = rng.permutation(len(rows)) % height
     hashing = sparse.csc_array((values, (places, rows)), (places.max() + 1, len(weights)))
     out, ones = np.empty((len(which), hashing.shape[0])), hashing.sum(axis=1)
-    width = 8 * _TILE if sparse.issparse(X) else max(8, (1 << 20) // len(X))
+    width = 4 * _TILE if sparse.issparse(X) else max(8, (1 << 20) // len(X))
     for first in range(0, len(which), width):
         part = which[first : first + width]
         block = hashing @ X[:, part[0] : part[-1] + 1]

@@ -13,6 +13,7 @@ from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.data.hashing import hash_rows, hash_values
 
 _MOST_ROWS = 500  # ample to see a shortfall that matters, and it bounds the cost
 _FAR_LESS = 0.2  # the share of the residual variance that has to be predictable
@@ -41,7 +42,11 @@ def shortfall(
     rows = np.flatnonzero(problem.data.weights)
     if len(rows) > _MOST_ROWS:
         rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
-    root = np.sqrt(problem.data.weights[rows] / problem.data.weights[rows].mean())
+    # A row must not be predicted from its own copy.
+    keys = hash_rows(problem.data.X[rows]) + hash_values(problem.data.y[rows])
+    _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
+    rows, weights = rows[first], np.bincount(copy_of, problem.data.weights[rows])
+    rows, root = np.sort(rows), np.sqrt(weights / weights.mean())[np.argsort(rows)]
     residual = root * (problem.y - problem.likelihood.mean(linear))[rows]
     if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
         return None

@@ -56,19 +56,22 @@ class LocalScale(Transform):
     ndim_supp = 0
 
     def __init__(self, gamma: Floats | float, cut: bool) -> None:
-        self.gamma, self.cut = gamma, cut
-        upper = np.asarray(gamma) > 0
+        self.gamma, self.cut = np.asarray(gamma, float), cut
+        upper = self.gamma > 0
         # A scalar is cheaper.
         self.side = np.where(upper.all() if upper.all() or not upper.any() else upper, 1.0, -1.0)
 
     def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the mode, half-width and far wall of ``side * log(eta)``."""
+        """Return the mode and half-width before the second ramp, and the wall at which it bends."""
         beta, alpha = inputs[-2:]
         curvature = pt.sqrt(self.gamma**2 + alpha * beta)
-        reach = pt.sqrt(1 + (np.abs(self.gamma) + curvature) ** 2)
-        wall = pt.log(pt.switch(self.side > 0, beta, alpha) / reach) if self.cut else None
         mode = self.side * pt.log(typical_value(self.gamma, beta, alpha))
-        return mode, half_width(curvature), wall
+        if not self.cut:
+            return mode, half_width(curvature), None
+        reach = pt.sqrt(1 + (np.abs(self.gamma) + curvature) ** 2)
+        wall = pt.log(pt.switch(self.side > 0, beta, alpha) / (reach * _LOG_2))
+        gap = _unramp(wall - mode)
+        return wall - gap, half_width(curvature) / pt.exp(ramp(gap)[1]), wall
 
     def _log_eta(self, value: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
         mode, width, wall = self._frame(inputs)
@@ -76,7 +79,7 @@ class LocalScale(Transform):
         height, log_slope = mode + width * height, log_slope + pt.log(width)
         if self.cut:
             beyond, second = ramp(wall - height)
-            height, log_slope = wall - beyond - math.log(_LOG_2), log_slope + second
+            height, log_slope = wall - beyond, log_slope + second
         return self.side * height, log_slope
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
@@ -88,7 +91,7 @@ class LocalScale(Transform):
         mode, width, wall = self._frame(inputs)
         height = self.side * pt.log(value)
         if self.cut:
-            height = wall - _unramp(wall - height - math.log(_LOG_2))
+            height = wall - _unramp(wall - height)
         return self.side * _unramp((height - mode) / width)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:

@@ -7,14 +7,10 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
-from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc._typing import Floats
 from epgig_pymc.data import Dataset
-
-_BLOCK = 1 << 18
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+from epgig_pymc.data.hashing import hash_rows, hash_values
 
 Fold = tuple[Floats, Floats]  # the weights to fit with, and those to score with
 
@@ -60,8 +56,8 @@ def _shuffled(data: Dataset, cv: Any, default: int, rng: np.random.Generator) ->
     unit = first = np.arange(len(rows))
     discrete = False
     if weights.max() > 1 or len(np.unique(y)) < len(y):
-        pattern = _hash_rows(data.X)[rows]
-        _, first, unit = np.unique(pattern + _mix(y), return_index=True, return_inverse=True)
+        pattern = hash_rows(data.X)[rows]
+        _, first, unit = np.unique(pattern + hash_values(y), return_index=True, return_inverse=True)
         order = np.argsort(first)
         first, unit = first[order], np.argsort(order)[unit]
         discrete = len(np.unique(pattern)) < 0.9 * len(first)
@@ -86,21 +82,3 @@ def _shuffled(data: Dataset, cv: Any, default: int, rng: np.random.Generator) ->
         train[rows], test[rows] = weights * (1 - held), weights * held
         if train.any() and test.any():
             yield train, test
-
-
-def _mix(values: Floats) -> NDArray[np.uint64]:
-    bits = (values + 0.0).view(np.uint64)
-    bits ^= bits >> np.uint64(32)
-    bits *= _ODD
-    bits ^= bits >> np.uint64(29)
-    return bits
-
-
-def _hash_rows(X: Matrix) -> NDArray[np.uint64]:
-    """Return a key per row. Integer sums are exact, so equal rows get equal keys."""
-    n, p = X.shape
-    salt = _mix(np.arange(1.0, p + 1) * np.pi) | np.uint64(1)
-    if sparse.issparse(X):
-        return sparse.csc_array((_mix(X.data), X.indices, X.indptr), shape=X.shape) @ salt
-    starts: Ints = np.arange(0, n, height := max(1, _BLOCK // p))
-    return np.concatenate([(_mix(X[i : i + height]) * salt).sum(axis=1) for i in starts])

@@ -117,7 +117,7 @@ class Prior(ABC):
     def _check(self, name: str, rule: str, *, learnable: bool = False) -> None:
         """Store the field `name` as a float, or raise if it breaks the rule."""
         value = getattr(self, name)
-        if (value is None and learnable) or isinstance(value, DefaultGamma):
+        if (value is None and learnable) or (name == "gamma" and self._is_open_default):
             return
         if name == "gamma" and hasattr(value, "keys"):
             raise TypeError(

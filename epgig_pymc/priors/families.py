@@ -60,8 +60,7 @@ class EPGIGPrior(Prior):
 
     def with_scales(self, beta: float, alpha: float) -> Prior:
         """Return this prior with `beta` and `alpha` set."""
-        gamma = float(self.gamma) if isinstance(self.gamma, float) else self.gamma
-        return replace(self, gamma=gamma, beta=beta, alpha=alpha)
+        return replace(self, beta=beta, alpha=alpha)
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,8 @@ def test_source_columns_stand_for_their_dummies():
 
 def test_names_come_before_positions():
     table = NUMBERS.set_axis([3, 10, 20, ("t", 1)], axis=1)
-    assert labels(table, unpenalized=[3, 1]) == [None, None, 20, ("t", 1)]
+    with pytest.warns(UserWarning, match="taken as the label"):
+        assert labels(table, unpenalized=[3, 1]) == [None, None, 20, ("t", 1)]
     assert labels(table, unpenalized=("t", 1)) == [3, 10, 20, None]
 
 

@@ -45,6 +45,7 @@ def test_the_classifier_is_find_map(simulate):
     assert estimator.score(X, labels) > 0.75
 
 
+@pytest.mark.filterwarnings("ignore:The MAP explains far less")  # the prior is too strong
 def test_pipeline_grid_search_and_feature_selection(simulate):
     X, y = simulate(200)
     pipeline = make_pipeline(StandardScaler(), eg.EPGIGRegressor("gdp", init="path"))

@@ -95,6 +95,7 @@ def test_lasso_limit(shape, simulate):
 
 
 @pytest.mark.parametrize("shape", [(80, 8), (30, 200)])
+@pytest.mark.filterwarnings("ignore:The MAP explains far less")  # the prior is too strong
 def test_ridge_limit(shape, simulate):
     X, y = simulate(*shape)
     fit = eg.SparseRegression(X, y, q=2, alpha=5e13, beta=1e12 / 50, standardize=False).find_map()
@@ -141,7 +142,8 @@ def test_a_single_step_is_the_papers(simulate):
 def test_a_threshold_above_every_correlation_still_finds_the_higher_mode(simulate, fit_and_check):
     X, y = simulate()
     fit = fit_and_check(X, y, alpha=1, beta=1e-3)
-    walked = fit_and_check(X, y, alpha=1, beta=1e-3, options=dict(init="path"))
+    with pytest.warns(UserWarning, match="explains far less"):
+        walked = fit_and_check(X, y, alpha=1, beta=1e-3, options=dict(init="path"))
     assert fit.support == ["x0", "x1", "x4"] and walked.support == []
     assert fit.log_posterior[-1] > walked.log_posterior[-1]
 

@@ -200,6 +200,7 @@ def test_cold_candidates_are_the_modes_that_em_reaches_from_zero(simulate, class
     assert (model.find_map(**options).selection.n_nonzero != selection.n_nonzero).any()
 
 
+@pytest.mark.filterwarnings("ignore:The MAP explains far less")  # the prior is too strong
 def test_cold_candidates_on_wide_data_do_not_depend_on_each_other(simulate):
     X, y = simulate(n=60, p=300, rho=0.8)
     model, cold = eg.SparseRegression(X, y, alpha=1), {"init": "cold", "progressbar": False}

@@ -60,7 +60,7 @@ def test_a_chain_resumes_from_its_sampling_state_and_follows_a_new_point(sampled
     step.sampling_state = saved
     np.testing.assert_equal(step.step(point)[0], expected)
     step.sampling_state = saved
-    assert step.step(start)[0]["b_intercept"] != expected["b_intercept"]
+    assert step.step(start)[0]["variance_log__"] != expected["variance_log__"]
 
 
 def test_what_it_cannot_honour_is_an_error():

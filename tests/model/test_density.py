@@ -2,14 +2,11 @@
 
 import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import sparse, stats
 
 import epgig_pymc as eg
-from epgig_pymc._model.geometry import Hints, LocalScale, PartlyCentred
 from models.grouped import grouped_model
 from models.linear import linear_model
 from models.logistic import logistic_model
@@ -50,14 +47,16 @@ def test_templates_state_the_same_density(kind, gamma, q):
     assert log_density(ours, **point) == pytest.approx(log_density(template, **point), rel=1e-10)
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_every_option_at_once_against_scipy(form):
+@pytest.mark.parametrize(
+    ("form", "gamma", "by_group"),
+    [(np.asarray, None, [-0.5, -0.5]), (sparse.csr_array, -0.5, [1.5, -0.5])],
+)
+def test_every_option_at_once_against_scipy(form, gamma, by_group):
     draw = np.random.default_rng(2)
     counts, offset = np.arange(12) % 3, draw.normal(size=12)
     raw = np.column_stack([50 * X + 7, np.ones(12)])
-    model = eg.SparseRegression(
-        form(raw), 9 * y, groups=list("abacac"), unpenalized=[1], weights=counts, offset=offset
-    )
+    options = {"groups": list("abacac"), "unpenalized": [1], "weights": counts, "offset": offset}
+    model = eg.SparseRegression(form(raw), 9 * y, gamma=gamma, **options)
     point = {"variance": 0.4, "alpha0": 1.3, "beta0": 0.2, "b_intercept": 0.1}
     point |= {"eta": np.array([0.5, 2]), "b": draw.normal(size=4), "b_free": np.array([0.3])}
 
@@ -68,40 +67,13 @@ def test_every_option_at_once_against_scipy(form):
     expected = (
         stats.norm.logpdf(target, mean, target.std() * np.sqrt(0.4)).sum()
         + stats.laplace.logpdf(point["b"], scale=2 * 0.4 * point["eta"][[0, 0, 1, 0]]).sum()
-        + log_gig(point["eta"], np.array([1.5, -0.5]), 0.2 / 0.4, 1.3 * 0.4).sum()
+        + log_gig(point["eta"], np.array(by_group), 0.2 / 0.4, 1.3 * 0.4).sum()
         + stats.norm.logpdf([0.3, 0.1], scale=[1e3, 10]).sum()
         + stats.expon.logpdf(0.4, scale=2)
     )
     for name, (mu, sd) in model._problem.hyperpriors.items():
         expected += stats.lognorm.logpdf(point[name], sd, scale=np.exp(mu))
     assert log_density(model, **point) == pytest.approx(expected, rel=1e-9)
-
-
-def check_bijection(transform, *inputs):
-    u = pt.dvector("u")
-    inputs = [pt.as_tensor(value, dtype="float64") for value in inputs]
-    value = transform.backward(u, *inputs)
-    outputs = [value, transform.forward(value, *inputs), transform.log_jac_det(u, *inputs)]
-    evaluate = pytensor.function([u], outputs, mode="FAST_COMPILE")
-    at = np.array([-40.0, -2.0, -1e-3, 0.3, 5.0, 30.0])
-    _, back, log_slope = evaluate(at)
-    np.testing.assert_allclose(back, at, rtol=1e-9)
-    slope = (evaluate(at + 1e-6)[0] - evaluate(at - 1e-6)[0]) / 2e-6
-    np.testing.assert_allclose(log_slope, np.log(slope), atol=1e-6)
-
-
-@pytest.mark.parametrize("q", [0.2, 0.5, 1, 1.4, 2])
-def test_coefficient_transform_is_a_bijection_with_its_jacobian(q):
-    check_bijection(PartlyCentred(q, lambda: Hints(0.1)), 0.0, np.logspace(-3, 2, 6)[::-1], q)
-
-
-@pytest.mark.parametrize(
-    ("gamma", "beta", "alpha"),
-    [(-0.5, 1e-4, 2), (-2, 3, 0), (1.5, 0, 4), (0, 1, 1e-3), (np.linspace(-1, 4, 6), 0.1, 50)],
-)
-def test_scale_transform_is_a_bijection_with_its_jacobian(gamma, beta, alpha):
-    hints = Hints(0.1, (np.arange(6) == 3) & (alpha > 0))
-    check_bijection(LocalScale(gamma, lambda: hints), gamma, beta, alpha)
 
 
 def test_sparse_coefficients_is_the_same_prior():

@@ -1,0 +1,31 @@
+"""Keys that tell which rows are equal."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from epgig_pymc._typing import Floats, Ints, Matrix
+
+_BLOCK = 1 << 18
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+def hash_values(values: Floats) -> NDArray[np.uint64]:
+    """Return a key per value."""
+    bits = (values + 0.0).view(np.uint64)
+    bits ^= bits >> np.uint64(32)
+    bits *= _ODD
+    bits ^= bits >> np.uint64(29)
+    return bits
+
+
+def hash_rows(X: Matrix) -> NDArray[np.uint64]:
+    """Return a key per row. Integer sums are exact, so equal rows get equal keys."""
+    n, p = X.shape
+    salt = hash_values(np.arange(1.0, p + 1) * np.pi) | np.uint64(1)
+    if sparse.issparse(X):
+        return sparse.csc_array((hash_values(X.data), X.indices, X.indptr), shape=X.shape) @ salt
+    starts: Ints = np.arange(0, n, height := max(1, _BLOCK // p))
+    return np.concatenate([(hash_values(X[i : i + height]) * salt).sum(axis=1) for i in starts])

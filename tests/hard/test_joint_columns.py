@@ -1,0 +1,95 @@
+"""Columns that explain nothing alone, and much together."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+import epgig_pymc as eg
+
+QUIET = {"random_seed": 0, "progressbar": False}
+
+
+def simulate(kind, p=30, n=200):
+    """Return X, a signal of sd 2, and the number of leading columns that it needs."""
+    rng = np.random.default_rng(7)
+    X, t = rng.normal(size=(n, p)), rng.uniform(-1, 1, n)
+    if kind in ("square", "cubic"):
+        k = 2 if kind == "square" else 3
+        X[:, :k] = (1990 + 8 * t[:, None]) ** np.arange(1, k + 1)
+        t = np.polynomial.Legendre.basis(k)(t)
+    else:
+        k = 2 if kind == "pair" else 4
+        X[:, k - 1] = X[:, : k - 1].sum(axis=1) + 0.02 * t
+    return X, 2 * stats.zscore(t), k
+
+
+def build(family, X, signal, **options):
+    rng = np.random.default_rng(8)
+    if family == "logistic":
+        return eg.SparseLogisticRegression(X, rng.random(len(X)) < expit(1.5 * signal), **options)
+    groups = np.arange(X.shape[1]) // 2 if family == "grouped" else None
+    return eg.SparseRegression(X, signal + rng.normal(size=len(X)), groups=groups, **options)
+
+
+def assert_explains(X, signal, coef):
+    assert np.corrcoef(X @ coef, signal)[0, 1] > 0.93
+
+
+@pytest.mark.parametrize("family", ["linear", "grouped", "logistic"])
+@pytest.mark.parametrize(
+    ("kind", "p"), [("square", 10), ("cubic", 30), ("total", 30), ("pair", 30), ("pair", 600)]
+)
+def test_the_map_keeps_them_and_little_else(family, kind, p):
+    X, signal, k = simulate(kind, p)
+    coef = build(family, X, signal).find_map(**QUIET).coef.to_numpy()
+    assert coef[:k].all() and np.count_nonzero(coef[k:]) <= 3
+    assert_explains(X, signal, coef)
+
+
+@pytest.mark.parametrize(
+    ("family", "kind", "p"),
+    [
+        ("linear", "cubic", 30),
+        ("linear", "pair", 600),
+        ("grouped", "total", 30),
+        ("logistic", "square", 10),
+    ],
+)
+def test_every_gibbs_chain_finds_them(family, kind, p):
+    X, signal, _ = simulate(kind, p)
+    draws = eg.sample_gibbs(
+        100, tune=200, cores=1, model=build(family, X, signal), **QUIET
+    ).posterior
+    for coef in draws["coef"].mean("draw").values:
+        assert_explains(X, signal, coef)
+    if family != "logistic":
+        np.testing.assert_allclose(draws["sigma"].mean("draw"), 1, atol=0.2)
+
+
+def test_nuts_starts_in_their_mode():
+    X, signal, _ = simulate("square", 10)
+    with build("linear", X, signal):
+        idata = pm.sample(
+            100, tune=200, chains=2, cores=1, compute_convergence_checks=False, **QUIET
+        )
+    np.testing.assert_allclose(idata.posterior["sigma"].mean("draw"), 1, atol=0.2)
+
+
+@pytest.mark.parametrize("family", ["linear", "grouped", "logistic"])
+def test_a_prior_that_forbids_them_is_reported_with_their_names(family):
+    X, signal, _ = simulate("pair")
+    model = build(family, X, signal, gamma=1.5, alpha=1e5, beta=1e-3)
+    with pytest.warns(UserWarning, match="The MAP explains far less.*'x[01]', 'x[01]'"):
+        model.find_map(**QUIET)
+    with pytest.warns(UserWarning, match="The posterior explains far less.*'x[01]', 'x[01]'"):
+        eg.sample_gibbs(50, tune=50, chains=2, cores=1, model=model, **QUIET)
+    with pytest.warns(UserWarning, match="The posterior explains far less"):
+        model.initial_point()
+
+
+def test_copies_of_rows_are_no_evidence_for_a_dense_fit():
+    rng = np.random.default_rng(0)
+    X, y, rows = rng.normal(size=(40, 100)), rng.normal(size=40), np.repeat(range(40), 2)
+    assert eg.SparseRegression(X[rows], y[rows]).find_map(**QUIET).sigma > 0.6

@@ -1,0 +1,51 @@
+"""Data on which the selection went too far, or not far enough."""
+
+import numpy as np
+import pytest
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
+
+import epgig_pymc as eg
+
+SUBJECT = np.repeat(range(25), 8)
+
+
+@pytest.mark.parametrize("splitter", [GroupKFold(5), TimeSeriesSplit(4), KFold(5)])
+@pytest.mark.parametrize("family", ["linear", "grouped", "logistic"])
+def test_what_the_folds_chose_stands(family, splitter):
+    sizes = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(25, 30))[SUBJECT] + 0.1 * rng.normal(size=(200, 30))
+        y = rng.normal(size=25)[SUBJECT] + 0.3 * rng.normal(size=200)
+        model = eg.SparseRegression(
+            X, y, groups=np.arange(30) // 2 if family == "grouped" else None
+        )
+        if family == "logistic":
+            model = eg.SparseLogisticRegression(X, y > np.median(y))
+        folds = list(splitter.split(X, y, SUBJECT if isinstance(splitter, GroupKFold) else None))
+        fit = model.find_map(select="cv", cv=folds, progressbar=False)
+        sizes.append(len(fit.support))
+        assert sizes[-1] == fit.selection.n_nonzero[fit.selection.chosen]
+    assert min(sizes) <= 2
+
+
+@pytest.mark.parametrize("select", ["auto", "ebic"])
+@pytest.mark.parametrize("groups", [None, np.arange(16) // 2])
+@pytest.mark.parametrize(("size", "constant"), [(1e5, False), (1e8, False), (1e6, True)])
+def test_small_effects_survive_beside_a_huge_one(size, constant, groups, select):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(150, 16))
+    X[:, 0] = 1 + 1e-3 * X[:, 0] if constant else X[:, 0]
+    y = size * X[:, 0] + X[:, 2] - 0.6 * X[:, 4] + rng.normal(size=150)
+    model = eg.SparseRegression(X, y, groups=groups, fit_intercept=not constant)
+    fit = model.find_map(select=select, progressbar=False)
+    expected = np.linalg.lstsq(X[:, [0, 2, 4]], y)[0]
+    np.testing.assert_allclose(fit.coef.iloc[[2, 4]], expected[1:], atol=3 / np.sqrt(150))
+    assert len(fit.support) <= 8 and fit.sigma == pytest.approx(1, abs=0.2)
+
+
+def test_pure_noise_keeps_its_size():
+    rng = np.random.default_rng(2)
+    for _ in range(40):
+        X, y = rng.normal(size=(25, 150)), rng.normal(size=25)
+        assert eg.SparseRegression(X, y).find_map(progressbar=False).sigma > 0.4 * y.std()
