@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Tests run in parallel, so each keeps to one thread.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
-PYTEST ?= -q -n auto --maxprocesses 4 --dist loadfile
+PYTEST ?= -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo examples test floors lint docs
 

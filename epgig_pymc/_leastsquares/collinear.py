@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc.data.hashing import merge_copies
 
 _COLLINEAR = 0.15  # with more of its variance left than this, a column shows its effect by itself
 _EXACT = 3e-15  # a smaller share is rounding error in a Gram matrix
@@ -23,7 +24,7 @@ _LEAST_SKETCH = 32  # down to what still shows a pair
 _MOST_INVERTED = 1000  # columns of a Gram matrix that is inverted
 _ALL_PAIRS = 4000  # with more columns, each is compared with those in a window
 _TALL_PARTNERS, _WIDE_PARTNERS = 40, 16
-_TILE, _BATCH = 256, 96  # columns compared, and sets examined, at once: they bound the memory
+_TILE, _BATCH = 128, 48  # columns compared, and sets examined, at once: they bound the memory
 
 
 def find_contrasts(problem: Problem) -> Matrix:
@@ -31,12 +32,14 @@ def find_contrasts(problem: Problem) -> Matrix:
 
     Each combination has a weighted sum of squares of about 1.
     """
-    live, n = np.flatnonzero(problem.scaling.live), np.count_nonzero(problem.data.weights)
+    # Copies of a row add no dimension, so they must not make chance dependencies look real.
+    rows, weights = merge_copies(problem.data.X, problem.data.y, problem.data.weights)
+    live, n = np.flatnonzero(problem.scaling.live), len(rows)
     found: dict[tuple[int, ...], tuple[Ints, Floats]] = {}
     if (p := len(live)) > 1:
         tall = p <= min(0.8 * n, _MOST_INVERTED)
         height = min(_SKETCH + 2 * p * tall, max(_SKETCH_ELEMENTS // p, _LEAST_SKETCH))
-        unit, norms = _sketch(problem, live, height)
+        unit, norms = _sketch(problem, rows, weights, live, height)
         for sets in [_partners_by_regression(unit)] if tall else _wide_partners(unit):
             for first in range(0, len(sets), _BATCH):
                 for members, values in _eliminate(unit, sets[first : first + _BATCH]):
@@ -49,19 +52,20 @@ def find_contrasts(problem: Problem) -> Matrix:
     return sparse.csr_array((values, indices, starts), (len(found), problem.data.X.shape[1]))
 
 
-def _sketch(problem: Problem, which: Ints, height: int) -> tuple[Floats, Floats]:
+def _sketch(
+    problem: Problem, rows: Ints, weights: Floats, which: Ints, height: int
+) -> tuple[Floats, Floats]:
     """Return weighted, centred columns as rows of length 1, and their lengths before.
 
     The rows of X are added up at random until `height` are left, which keeps the angles between
     a few columns (Clarkson and Woodruff 2013).
     """
-    X, weights, rng = problem.data.X, problem.data.weights, np.random.default_rng(0)
-    rows = np.flatnonzero(weights)
-    values = np.sqrt(weights[rows]) * rng.choice([-1.0, 1.0], len(rows))
+    X, rng = problem.data.X, np.random.default_rng(0)
+    values = np.sqrt(weights) * rng.choice([-1.0, 1.0], len(rows))
     places = rng.permutation(len(rows)) % height
-    hashing = sparse.csc_array((values, (places, rows)), (places.max() + 1, len(weights)))
+    hashing = sparse.csc_array((values, (places, rows)), (places.max() + 1, X.shape[0]))
     out, ones = np.empty((len(which), hashing.shape[0])), hashing.sum(axis=1)
-    width = 4 * _TILE if sparse.issparse(X) else max(8, (1 << 20) // len(X))
+    width = 4 * _TILE if sparse.issparse(X) else max(8, (1 << 20) // X.shape[0])
     for first in range(0, len(which), width):
         part = which[first : first + width]
         block = hashing @ X[:, part[0] : part[-1] + 1]
@@ -84,7 +88,7 @@ def _wide_partners(unit: Floats) -> Iterator[Ints]:
     for order in orders:
         for first in range(0, p, width):
             window = order[first : first + 2 * width]
-            if len(sets := _partners_by_likeness(unit[window], unknown[window])):
+            if len(sets := _partners_by_likeness(unit, window, unknown[window])):
                 unknown[window[sets[:, 0]]] = False
                 yield window[sets]
     # No part of a long sum resembles it, but the parts may be adjacent.
@@ -107,12 +111,14 @@ def _partners_by_regression(unit: Floats) -> Ints:
     flagged = np.flatnonzero(np.abs(inverse.diagonal()) * (1 - p / (n + 1)) * _COLLINEAR > 0.7)
     size = np.abs(inverse[flagged])
     size[np.arange(len(flagged)), flagged] = math.inf
-    return np.argsort(-size, axis=1)[:, : 1 + min(_TALL_PARTNERS, n // 4)]
+    return np.argsort(-size, axis=1)[:, : 1 + min(_TALL_PARTNERS, max(n // 4, 3))]
 
 
-def _partners_by_likeness(unit: Floats, wanted: Bools) -> Ints:
+def _partners_by_likeness(unit: Floats, window: Ints, wanted: Bools) -> Ints:
     """Return a row per `wanted` column that others may explain: itself, then those most like it."""
-    (p, n), single = unit.shape, unit.astype(np.float32)
+    single = np.empty((p := len(window), n := unit.shape[1]), np.float32)
+    for first in range(0, p, _TILE):
+        single[first : first + _TILE] = unit[window[first : first + _TILE]]
     count = min(_WIDE_PARTNERS, n // 4, p - 1)
     # A squared correlation that few independent pairs reach.
     chance = min((1.6 * math.log(p) + 3) * (n + 24) / n**2, 0.6)

@@ -13,7 +13,7 @@ from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
-from epgig_pymc.data.hashing import hash_rows, hash_values
+from epgig_pymc.data.hashing import merge_copies
 
 _MOST_ROWS = 500  # ample to see a shortfall that matters, and it bounds the cost
 _FAR_LESS = 0.2  # the share of the residual variance that has to be predictable
@@ -43,15 +43,14 @@ def shortfall(
     if len(rows) > _MOST_ROWS:
         rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
     # A row must not be predicted from its own copy.
-    keys = hash_rows(problem.data.X[rows]) + hash_values(problem.data.y[rows])
-    _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
-    rows, weights = rows[first], np.bincount(copy_of, problem.data.weights[rows])
-    rows, root = np.sort(rows), np.sqrt(weights / weights.mean())[np.argsort(rows)]
+    data = problem.data
+    first, weights = merge_copies(data.X[rows], data.y[rows], data.weights[rows])
+    rows, root = rows[first], np.sqrt(weights / weights.mean())
     residual = root * (problem.y - problem.likelihood.mean(linear))[rows]
     if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
         return None
     bar = max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(rows), problem.n)))
-    bar *= max(left, variance * problem.likelihood.has_noise)
+    bar *= max(left, variance * np.mean(root**2 * problem.likelihood.curvature(linear[rows])))
     for which in _column_sets(problem, suspects, len(rows)):
         Z = Columns(problem, rows, which)
         U, size = _spectrum(Z, root, problem.scaling.x_spread[which])

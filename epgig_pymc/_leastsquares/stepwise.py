@@ -79,8 +79,8 @@ class _Search:
         self.problem, self.rows, scaling = problem, Rows.of(problem), problem.scaling
         self.contrasts = (contrasts * scaling.x_scale).tocsr()
         self.norms = math.sqrt(problem.n) * np.where(scaling.live, scaling.x_spread, math.inf)
-        n = min(np.count_nonzero(problem.data.weights), problem.n)
-        self.room = min(_MOST_COLUMNS, n // 3, _MOST_ELEMENTS // len(problem.y))
+        most = min(problem.n // 3, np.count_nonzero(problem.data.weights) - 2)
+        self.room = min(_MOST_COLUMNS, most, _MOST_ELEMENTS // len(problem.y))
         self.price = math.log(max(problem.n, 8.0))  # of a column, as in the BIC
         # What the best of so many would reach by chance, and some more.
         self.bars = 2 * np.log([len(self.norms), contrasts.shape[0]]) + self.price

@@ -127,9 +127,12 @@ class _KernelOp(Op):
     kernel: Any
     reference: Any
 
+    def like_outputs(self, inputs: list[Tensor]) -> list[Tensor]:
+        return self.reference(*inputs)
+
     def make_node(self, *inputs: Tensor) -> Apply:
         given = [pt.as_tensor(value).astype("float64") for value in inputs]
-        return Apply(self, given, [output.type() for output in self.reference(*given)])
+        return Apply(self, given, [output.type() for output in self.like_outputs(given)])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         for cell, value in zip(outputs, self.kernel(*inputs), strict=True):
@@ -155,6 +158,9 @@ class _Gradient(_KernelOp):
     @staticmethod
     def reference(*inputs: Tensor) -> list[Tensor]:
         return _chain_rule(lambda *given: graph(*given)[:2], inputs[:4], inputs[5:])
+
+    def like_outputs(self, inputs: list[Tensor]) -> list[Tensor]:
+        return inputs[1:4]  # building the reference would take half a second each time
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
         found = _chain_rule(self.reference, inputs, _or_zeros(outputs, cotangents))

@@ -29,3 +29,12 @@ def hash_rows(X: Matrix) -> NDArray[np.uint64]:
         return sparse.csc_array((hash_values(X.data), X.indices, X.indptr), shape=X.shape) @ salt
     starts: Ints = np.arange(0, n, height := max(1, _BLOCK // p))
     return np.concatenate([(hash_values(X[i : i + height]) * salt).sum(axis=1) for i in starts])
+
+
+def merge_copies(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, Floats]:
+    """Return the first of each set of equal rows that count, in order, and the sets' weights."""
+    rows = np.flatnonzero(weights)
+    keys = (hash_rows(X) + hash_values(y))[rows]
+    _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return rows[first[order]], np.bincount(copy_of, weights[rows])[order]

@@ -1,7 +1,6 @@
 """Columns that explain nothing alone, and much together."""
 
 import numpy as np
-import pymc as pm
 import pytest
 from scipy import stats
 from scipy.special import expit
@@ -70,11 +69,14 @@ def test_every_gibbs_chain_finds_them(family, kind, p):
 
 def test_nuts_starts_in_their_mode():
     X, signal, _ = simulate("square", 10)
-    with build("linear", X, signal):
-        idata = pm.sample(
-            100, tune=200, chains=2, cores=1, compute_convergence_checks=False, **QUIET
-        )
-    np.testing.assert_allclose(idata.posterior["sigma"].mean("draw"), 1, atol=0.2)
+    model = build("linear", X, signal)
+    sigma, coef = model.replace_rvs_by_values([model["sigma"], model["coef"]])
+    at = model.compile_fn(
+        [sigma, coef], mode="FAST_COMPILE", inputs=model.value_vars, on_unused_input="ignore"
+    )
+    sigma, coef = at(model.initial_point())
+    assert sigma == pytest.approx(1, abs=0.2)
+    assert_explains(X, signal, coef)
 
 
 @pytest.mark.parametrize("family", ["linear", "grouped", "logistic"])

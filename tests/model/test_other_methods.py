@@ -1,4 +1,4 @@
-"""What else a PyMC user runs: single precision, ADVI and SMC."""
+"""What else a PyMC user runs: single precision and ADVI."""
 
 import subprocess
 import sys
