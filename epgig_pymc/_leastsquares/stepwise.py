@@ -124,6 +124,8 @@ class _Search:
         while True:
             pool -= pool @ entering @ entering.T
             gains = (pool @ residual) ** 2 / np.maximum((pool**2).sum(axis=1), floors + 1e-300)
+            robust = self.gains_without_one_row(pool, residual, basis)
+            gains = np.where(joint, np.minimum(gains, robust), gains)
             new = [np.setdiff1d(block, [*self.columns, *problem.free]) for block, _ in recipes]
             sizes = np.array([len(block) for block in new])
             scores = gains / noise * (sizes > 0)
@@ -142,6 +144,19 @@ class _Search:
         doubtful = [i for i in np.argsort(-scores) if joint[i] and scores[i] > bar]
         self.doubtful = [recipes[i][0] for i in doubtful[:_MOST_DOUBTFUL]]
         return len(self.columns) > before
+
+    def gains_without_one_row(self, pool: Floats, residual: Floats, basis: Floats) -> Floats:
+        """Return what each candidate explains once the observation that it leans on most is out.
+
+        Columns that differ in one row, if only by rounding, can fit that row with huge
+        coefficients. No fold can test them, and a new row would be predicted wildly.
+        """
+        leverage, squares = np.einsum("ij,ij->i", basis, basis), (pool**2).sum(axis=1)
+        pulls = pool / np.maximum(np.maximum(self.problem.data.weights, 1.0) - leverage, 1e-9)
+        each, row = np.arange(len(pool)), np.argmax(pulls * pool, axis=1)
+        product = pool @ residual - pulls[each, row] * residual[row]
+        left = squares - pulls[each, row] * pool[each, row]
+        return product**2 / np.maximum(left, 1e-9 * squares + 1e-300)
 
     def prune(self) -> tuple[Ints, Mode]:
         """Drop, one at a time, the columns that are not worth their price."""

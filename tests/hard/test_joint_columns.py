@@ -95,3 +95,13 @@ def test_copies_of_rows_are_no_evidence_for_a_dense_fit():
     rng = np.random.default_rng(0)
     X, y, rows = rng.normal(size=(40, 100)), rng.normal(size=40), np.repeat(range(40), 2)
     assert eg.SparseRegression(X[rows], y[rows]).find_map(**QUIET).sigma > 0.6
+
+
+def test_columns_that_differ_in_one_row_do_not_fit_that_row():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 8))
+    X[:, 1] = X[:, 0]
+    X[0, 1] += 1e-3
+    y = X[:, 0] + X[:, 4] + rng.normal(size=60)
+    y[0] += 8
+    assert eg.SparseRegression(X, y).find_map(**QUIET).coef.abs().max() < 2
