@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from epgig_pymc._reports.coefficient_plot import plot_coefficients
     from epgig_pymc._reports.compare import compare_fits
     from epgig_pymc._reports.effects import effect_probability
+    from epgig_pymc._reports.inclusion import inclusion_probability, select_features
+    from epgig_pymc._reports.inclusion_plot import plot_inclusion
     from epgig_pymc._reports.prior_plot import plot_prior
+    from epgig_pymc._reports.sets import credible_sets
     from epgig_pymc._reports.summary import sparse_summary
     from epgig_pymc._storage import load, save
     from epgig_pymc.distributions import EPGIG, GIG, EPGamma, ExponentialPower, GeneralizedT
@@ -34,16 +37,20 @@ __all__ = [
     "SparseLogisticRegression",
     "SparseRegression",
     "compare_fits",
+    "credible_sets",
     "effect_probability",
     "find_map",
     "find_path",
+    "inclusion_probability",
     "load",
     "one_step",
     "plot_coefficients",
+    "plot_inclusion",
     "plot_prior",
     "priors",
     "sample_gibbs",
     "save",
+    "select_features",
     "sparse_coefficients",
     "sparse_summary",
 ]
@@ -55,7 +62,10 @@ _LAZY = {
     "_reports.coefficient_plot": ("plot_coefficients",),
     "_reports.compare": ("compare_fits",),
     "_reports.effects": ("effect_probability",),
+    "_reports.inclusion": ("inclusion_probability", "select_features"),
+    "_reports.inclusion_plot": ("plot_inclusion",),
     "_reports.prior_plot": ("plot_prior",),
+    "_reports.sets": ("credible_sets",),
     "_reports.summary": ("sparse_summary",),
     "_storage": ("load", "save"),
     "distributions": ("EPGIG", "GIG", "EPGamma", "ExponentialPower", "GeneralizedT"),

@@ -1,4 +1,4 @@
-"""The axes that a plot draws on."""
+"""The axes that a plot draws on, and their labels."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LABEL_WIDTH = 32
 
 
 def given_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
@@ -15,3 +17,10 @@ def given_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Ax
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def shorten(label: str) -> str:
+    """Cut the middle, since a dummy's level and a long name's suffix are at the end."""
+    half = _LABEL_WIDTH // 2
+    label = " ".join(label.split())
+    return label if len(label) <= _LABEL_WIDTH else f"{label[: half - 1]}…{label[-half:]}"

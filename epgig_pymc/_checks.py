@@ -13,6 +13,7 @@ _RULES = {
     "positive": lambda x: x > 0,
     "zero or positive": lambda x: x >= 0,
     "between 0 and 1": lambda x: 0 < x < 1,
+    "in [0, 1]": lambda x: 0 <= x <= 1,
     "in (0, 2]": lambda x: 0 < x <= 2,
 }
 

@@ -1,36 +1,42 @@
-"""scikit-learn estimators over the solver of `find_map`."""
+"""scikit-learn estimators over `find_map` and `sample_gibbs`."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
-from scipy.special import log_expit
+from scipy.special import log_expit, logsumexp
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from epgig_pymc._likelihoods import Bernoulli
+from epgig_pymc._model.draws import flat_draws, linear_blocks
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
 from epgig_pymc._warn import called_from, warn
 from epgig_pymc.data import as_index, build_dataset
+from epgig_pymc.data.hashing import merge_copies
 from epgig_pymc.data.labels import listing, plain
 from epgig_pymc.em import MAPResult, fit_problem
 from epgig_pymc.em._select import default_folds
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import make_prior
+from epgig_pymc.regression import SparseLogisticRegression, SparseRegression
 
 _INPUT: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 _HYPERPARAMETERS = "gamma", "q", "alpha", "beta", "tau", "lam"
 _OPTIONS = "select", "cv", "init", "tol", "max_iter", "n_jobs", "progressbar"
+_CHAINS = "draws", "tune", "chains"
+_SAMPLED = "model_", "idata_", "inclusion_probability_"
 _SELECTOR_THRESHOLD = 1e-5
 
 
@@ -51,6 +57,10 @@ class _Estimator(BaseEstimator):
     unpenalized: Any = ()
     standardize: bool = True
     fit_intercept: bool = True
+    method: str = "map"
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
     select: str = "auto"
     cv: Any = None
     init: Any = "auto"
@@ -67,7 +77,15 @@ class _Estimator(BaseEstimator):
 
     def _fit(
         self, X: Any, y: Any, weights: ArrayLike | None, cv_groups: Any, **noise: Any
-    ) -> MAPResult:
+    ) -> tuple[Floats, float]:
+        """Fit, and return the coefficients and the intercept."""
+        if not isinstance(self.method, str) or self.method not in ("map", "posterior"):
+            raise ValueError(f"method must be 'map' or 'posterior'; got {self.method!r}.")
+        changed = [name for name in _CHAINS if getattr(self, name) != getattr(_Estimator, name)]
+        if changed and self.method == "map":
+            warn(f"Setting {listing(changed)} has no effect without method='posterior'.")
+        for name in _SAMPLED:
+            vars(self).pop(name, None)
         prior = make_prior(self.prior, **{name: getattr(self, name) for name in _HYPERPARAMETERS})
         self._labels = _labels_of(X)
         X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_INPUT)
@@ -96,8 +114,47 @@ class _Estimator(BaseEstimator):
             options["cv"] = self._split(problem, cv_groups, seed)
         self.result_ = fit = fit_problem(problem, random_seed=seed, **options)
         self.hyperparameters_, self.n_iter_ = fit.hyperparameters, fit.n_iter
-        _warn_if_selector_drops(fit)
-        return fit
+        if self.method == "map":
+            _warn_if_selector_drops(fit)
+            return fit.coef.to_numpy(copy=True), fit.intercept
+        self._sample(problem, 0 if seed is None else seed)
+        return self._draws("coef", "feature").mean(axis=0), float(np.mean(self._intercepts()))
+
+    def _sample(self, problem: Problem, seed: Any) -> None:
+        from epgig_pymc._reports.inclusion import inclusion_probability
+        from epgig_pymc.gibbs import sample_gibbs
+
+        # scikit-learn asks for the very same fit from shuffled, repeated or weighted rows.
+        data = problem.data
+        rows, weights = merge_copies(data.X, data.y, data.weights, keep_order=False)
+        X = data.X[rows].sorted_indices() if sparse.issparse(data.X) else data.X[rows]
+        data = replace(data, X=X, y=data.y[rows], weights=weights)
+        kind = SparseLogisticRegression if is_classifier(self) else SparseRegression
+        self.model_ = kind._from_problem(replace(problem, data=data))
+        common = {"model": self.model_, "progressbar": self.progressbar}
+        chains = {name: getattr(self, name) for name in _CHAINS}
+        cores = effective_n_jobs(self.n_jobs)
+        self.idata_ = sample_gibbs(**chains, **common, cores=cores, random_seed=seed)
+        self.inclusion_probability_ = inclusion_probability(self.idata_, **common).to_numpy(
+            copy=True
+        )
+        if _selector_at_its_default():
+            warn(
+                "SelectFromModel will keep nearly every feature, since no posterior mean is 0. "
+                "Pass it importance_getter='inclusion_probability_' and threshold=0.5."
+            )
+
+    def _draws(self, name: str, *dims: str) -> Floats:
+        return flat_draws(self.idata_.posterior, name, *dims)
+
+    def _intercepts(self) -> Floats | float:
+        return self._draws("intercept") if "intercept" in self.idata_.posterior else 0.0
+
+    def _over_draws(self, X: Any, summary: Callable[[Floats], Floats]) -> Floats:
+        """Return a `summary` of the linear predictor, which it gets as (rows, draws)."""
+        X, coef = self._rows(X), self._draws("coef", "feature")
+        blocks = linear_blocks(X, np.zeros(X.shape[0]), coef, self._intercepts())
+        return np.concatenate([summary(linear) for _, linear in blocks])
 
     def _split(self, problem: Problem, labels: Any, seed: Any) -> list[Any]:
         """Return folds that keep the rows of each label together."""
@@ -117,6 +174,9 @@ class _Estimator(BaseEstimator):
         return list(cv.split(data.X, data.y, labels))
 
     def _linear(self, X: Any) -> Floats:
+        return self._rows(X) @ self.coef_.ravel() + self.intercept_
+
+    def _rows(self, X: Any) -> Any:
         check_is_fitted(self)
         # scikit-learn itself checks only labels that are text.
         fitted, given = getattr(self, "_labels", None), _labels_of(X)
@@ -127,7 +187,7 @@ class _Estimator(BaseEstimator):
             and not hasattr(self, "feature_names_in_")
         ):
             X = X[list(fitted)]
-        return validate_data(self, X, reset=False, **_INPUT) @ self.coef_.ravel() + self.intercept_
+        return validate_data(self, X, reset=False, **_INPUT)
 
 
 def _labels_of(X: Any) -> Any:
@@ -135,11 +195,16 @@ def _labels_of(X: Any) -> Any:
     return None if labels is None or len(set(labels)) < len(labels) else tuple(map(plain, labels))
 
 
+def _selector_at_its_default() -> bool:
+    """Tell whether the caller is a SelectFromModel without a threshold."""
+    frame = called_from("sklearn.feature_selection._from_model")
+    return bool(frame and getattr(frame.f_locals.get("self"), "threshold", 0) is None)
+
+
 def _warn_if_selector_drops(fit: MAPResult) -> None:
     """Warn if SelectFromModel is about to take a coefficient in large units for zero."""
     tiny = fit.coef.index[(fit.coef != 0) & (fit.coef.abs() < _SELECTOR_THRESHOLD)]
-    frame = called_from("sklearn.feature_selection._from_model") if len(tiny) else None
-    if frame and getattr(frame.f_locals.get("self"), "threshold", 0) is None:
+    if len(tiny) and _selector_at_its_default():
         warn(
             f"SelectFromModel will drop {listing(tiny)}, which the fit keeps: its default "
             "threshold is 1e-5, whatever the units. Pass it threshold=1e-300."
@@ -148,7 +213,7 @@ def _warn_if_selector_drops(fit: MAPResult) -> None:
 
 @dataclass(repr=False, eq=False)
 class EPGIGRegressor(RegressorMixin, _Estimator):
-    """Sparse linear regression by `find_map`, as a scikit-learn estimator.
+    """Sparse linear regression, as a scikit-learn estimator.
 
     Parameters
     ----------
@@ -156,19 +221,30 @@ class EPGIGRegressor(RegressorMixin, _Estimator):
         As in `SparseRegression`. A scale that is left out is selected.
     groups, unpenalized, standardize, fit_intercept, sigma, noise_prior
         As in `SparseRegression`.
+    method : {"map", "posterior"}, default "map"
+        Predict from the sparse mode, or average over the draws of `sample_gibbs`. That is slower
+        and has no exact zeros, but predicts better and says how sure it is.
+    draws, tune, chains
+        As in `sample_gibbs`.
     select, cv, init, tol, max_iter, n_jobs, progressbar
-        As in `find_map`.
+        As in `find_map`. `n_jobs` also runs the chains.
     random_state : int, Generator or RandomState, optional
-        Shuffles the folds. Without it they are the same in every fit.
+        Seeds the folds and the draws. Without it they are the same in every fit.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
     intercept_, sigma_ : float
+        The mode, or the posterior means.
+    result_ : MAPResult
+        The mode with its selection record, under either method.
     hyperparameters_ : dict
     n_iter_ : int
-    result_ : MAPResult
-        The whole fit, with its selection record.
+        Those of `result_`.
+    inclusion_probability_ : ndarray of shape (n_features,)
+    idata_, model_
+        With ``method="posterior"`` only: `inclusion_probability`, the draws and their model, whose
+        rows are reordered, and merged where equal.
 
     Examples
     --------
@@ -198,18 +274,28 @@ class EPGIGRegressor(RegressorMixin, _Estimator):
         splitter, the rows of one label share a fold.
         """
         noise = {"sigma": self.sigma, "noise_prior": self.noise_prior}
-        fit = self._fit(X, y, sample_weight, cv_groups, **noise)
-        self.coef_ = fit.coef.to_numpy(copy=True)
-        self.intercept_, self.sigma_ = fit.intercept, fit.sigma
+        self.coef_, self.intercept_ = self._fit(X, y, sample_weight, cv_groups, **noise)
+        sampled = hasattr(self, "idata_") and self.sigma is None
+        self.sigma_ = float(self._draws("sigma").mean()) if sampled else self.result_.sigma
         return self
 
-    def predict(self, X: Any) -> Floats:
-        """Return the fitted mean of each row."""
-        return self._linear(X)
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Return the fitted mean of each row.
+
+        With `return_std`, also return the sd of a new response there, noise included.
+        """
+        mean = self._linear(X)
+        if not return_std:
+            return mean
+        if not hasattr(self, "idata_"):
+            raise ValueError("return_std needs draws. Fit with method='posterior'.")
+        sigma = self._draws("sigma") if "sigma" in self.idata_.posterior else self.sigma_
+        variance = self._over_draws(X, lambda linear: linear.var(axis=1))
+        return mean, np.sqrt(variance + np.mean(np.square(sigma)))
 
 
 class EPGIGClassifier(ClassifierMixin, _Estimator):
-    """Sparse binary logistic regression by `find_map`, as a scikit-learn estimator.
+    """Sparse binary logistic regression, as a scikit-learn estimator.
 
     The parameters are those of `EPGIGRegressor`, without `sigma` and `noise_prior`. For more
     than two classes, wrap it in ``OneVsRestClassifier``.
@@ -220,9 +306,8 @@ class EPGIGClassifier(ClassifierMixin, _Estimator):
         Sorted, as scikit-learn's metrics assume, even if `y` is an ordered categorical.
     coef_ : ndarray of shape (1, n_features)
     intercept_ : ndarray of shape (1,)
-    hyperparameters_ : dict
-    n_iter_ : int
-    result_ : MAPResult
+    result_, hyperparameters_, n_iter_, inclusion_probability_, idata_, model_
+        As in `EPGIGRegressor`.
 
     Examples
     --------
@@ -248,24 +333,28 @@ class EPGIGClassifier(ClassifierMixin, _Estimator):
         cv_groups: ArrayLike | None = None,
     ) -> Self:
         """Select the open hyperparameters and fit; see `EPGIGRegressor.fit`."""
-        fit = self._fit(X, y, sample_weight, cv_groups)
-        self.classes_ = np.array(fit.classes, dtype=self.classes_.dtype)
-        self.coef_, self.intercept_ = np.array([fit.coef]), np.array([fit.intercept])
+        coef, intercept = self._fit(X, y, sample_weight, cv_groups)
+        self.classes_ = np.array(self.result_.classes, dtype=self.classes_.dtype)
+        self.coef_, self.intercept_ = coef[None], np.array([intercept])
         return self
 
     def decision_function(self, X: Any) -> Floats:
-        """Return the log odds of ``classes_[1]``."""
-        return self._linear(X)
+        """Return the log odds of ``classes_[1]``; of its average probability, given draws."""
+        if not hasattr(self, "idata_"):
+            return self._linear(X)
+        return self._over_draws(
+            X, lambda z: logsumexp(log_expit(z), 1) - logsumexp(log_expit(-z), 1)
+        )
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the likelier label of each row."""
-        second = self._linear(X) > 0
+        second = self.decision_function(X) > 0
         return self.classes_[second.astype(int)]
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of each class, in the order of ``classes_``."""
-        return Bernoulli().probabilities(self._linear(X))
+        return Bernoulli().probabilities(self.decision_function(X))
 
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithm of `predict_proba`."""
-        return log_expit(np.outer(self._linear(X), [-1, 1]))
+        return log_expit(np.outer(self.decision_function(X), [-1, 1]))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epgig_pymc._axes import given_or_new
+from epgig_pymc._axes import given_or_new, shorten
 from epgig_pymc._checks import check_count
 from epgig_pymc._fits import PointFit
 from epgig_pymc._reports.effects import feature_sds
@@ -17,7 +17,6 @@ from epgig_pymc.em import MAPResult
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABEL_WIDTH = 32
 _POINT_MARKERS = "x+1234"
 
 
@@ -77,7 +76,7 @@ def plot_coefficients(
     if len(index) > max_features:
         order = _clearest_first(list(draws.values()), list(points.values()), max_features)
     shown, others = order[:max_features], order[max_features:]
-    labels = [_shorten(str(label)) for label in index[shown]]
+    labels = [shorten(str(label)) for label in index[shown]]
     labels += [f"{len(others):,} other{'s' * (len(others) > 1)}"] * bool(len(others))
     rows, last = np.arange(len(shown)), len(shown)
 
@@ -137,10 +136,3 @@ def _clearest_first(draws: list[Floats], points: list[Floats], n_shown: int) -> 
 
 def _extremes(values: Floats) -> list[float]:
     return [values.min(), values.max()]
-
-
-def _shorten(label: str) -> str:
-    """Cut the middle, since a dummy's level and a long name's suffix are at the end."""
-    half = _LABEL_WIDTH // 2
-    label = " ".join(label.split())
-    return label if len(label) <= _LABEL_WIDTH else f"{label[: half - 1]}…{label[-half:]}"

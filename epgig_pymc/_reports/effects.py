@@ -53,30 +53,26 @@ def effect_probability(
     >>> eg.effect_probability(idata, 0.5).round(2).to_dict()
     {'x0': 1.0, 'x1': 0.0, 'x2': 0.0}
     """
-    if by not in ("feature", "group"):
-        raise ValueError(f"by must be 'feature' or 'group'; got {by!r}.")
     fits = {"idata": posterior_of(idata, "idata")}
-    if by == "feature" and not standardized and model is None:
+    if _checked(by) == "feature" and not standardized and model is None:
         index, found = coefficients(fits)
         effects = np.abs(found["idata"])
     else:
         problem = problem_behind(model, "effect_probability")
-        index, found = coefficients(fits, problem.data.schema)
-        effects = np.abs(found["idata"])
+        coef = coefficients(fits, problem.data.schema)[1]["idata"]
+        index, members = terms_by(problem, by)
         if standardized:
-            effects *= feature_sds(problem)
-        if by == "group":
-            index, members = _groups(problem)
-            effects = np.stack(
-                [
-                    _term_sd(problem, columns, found["idata"])
-                    if standardized and len(columns) > 1
-                    else effects[..., columns].max(axis=-1)
-                    for columns in members
-                ],
-                axis=-1,
-            )
+            effects = term_sizes(problem, members, coef, problem.data.weights)
+        else:
+            starts = np.cumsum([0, *map(len, members[:-1])])
+            effects = np.maximum.reduceat(np.abs(coef)[..., np.concatenate(members)], starts, -1)
     return pd.Series((effects > _sizes(size, index)).mean(axis=(0, 1)), index, name="probability")
+
+
+def _checked(by: str) -> str:
+    if by not in ("feature", "group"):
+        raise ValueError(f"by must be 'feature' or 'group'; got {by!r}.")
+    return by
 
 
 def feature_sds(problem: Problem) -> Floats:
@@ -84,9 +80,11 @@ def feature_sds(problem: Problem) -> Floats:
     return column_moments(problem.data.X, problem.data.weights)[1]
 
 
-def _groups(problem: Problem) -> tuple[pd.Index, list[Ints]]:
-    """Return the groups' labels and features, followed by those of each unpenalized column."""
+def terms_by(problem: Problem, by: str) -> tuple[pd.Index, list[Ints]]:
+    """Return the label and the features of each term. Unpenalized columns follow the groups."""
     data, schema = problem.data, problem.data.schema
+    if _checked(by) == "feature":
+        return schema.index, list(np.arange(len(schema.index))[:, None])
     numbers, labels = data.groups.copy(), list(data.group_names)
     free = np.flatnonzero(numbers == UNPENALIZED)
     sources, which = np.unique(np.searchsorted(schema.starts, free, "right"), return_inverse=True)
@@ -96,17 +94,29 @@ def _groups(problem: Problem) -> tuple[pd.Index, list[Ints]]:
     return as_index(labels, "group"), members
 
 
-def _term_sd(problem: Problem, columns: Ints, coef: Floats) -> Floats:
-    share = problem.data.weights / problem.n
-    require_memory(
-        24 * len(share) * len(columns),
-        f"the covariance of a group of {len(columns):,} columns",
-        "Use standardized=False",
-    )
-    block = problem.columns(columns)
-    block -= share @ block
-    root = np.asarray(np.linalg.qr(block * np.sqrt(share)[:, None], mode="r"))
-    return np.linalg.norm((coef[..., columns] * problem.scaling.x_scale[columns]) @ root.T, axis=-1)
+def term_sizes(
+    problem: Problem, members: list[Ints], coef: Floats, weights: Floats, centred: bool = True
+) -> Floats:
+    """Return each term's weighted sd over the rows, or its root mean square, in each draw."""
+    first, share = [columns[0] for columns in members], weights / weights.sum()
+    mean, sd = column_moments(problem.data.X, weights)
+    sizes = coef[..., first]
+    np.abs(sizes, out=sizes)
+    sizes *= (sd if centred else np.hypot(mean, sd))[first]
+    for k, columns in enumerate(members):
+        if len(columns) == 1:
+            continue
+        require_memory(
+            24 * len(share) * len(columns),
+            f"the covariance of a group of {len(columns):,} columns",
+            "Use by='feature'",
+        )
+        block = problem.columns(columns)
+        block -= centred * (share @ block)
+        root = np.asarray(np.linalg.qr(block * np.sqrt(share)[:, None], mode="r"))
+        working = coef[..., columns] * problem.scaling.x_scale[columns]
+        sizes[..., k] = np.linalg.norm(working @ root.T, axis=-1)
+    return sizes
 
 
 def _sizes(size: Any, index: pd.Index) -> Floats:

@@ -70,6 +70,32 @@ def _reorder(name: str, labels: list[Any], values: Floats, features: list[Any]) 
     return values[..., [position[str(label)] for label in features]]
 
 
+def check_same_data(idata: Draws, problem: Problem) -> None:
+    """Raise if `idata` shows that it was sampled from a model with other data."""
+    data, counted = problem.data, np.flatnonzero(problem.data.weights)
+    posterior = posterior_of(idata, "idata")
+    has = {"sigma": problem.known_variance is None, "intercept": problem.fit_intercept}
+    differing = [name for name in has if name in posterior and not has[name]]
+    observed, constant = (getattr(idata, f"{kind}_data", ()) for kind in ("observed", "constant"))
+    if "y" in observed and not _same(observed["y"].to_numpy(), data.y[counted]):
+        differing.append("y")
+    X = data.X if len(counted) == len(data.y) else data.X[counted]
+    if "X" in constant and not _same(constant["X"].to_numpy().sum(axis=1), X.sum(axis=1)):
+        differing.append("X")
+    if "X_values" in constant and not _same(constant["X_values"].to_numpy().sum(), X.sum()):
+        differing.append("X")
+    if differing:
+        raise ValueError(
+            f"idata comes from another model: they differ in {listing(differing)}. Pass the "
+            "model that was sampled, as model=."
+        )
+
+
+def _same(a: Floats, b: Floats) -> bool:
+    # To single precision, in which PyMC may store data.
+    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-6 * (np.abs(b).max() + 1))
+
+
 def as_dataset(values: Floats) -> xr.Dataset:
     """Return draws of shape (chain, draw, k) as the variable ``v``, for ArviZ."""
     return xr.Dataset({"v": (("chain", "draw", "row"), values)})

@@ -31,10 +31,15 @@ def hash_rows(X: Matrix) -> NDArray[np.uint64]:
     return np.concatenate([(hash_values(X[i : i + height]) * salt).sum(axis=1) for i in starts])
 
 
-def merge_copies(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, Floats]:
-    """Return the first of each set of equal rows that count, in order, and the sets' weights."""
+def merge_copies(
+    X: Matrix, y: Floats, weights: Floats, keep_order: bool = True
+) -> tuple[Ints, Floats]:
+    """Return the first of each set of equal rows that count, and the sets' weights.
+
+    Without `keep_order`, their order depends on their values alone.
+    """
     rows = np.flatnonzero(weights)
     keys = (hash_rows(X) + hash_values(y))[rows]
     _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(first)
+    order = np.argsort(first) if keep_order else np.arange(len(first))
     return rows[first[order]], np.bincount(copy_of, weights[rows])[order]

@@ -103,5 +103,5 @@ def test_columns_that_differ_in_one_row_do_not_fit_that_row():
     X[:, 1] = X[:, 0]
     X[0, 1] += 1e-3
     y = X[:, 0] + X[:, 4] + rng.normal(size=60)
-    y[0] += 8
-    assert eg.SparseRegression(X, y).find_map(**QUIET).coef.abs().max() < 2
+    y[0] += 30
+    assert eg.SparseRegression(X, y).find_map(**QUIET).coef.abs().max() < 5

@@ -1,0 +1,130 @@
+"""The features, or groups, that each posterior draw cannot do without."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._model.draws import linear_blocks
+from epgig_pymc._problem import Problem
+from epgig_pymc._progress import Progress
+from epgig_pymc._reports.effects import term_sizes
+from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc.data import UNPENALIZED
+
+VISIBLE = 1.5  # standard errors: at 1, null features pass too often under a wide prior
+_COMPARED = 1.0  # standard errors from which a term can stand in for another, or join it
+_BATCH = 256  # terms compared at once; with _CACHED it bounds the memory
+_CACHED = 2048  # columns whose products are kept for all draws
+_RIDGE = 1e-11  # above the rounding error of a correlation; of two copies the smaller then goes
+_UNSTABLE = 1e5  # a variance inflation beyond which updating an inverse loses too many digits
+_CURVATURE_DRAWS = 100
+
+
+def find_signals(
+    problem: Problem,
+    members: list[Ints],
+    coef: Floats,
+    intercept: Floats,
+    sigma: Floats,
+    progressbar: bool,
+) -> Bools:
+    """Return whether each draw (a row) needs each term: the sum over one of `members`."""
+    weights = _information(problem, coef, intercept)
+    z = term_sizes(problem, members, coef, weights, problem.fit_intercept)
+    z *= np.sqrt(weights.sum()) / sigma[:, None]
+    widths = np.sqrt([max(problem.scaling.live[columns].sum(), 1) for columns in members])
+    free = is_unpenalized(problem, members) & z.any(axis=0)
+    signals = (z > _COMPARED * widths) & ~free
+    terms = _Terms(problem, members, weights, np.flatnonzero(signals.any(axis=0) | free))
+    with Progress("Reading the draws", progressbar) as progress:
+        progress.total = len(coef)
+        for draw, row in enumerate(signals):
+            for which in _batches(np.flatnonzero(row), np.flatnonzero(free & (z[draw] > 0))):
+                correlation = terms.correlation(which, coef[draw])
+                row[which] = _needed(
+                    correlation, z[draw, which], VISIBLE * widths[which], free[which]
+                )
+            progress.done += 1
+    return signals
+
+
+def is_unpenalized(problem: Problem, members: list[Ints]) -> Bools:
+    """Return which terms are outside the sparse prior."""
+    return problem.data.groups[[columns[0] for columns in members]] == UNPENALIZED
+
+
+def _information(problem: Problem, coef: Floats, intercept: Floats) -> Floats:
+    """Return each row's Fisher information at unit noise, averaged over some of the draws."""
+    some, found = slice(None, None, -(-len(coef) // _CURVATURE_DRAWS)), problem.data.weights.copy()
+    for rows, linear in linear_blocks(problem.data.X, problem.offset, coef[some], intercept[some]):
+        found[rows] *= np.maximum(problem.likelihood.curvature(linear).mean(axis=1), 1e-300)
+    return found
+
+
+def _batches(penalized: Ints, free: Ints) -> Iterator[Ints]:
+    if len(penalized) or len(free):
+        for batch in np.array_split(penalized, max(1, -(-len(penalized) // _BATCH))):
+            yield np.concatenate([batch, free])
+
+
+class _Terms:
+    """The correlations between terms, which for groups differ from draw to draw."""
+
+    def __init__(self, problem: Problem, members: list[Ints], weights: Floats, used: Ints) -> None:
+        self._problem, self._members = problem, members
+        self._rows, self._share = np.arange(len(weights)), weights / weights.sum()
+        self._cached = np.sort(np.concatenate([np.empty(0, int), *(members[k] for k in used)]))
+        self._gram = None
+        if 0 < len(self._cached) <= _CACHED:
+            self._gram = self._products(Columns(problem, self._rows, self._cached).matrix)
+
+    def correlation(self, which: Ints, coef: Floats) -> Floats:
+        """Return the correlations of these terms, signs included."""
+        parts = [self._members[k] for k in which]
+        columns, ends = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
+        b = coef[columns] * self._problem.scaling.x_scale[columns]
+        if self._gram is None:
+            sums = sparse.csc_array((b, np.arange(len(b)), ends))
+            gram = self._products(Columns(self._problem, self._rows, columns).matrix @ sums)
+        else:
+            at = np.searchsorted(self._cached, columns)
+            gram = self._gram[np.ix_(at, at)] * np.outer(b, b)
+            if len(columns) > len(which):
+                gram = np.add.reduceat(np.add.reduceat(gram, ends[:-1], 0), ends[:-1], 1)
+        sd = np.sqrt(gram.diagonal())
+        return gram / np.outer(sd, sd)
+
+    def _products(self, matrix: Matrix) -> Floats:
+        rooted = sparse.diags_array(np.sqrt(self._share)) @ matrix
+        gram, mean = rooted.T @ rooted, self._share @ matrix * self._problem.fit_intercept
+        return (gram.toarray() if sparse.issparse(gram) else gram) - np.outer(mean, mean)
+
+
+def _needed(correlation: Floats, z: Floats, limits: Floats, stays: Bools) -> Bools:
+    """Return the terms that are left by backward elimination, and cost more than their limit.
+
+    A term's cost is how far the fit moves, in noise sds, when the others take over what they can
+    of it. `z` is that distance if they take over nothing.
+    """
+    kept = np.arange(len(z))
+    correlation = correlation + _RIDGE * np.eye(len(z))
+    inverse = np.linalg.inv(correlation)
+    needed = np.zeros(len(z), bool)
+    while len(kept):
+        costs = np.abs(z) / np.sqrt(np.abs(inverse.diagonal())) / limits[kept]
+        j = np.argmin(np.where(stays[kept], np.inf, costs))
+        if costs[j] > 1 or stays[kept[j]]:
+            needed[kept] = costs > 1
+            break
+        others, pivot = np.arange(len(kept)) != j, inverse[j, j]
+        column, kept = inverse[j, others], kept[others]
+        z = z[others] - column * (z[j] / pivot)
+        if pivot > _UNSTABLE:
+            inverse = np.linalg.inv(correlation[np.ix_(kept, kept)])
+        else:
+            inverse = inverse[others][:, others] - np.outer(column, column / pivot)
+    return needed
