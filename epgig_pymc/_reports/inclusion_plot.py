@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from colorsys import hsv_to_rgb
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,8 +66,10 @@ def plot_inclusion(
     handles, texts = [], []
     for k, (columns, _, _) in enumerate(sets):
         rest[columns] = False
-        style = _COLORS[k % len(_COLORS)] + _MARKERS[k // len(_COLORS) % len(_MARKERS)]
-        handles += ax.plot(x[columns], probability[columns], style, markersize=6, zorder=3)
+        # Steps of the golden ratio keep any number of hues apart.
+        color = _COLORS[k] if k < len(_COLORS) else hsv_to_rgb(0.618034 * k % 1, 0.8, 0.75)
+        marker = _MARKERS[k // len(_COLORS) % len(_MARKERS)]
+        handles += ax.plot(x[columns], probability[columns], marker, color=color, zorder=3)
         others = f" or {len(columns) - 1} other{'s' * (len(columns) > 2)}" * (len(columns) > 1)
         texts.append(shorten(str(index[columns[0]])) + others)
     size, many = 5 if few else 2.5, len(index) > 5000
