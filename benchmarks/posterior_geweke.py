@@ -15,11 +15,11 @@ from scipy import sparse, special
 
 import epgig_pymc as eg
 from epgig_pymc._leastsquares.stepwise import Joint
-from epgig_pymc.gibbs import chain as chain_module
-from epgig_pymc.gibbs import hyper, jump, local, transport
-from epgig_pymc.gibbs import target as target_module
-from epgig_pymc.gibbs.design import DenseDesign
-from epgig_pymc.special import draw_gig
+from epgig_pymc.gibbs._chains.latent import make_chain
+from epgig_pymc.gibbs._moves import hyper, jump, local, transport
+from epgig_pymc.gibbs._moves import target as target_module
+from epgig_pymc.gibbs._moves.design import DenseDesign
+from epgig_pymc.special import _polya_gamma, draw_gig
 
 CASES = {
     "wide": {"shape": (5, 9)},
@@ -72,7 +72,7 @@ FAULTS = {
     ),
     "Polya-Gamma latents are half their size": (
         "logistic",
-        lambda: _altered(chain_module, "draw_polya_gamma", lambda f, *a: f(*a) / 2),
+        lambda: _altered(_polya_gamma, "draw_polya_gamma", lambda f, *a: f(*a) / 2),
     ),
 }
 
@@ -116,14 +116,14 @@ def _draw_prior(rng, target, problem):
 
 
 def _draw_data(rng, target, linear, theta):
-    if target.is_linear:
+    if target.likelihood.is_quadratic:
         return rng.normal(linear, np.exp(theta[0] / 2))
     return (rng.random(len(linear)) < special.expit(linear + target.offset)).astype(float)
 
 
 def _statistics(target, X, y, theta, log_xi, b):
     p, linear = target.n_penalized, X @ b + target.offset
-    if target.is_linear:
+    if target.likelihood.is_quadratic:
         misfit = np.log(np.sum((y - linear) ** 2)) - theta[0]
     else:
         misfit = np.mean((y - special.expit(linear)) ** 2)
@@ -142,7 +142,7 @@ def z_scores(case, replicates, rounds=4, seed=0):
     """Return each statistic's mean change in standard errors."""
     rng = np.random.default_rng(seed)
     target, problem, X = _target(rng, **CASES[case])
-    chain = chain_module.Chain(target, rng)
+    chain = make_chain(target, rng)
     chain.tuning.threshold, chain.tuning.period = 1.0, 3
     chain.tuning.cap = CASES[case].get("cap", chain.tuning.cap)
     if case == "narrow band":  # put the limit meant for noiseless data within reach
@@ -159,7 +159,7 @@ def z_scores(case, replicates, rounds=4, seed=0):
             if turn:
                 y = _draw_data(rng, target, X @ chain.state.b, chain.state.theta)
             design.y = y
-            target.design = design.weighted(ones, y) if target.is_linear else design
+            target.design = design.weighted(ones, y) if target.likelihood.is_quadratic else design
             if target.joint:  # alone, so that the other moves cannot cover up for them
                 chain._jump(tune=True)
                 chain._jump(tune=True)

@@ -18,7 +18,6 @@ from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from epgig_pymc._likelihoods import Bernoulli
 from epgig_pymc._model.draws import flat_draws, linear_blocks
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
@@ -27,7 +26,7 @@ from epgig_pymc.data import as_index, build_dataset
 from epgig_pymc.data.hashing import merge_copies
 from epgig_pymc.data.labels import listing, plain
 from epgig_pymc.em import MAPResult, fit_problem
-from epgig_pymc.em._select import default_folds
+from epgig_pymc.likelihoods import Bernoulli
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import make_prior
 from epgig_pymc.regression import SparseLogisticRegression, SparseRegression
@@ -85,7 +84,7 @@ class _Estimator(BaseEstimator):
         if changed and self.method == "map":
             warn(f"Setting {listing(changed)} has no effect without method='posterior'.")
         for name in _SAMPLED:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         prior = make_prior(self.prior, **{name: getattr(self, name) for name in _HYPERPARAMETERS})
         self._labels = _labels_of(X)
         X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_INPUT)
@@ -102,7 +101,7 @@ class _Estimator(BaseEstimator):
             unpenalized=self.unpenalized,
             # scikit-learn pairs rows by position, whatever their pandas index.
             weights=weights.to_numpy() if isinstance(weights, pd.Series) else weights,
-            classification=is_classifier(self),
+            family="bernoulli" if is_classifier(self) else "gaussian",
             fit_intercept=self.fit_intercept,
         )
         seed = self.random_state
@@ -131,7 +130,7 @@ class _Estimator(BaseEstimator):
         data = replace(data, X=X, y=data.y[rows], weights=weights)
         kind = SparseLogisticRegression if is_classifier(self) else SparseRegression
         self.model_ = kind._from_problem(replace(problem, data=data))
-        common = {"model": self.model_, "progressbar": self.progressbar}
+        common: dict[str, Any] = {"model": self.model_, "progressbar": self.progressbar}
         chains = {name: getattr(self, name) for name in _CHAINS}
         cores = effective_n_jobs(self.n_jobs)
         self.idata_ = sample_gibbs(**chains, **common, cores=cores, random_seed=seed)
@@ -165,7 +164,11 @@ class _Estimator(BaseEstimator):
                 f"{labels.shape}. Groups of columns are the estimator's parameter groups=."
             )
         if cv is None or isinstance(cv, Integral):
-            count = min(default_folds(problem), len(pd.unique(labels))) if cv is None else cv
+            count = (
+                min(problem.likelihood.default_folds(problem.n), len(pd.unique(labels)))
+                if cv is None
+                else cv
+            )
             state = int(np.random.default_rng(0 if seed is None else seed).integers(2**31))
             kind = StratifiedGroupKFold if is_classifier(self) else GroupKFold
             cv = kind(count, shuffle=True, random_state=state)
@@ -289,7 +292,7 @@ class EPGIGRegressor(RegressorMixin, _Estimator):
             return mean
         if not hasattr(self, "idata_"):
             raise ValueError("return_std needs draws. Fit with method='posterior'.")
-        sigma = self._draws("sigma") if "sigma" in self.idata_.posterior else self.sigma_
+        sigma: Any = self._draws("sigma") if "sigma" in self.idata_.posterior else self.sigma_
         variance = self._over_draws(X, lambda linear: linear.var(axis=1))
         return mean, np.sqrt(variance + np.mean(np.square(sigma)))
 

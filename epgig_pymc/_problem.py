@@ -12,10 +12,10 @@ import pymc as pm
 from scipy import sparse
 
 from epgig_pymc._checks import check_number
-from epgig_pymc._likelihoods import Bernoulli, Gaussian, Likelihood
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.scaling import Scaling
+from epgig_pymc.likelihoods import Likelihood
 from epgig_pymc.priors.base import Prior
 from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
 
@@ -67,10 +67,10 @@ class Problem:
         gamma = {"gamma": self.mixing.index}
         return replace(self, prior=replace(self.prior, **gamma))
 
-    @property
+    @cached_property
     def likelihood(self) -> Likelihood:
         """The observation model."""
-        return Gaussian() if self.data.classes is None else Bernoulli()
+        return self.data.likelihood
 
     @cached_property
     def n(self) -> float:
@@ -91,8 +91,8 @@ class Problem:
 
     @property
     def _response(self) -> Floats:
-        data = self.data
-        return data.y if data.offset is None or data.classes is not None else data.y - data.offset
+        y, offset = self.data.y, self.data.offset
+        return y if offset is None or not self.likelihood.has_noise else y - offset
 
     @cached_property
     def y(self) -> Floats:
@@ -154,8 +154,7 @@ class Problem:
         if not len(self.penalized):
             return {}
         spread = math.exp(np.log(self.scaling.x_spread[self.penalized]).mean())
-        # A large effect on the log odds is about twice one on a unit-variance response.
-        response = self.scaling.y_spread if self.likelihood.has_noise else 2.0
+        response = self.likelihood.large_effect * self.scaling.y_spread
         return hyperpriors(self.mixing, response / spread)
 
     @property
@@ -185,7 +184,26 @@ class Problem:
     @property
     def intercept_sd(self) -> float:
         """Prior sd of the working intercept. With centred data the linear one's mode is 0."""
-        return 10 * self.scaling.y_spread if self.likelihood.has_noise else _VAGUE
+        return self.likelihood.intercept_sd * self.scaling.y_spread
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the working intercept depends on the coefficients; in least squares, never."""
+        return bool(self.fit_intercept) and not self.likelihood.is_quadratic
+
+    @property
+    def known_sigma(self) -> float | None:
+        """The noise sd in the user's units, or None if it is learned."""
+        return self.sigma if self.likelihood.has_noise else 1.0
+
+    def noise_in_user_units(self, variance: Any) -> Any:
+        """Return a working noise variance as it is reported: None for a family without noise."""
+        return variance * self.scaling.y_scale**2 if self.likelihood.has_noise else None
+
+    def describe_rows(self) -> dict[str, Any]:
+        """Return what a result needs in order to predict new rows."""
+        shared = {name: getattr(self.data, name) for name in ("schema", "classes", "family")}
+        return shared | {"needs_offset": self.data.offset is not None}
 
 
 def problem_of(model: Any, caller: str) -> Problem:

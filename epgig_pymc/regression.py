@@ -249,7 +249,7 @@ class SparseLogisticRegression(_SparseModel):
             weights=weights,
             offset=offset,
             fit_intercept=fit_intercept,
-            classification=True,
+            family="bernoulli",
         )
         super().__init__(Problem(data, prior, standardize, fit_intercept))
 

@@ -10,7 +10,7 @@ from epgig_pymc._compat import PYMC_6
 
 CODE = """
 import sys, numba
-from epgig_pymc.em._loop import _compiled
+from epgig_pymc.em._engine.loop import _compiled
 
 eg.sample_gibbs, eg.GIG, eg.sparse_coefficients
 assert numba.config.CACHE_DIR == ""

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from epgig_pymc._likelihoods import Likelihood
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
+from epgig_pymc.likelihoods import Likelihood
 
-_MOST_STEPS = 60
 _FLATTEST = 1e-12  # a row's curvature, which keeps its working response finite
 
 
@@ -33,11 +32,11 @@ class Rows(NamedTuple):
 
     def loss(self, fitted: Floats) -> float:
         """Return the residual sum of squares, or the deviance."""
-        return float(self.weights @ self.likelihood.deviance(self.y, fitted + self.offset))
+        return self.likelihood.loss(self.y, self.weights, fitted + self.offset)
 
     def score(self, fitted: Floats) -> Floats:
         """Return the weighted residuals: the slope of the log-likelihood in each fitted value."""
-        return self.weights * (self.y - self.likelihood.mean(fitted + self.offset))
+        return self.likelihood.score(self.y, self.weights, fitted + self.offset)
 
     def curvature(self, fitted: Floats) -> Floats:
         """Return each row's information about its fitted value."""
@@ -61,20 +60,20 @@ def newton(rows: Rows, Z: Floats, precision: Floats, tol: float = 1e-3) -> Mode:
     n, k = Z.shape
     b, stacked, prior = np.zeros(k), np.zeros((n + k, k + 1), order="F"), np.sqrt(precision)
     fitted, root = np.zeros(n), np.zeros((0, 0))
-    for _ in range(_MOST_STEPS * bool(k)):
+    for _ in range(rows.likelihood.newton_steps * bool(k)):
         weight = np.sqrt(rows.curvature(fitted))
         stacked[:n, :k], stacked[n:, :k] = Z * weight[:, None], np.diag(prior)
         stacked[:n, k], stacked[n:, k] = rows.score(fitted) / np.maximum(weight, 1e-300), -prior * b
-        factor = np.linalg.qr(stacked, mode="r")
+        factor = np.asarray(np.linalg.qr(stacked, mode="r"))
         root, gain = factor[:k, :k], factor[:k, k] @ factor[:k, k]
         step = solve_triangular(root, factor[:k, k], check_finite=False)
-        if not rows.likelihood.has_noise:
+        if not rows.likelihood.is_quadratic:
             step = _shortened(
                 step, lambda s, b=b: rows.loss(Z @ (b + s)) + precision @ (b + s) ** 2
             )
         b = b + step
         fitted = Z @ b
-        if rows.likelihood.has_noise or gain < tol:
+        if gain < tol:
             break
     return Mode(b, fitted, rows.loss(fitted), root)
 

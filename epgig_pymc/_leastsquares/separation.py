@@ -15,7 +15,7 @@ _MOST_SETS, _MOST_PRUNED = 5, 20  # each costs a linear program
 def separating_columns(problem: Problem) -> Ints:
     """Return the columns of up to a few sets, each of which separates with none to spare."""
     free, found = problem.free, np.empty(0, np.intp)
-    if problem.likelihood.has_noise or not len(free):
+    if not problem.likelihood.can_separate or not len(free):
         return found
     counted = np.flatnonzero(problem.data.weights)
     rows = Rows(problem.likelihood, problem.y[counted], *np.outer([1, 0], np.ones(len(counted))))

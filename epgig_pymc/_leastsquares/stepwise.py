@@ -94,12 +94,8 @@ class _Search:
         ones = np.ones((len(problem.y), int(problem.fit_intercept)))
         Z = np.hstack([problem.columns(which), ones])
         squares = np.append(self.norms[which] ** 2, [problem.n] * problem.fit_intercept)
-        precision = _FLAT * squares
-        if not problem.likelihood.has_noise:
-            # Separable classes have no best fit. This is a weak prior on the fitted values.
-            rows = self.rows._replace(y=0.5 + (self.rows.y - 0.5) * (1 - 1 / (problem.n + 1)))
-            return Z, newton(rows, Z, precision)
-        return Z, newton(self.rows, Z, precision)
+        rows = self.rows._replace(y=problem.likelihood.softened(self.rows.y, problem.n))
+        return Z, newton(rows, Z, _FLAT * squares)
 
     def noise(self, mode: Mode) -> float:
         """Return the working noise variance."""

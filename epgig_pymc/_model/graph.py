@@ -76,10 +76,7 @@ class Graph:
 
     def _add_observations(self, linear: Tensor, sigma: Tensor) -> None:
         y, weights = map(self._counted, (self._problem.data.y, self._problem.data.weights))
-        if self._problem.likelihood.has_noise:
-            family, parameters = pm.Normal, {"mu": linear, "sigma": sigma}
-        else:
-            family, parameters, y = pm.Bernoulli, {"logit_p": linear}, y.astype(np.int64)
+        family, parameters, y = self._problem.likelihood.observed(y, linear, sigma)
         # The shape follows X, so that new rows need no dummy y.
         common = {"observed": y, "shape": linear.shape, "dims": "obs"}
         if np.all(weights == 1):
@@ -163,8 +160,7 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
             pm.Normal.dist(0, np.float64(problem.intercept_sd)),
             Standardised(lambda: pilot.normal.intercept),
             lambda *_: pilot.start.intercept,
-            # Centred columns say nothing about a linear model's intercept.
-            context[:1] if problem.likelihood.has_noise else context,
+            context if problem.has_level else context[:1],
         )
     coef, intercept = problem.scaling.to_user(working, level)
     coef = pm.Deterministic("coef", coef, dims="feature")

@@ -50,7 +50,7 @@ def add_hierarchy(
     look_for_blas_quietly()
 
     def sums() -> Floats:
-        return np.bincount(group_of, np.abs(hints().b) ** mixing.q)
+        return np.bincount(group_of, np.abs(hints().b) ** mixing.q).astype(float)
 
     def start_scale(key: str, *_: Tensor) -> float:
         return math.exp(first_scales(hyperpriors, sums())[key])

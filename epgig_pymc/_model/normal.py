@@ -97,7 +97,7 @@ def _directions(
     These are all if that is affordable and needed. Otherwise they are any factors that many
     columns share, and the strongest columns of the fit if they are collinear.
     """
-    penalized, n = problem.penalized, np.count_nonzero(root)
+    penalized, n = problem.penalized, int(np.count_nonzero(root))
     p = len(penalized)
     if not p:
         return taken[:0]

@@ -16,7 +16,7 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
 from epgig_pymc._warn import warn
 from epgig_pymc.em import MAPResult, fit_problem
-from epgig_pymc.em._report import shortfall_of
+from epgig_pymc.em._to_result import shortfall_of
 from epgig_pymc.priors import EPGIGPrior
 
 _SCALES = {"alpha", "beta", "lam"}
@@ -84,7 +84,7 @@ def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
 
 
 def _start_from_gibbs(problem: Problem) -> Start:
-    from epgig_pymc.gibbs.scout import scout
+    from epgig_pymc.gibbs._chains.scout import scout
 
     found = scout(problem)
     warn_of_shortfall(problem, found.shortfall, "The posterior")

@@ -41,13 +41,16 @@ class _Predictor:
                 "idata has other features than this model. Pass the draws of this model, "
                 "with none of its features dropped or reordered."
             )
-        lacks = {"intercept": not problem.fit_intercept, "sigma": not self.likelihood.has_noise}
+        lacks = {
+            "intercept": not problem.fit_intercept,
+            "sigma": problem.noise_in_user_units(1) is None,
+        }
         if extra := [name for name in lacks if lacks[name] and name in self.posterior]:
             raise ValueError(
                 f"idata has {extra[0]!r} but this model has none. Pass the draws of this model."
             )
         self.intercept = flat_draws(self.posterior, "intercept") if problem.fit_intercept else 0.0
-        self._known_sigma = problem.sigma if self.likelihood.has_noise else 1.0
+        self._known_sigma = problem.known_sigma
 
     def linear_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Yield the linear predictor (rows, draws), a block of rows at a time."""
@@ -60,8 +63,12 @@ class _Predictor:
 
     def mean(self) -> Floats:
         """Return each row's expected response, averaged over the draws."""
-        if self.likelihood.has_noise:  # linear in the draws, so average them first
-            return self.rows @ self.coef.mean(axis=0) + np.mean(self.intercept) + self.offset
+        return self.likelihood.average(self._at_mean, self._over_draws)
+
+    def _at_mean(self) -> Floats:
+        return self.rows @ self.coef.mean(axis=0) + np.mean(self.intercept) + self.offset
+
+    def _over_draws(self) -> Floats:
         means = np.empty(self.n)
         for block, linear in self.linear_blocks():
             means[block] = self.likelihood.mean(linear).mean(axis=1)
@@ -85,9 +92,7 @@ class PredictiveModel(ProblemModel):
         offset : array-like, optional
             Required if the model has an offset.
         """
-        mean = _Predictor(self, X, idata, offset).mean()
-        classes = self._problem.data.classes
-        return mean if classes is None else classes[(mean > 0.5).astype(int)]
+        return self._problem.likelihood.predict(_Predictor(self, X, idata, offset).mean())
 
     def predict_interval(
         self,
@@ -117,11 +122,8 @@ class PredictiveModel(ProblemModel):
         if kind not in ("mean", "observation"):
             raise ValueError(f"kind must be 'mean' or 'observation'; got {kind!r}.")
         new = _Predictor(self, X, idata, offset)
-        if kind == "observation" and not new.likelihood.has_noise:
-            raise ValueError(
-                "A class label has no interval. Use kind='mean' for its probability's interval, "
-                "or predict_draws."
-            )
+        if kind == "observation":
+            new.likelihood.check_interval()
         rng = np.random.default_rng(random_seed)
         bounds = np.empty((2, new.n))
         for block, linear in new.linear_blocks():

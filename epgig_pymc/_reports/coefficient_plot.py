@@ -8,9 +8,9 @@ import numpy as np
 
 from epgig_pymc._axes import given_or_new, shorten
 from epgig_pymc._checks import check_count
-from epgig_pymc._fits import PointFit
+from epgig_pymc._prediction import PointFit
 from epgig_pymc._reports.effects import feature_sds
-from epgig_pymc._reports.fits import coefficients, intervals, problem_behind
+from epgig_pymc._reports.reading import coefficients, intervals, problem_behind
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.em import MAPResult
 

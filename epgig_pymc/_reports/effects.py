@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._problem import Problem
-from epgig_pymc._reports.fits import coefficients, posterior_of, problem_behind
+from epgig_pymc._reports.reading import coefficients, posterior_of, problem_behind
 from epgig_pymc._typing import Draws, Floats, Ints
 from epgig_pymc.data import UNPENALIZED, as_index, require_memory
 from epgig_pymc.data.labels import listing

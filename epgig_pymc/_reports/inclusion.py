@@ -13,7 +13,7 @@ from epgig_pymc._checks import check_number
 from epgig_pymc._model.draws import flat_draws
 from epgig_pymc._problem import Problem
 from epgig_pymc._reports.effects import term_sizes, terms_by
-from epgig_pymc._reports.fits import (
+from epgig_pymc._reports.reading import (
     as_dataset,
     check_same_data,
     coefficients,
@@ -58,7 +58,7 @@ def read_evidence(idata: Draws, by: str, model: Any, progressbar: bool, caller: 
     check_same_data(idata, problem)
     flat = coef.reshape(-1, coef.shape[-1])
     intercept, sigma = np.zeros(len(flat)), np.full(len(flat), problem.sigma or 1.0)
-    if problem.fit_intercept and not problem.likelihood.has_noise:
+    if problem.has_level:
         intercept = flat_draws(posterior, "intercept")
     if problem.known_variance is None:
         sigma = flat_draws(posterior, "sigma")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._axes import given_or_new, shorten
-from epgig_pymc._reports.fits import problem_behind
 from epgig_pymc._reports.inclusion import read_evidence
+from epgig_pymc._reports.reading import problem_behind
 from epgig_pymc._reports.sets import find_sets
 from epgig_pymc._typing import Draws, Floats
 from epgig_pymc.data.labels import listing
@@ -78,12 +78,12 @@ def plot_inclusion(
         ax.vlines(x, 0, probability, color="0.85", zorder=0)
     if few and positions is None:
         labels = [shorten(str(label)) for label in index]
-        turned = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        turned: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         crowded = len(labels) * max(map(len, labels)) > 50
         ax.set_xticks(x, labels, parse_math=False, **(turned if crowded else {}))
     else:
         ax.set_xlabel(
-            "column" if positions is None else getattr(positions, "name", 0) or "position"
+            "column" if positions is None else getattr(positions, "name", "") or "position"
         )
     ax.set(ylim=(-0.04, 1.04), ylabel="inclusion probability")
     if sets:

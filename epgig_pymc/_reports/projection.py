@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.special import logit
 
 from epgig_pymc._model.draws import flat_draws, linear_blocks
 from epgig_pymc._problem import Problem
-from epgig_pymc._reports.fits import coefficients
+from epgig_pymc._reports.reading import coefficients
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data import require_memory
 
 _MAX_DRAWS = 1000  # ample for the mean and variance of a fitted value
-_EDGE = 1e-9  # keeps the log odds of a certain class finite
+_FLATTEST = 1e-9  # a row's curvature, which keeps its working response finite
 
 
 class Projection(NamedTuple):
@@ -43,14 +42,13 @@ class Target:
 
         step = math.ceil(len(coef) / _MAX_DRAWS)
         mean, variance = self._moments(coef[::step], intercept[::step])
-        if problem.likelihood.has_noise:
-            self.mean = self.linear = self._at_mean()
-            noise = np.mean(np.square(problem.sigma or flat_draws(posterior, "sigma")))
-            self._deviance_at_best, self.loss = 0.0, float(noise + self.share @ variance)
-        else:
-            self.mean = mean.clip(_EDGE, 1 - _EDGE)
-            self.linear = logit(self.mean)
-            self._deviance_at_best = self.loss = self._deviance(self.linear)
+        noise = float(np.mean(np.square(problem.known_sigma or flat_draws(posterior, "sigma"))))
+        self.linear, more = problem.likelihood.summary_target(
+            self._at_mean(), mean, variance, noise
+        )
+        self.mean = problem.likelihood.mean(self.linear)
+        self._deviance_at_best = self._deviance(self.linear)
+        self.loss = self._deviance_at_best + float(self.share @ more)
 
     def _moments(self, coef: Floats, intercept: Floats) -> Floats:
         moments = np.empty((2, len(self.share)))
@@ -86,11 +84,9 @@ class Target:
         Z = np.hstack([problem.columns(support) / spread, ones])
         base = self.offset + scaling.y_center
         b, excess = np.zeros(Z.shape[1]), self.excess(base)
-        # Newton's method, with halved steps. For squared error one step is exact.
-        n_steps = 1 if likelihood.has_noise else 50
-        for _ in range(n_steps if b.size else 0):
+        for _ in range(likelihood.newton_steps if b.size else 0):  # with halved steps
             linear = base + Z @ b
-            root = np.sqrt(likelihood.curvature(linear).clip(_EDGE) * self.share)
+            root = np.sqrt(likelihood.curvature(linear).clip(_FLATTEST) * self.share)
             pull = self.share * (self.mean - likelihood.mean(linear)) / np.where(root, root, 1)
             step = linalg.lstsq(Z * root[:, None], pull, 1e-10, lapack_driver="gelsy")[0]
             previous = excess

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._checks import check_number
-from epgig_pymc._fits import PointFit
+from epgig_pymc._prediction import PointFit
 from epgig_pymc._problem import Problem
-from epgig_pymc._reports.fits import posterior_of, problem_behind
 from epgig_pymc._reports.projection import Projection, Target
+from epgig_pymc._reports.reading import posterior_of, problem_behind
 from epgig_pymc._typing import Draws, Ints
 from epgig_pymc._warn import warn
 from epgig_pymc.data.labels import name_classes
@@ -117,9 +117,7 @@ def sparse_summary(
     size = tradeoff.index[tradeoff <= tolerance][0]
     data = problem.data
     return SparseSummary(
-        schema=data.schema,
-        classes=data.classes,
-        needs_offset=data.offset is not None,
+        **problem.describe_rows(),
         coef=pd.Series(fits[size].coef, data.schema.index, name="coef"),
         intercept=fits[size].intercept,
         excess_loss=fits[size].excess,
@@ -155,7 +153,7 @@ def _candidates(problem: Problem, target: Target, progressbar: bool) -> Iterator
         return
     weights = problem.data.weights * problem.likelihood.curvature(target.linear)
     weights *= problem.n / weights.sum()
-    data = replace(problem.data, y=target.linear, weights=weights, classes=None)
+    data = replace(problem.data, y=target.linear, weights=weights, classes=None, family="gaussian")
     surrogate = Problem(data, EPGIGPrior(gamma=-0.5, q=1), fit_intercept=problem.fit_intercept)
     # Fitted values have no noise to learn, so fix its level.
     model = SparseRegression._from_problem(replace(surrogate, sigma=surrogate.scaling.y_scale))

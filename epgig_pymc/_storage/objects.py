@@ -25,6 +25,7 @@ from epgig_pymc.data import Dataset, Schema
 from epgig_pymc.data.matrix import freeze
 from epgig_pymc.data.schema import Categories
 from epgig_pymc.em.results import MAPResult, Selection
+from epgig_pymc.likelihoods import Likelihood, make_likelihood
 from epgig_pymc.priors.base import DefaultGamma
 
 Record = dict[str, Any]
@@ -128,7 +129,7 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
     record = {name: encode(getattr(problem, name)) for name in _SETTINGS}
     record["sigma"] = None if problem.sigma is None else float(problem.sigma)
     record["group_names"] = encode_all(data.group_names)
-    record |= _write_shared(data.schema, data.classes, problem.prior)
+    record |= _write_shared(data.schema, data.likelihood, problem.prior)
     if problem.for_modes() is not problem:  # any reader finds the posterior's own gamma
         record["hyperparameters"]["gamma"] = encode((problem.mixing.index,) * len(data.group_names))
         record["default_gamma"] = True
@@ -158,6 +159,7 @@ def _read_model(record: Record, arrays: Arrays) -> Any:
         group_names=decode_all(record["group_names"]),
         schema=schema,
         classes=classes,
+        family=make_likelihood(record.get("family"), classes).name,
     )
     settings = {name: record[name] for name in (*_SETTINGS, "sigma")}
     return _MODELS[record["kind"]]._from_problem(Problem(data, prior, **settings))
@@ -178,7 +180,7 @@ def _read_matrix(arrays: Arrays, shape: tuple[int, int]) -> Matrix:
 def _write_result(fit: MAPResult) -> tuple[Record, Arrays]:
     record = {name: encode(getattr(fit, name)) for name in _RESULT_VALUES}
     record |= {name: encode_all(getattr(fit, name)) for name in _RESULT_LABELS}
-    record |= _write_shared(fit.schema, fit.classes, fit.prior)
+    record |= _write_shared(fit.schema, fit._likelihood, fit.prior)
     arrays = {"coef": fit.coef.to_numpy(), "log_posterior": np.asarray(fit.log_posterior)}
     record["selection"] = None
     if (selection := fit.selection) is not None:
@@ -199,6 +201,7 @@ def _read_result(record: Record, arrays: Arrays) -> MAPResult:
     return MAPResult(
         schema=schema,
         classes=classes,
+        family=make_likelihood(record.get("family"), classes).name,
         prior=prior,
         coef=pd.Series(arrays["coef"], schema.index, name="coef"),
         log_posterior=arrays["log_posterior"],
@@ -207,7 +210,8 @@ def _read_result(record: Record, arrays: Arrays) -> MAPResult:
     )
 
 
-def _write_shared(schema: Schema, classes: Any, prior: priors.Prior) -> Record:
+def _write_shared(schema: Schema, likelihood: Likelihood, prior: priors.Prior) -> Record:
+    classes = likelihood.classes
     if type(prior) not in _PRIORS.values():
         raise TypeError(
             f"Cannot save the custom prior {type(prior).__name__}: the file holds no code. Use "
@@ -220,6 +224,7 @@ def _write_shared(schema: Schema, classes: Any, prior: priors.Prior) -> Record:
             {"column": j, "levels": encode_all(each.levels), "reference": each.reference}
             for j, each in schema.categories.items()
         ],
+        "family": likelihood.name,
         "classes": None if classes is None else encode_all(classes),
         "classes_dtype": None if classes is None else classes.dtype.name,
         "prior": prior.name,

@@ -11,8 +11,10 @@ from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
 from epgig_pymc.data.matrix import freeze, require_dense
+from epgig_pymc.data.response import Response
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import read_table
+from epgig_pymc.likelihoods import FAMILIES
 
 
 def build_dataset(
@@ -23,6 +25,7 @@ def build_dataset(
     unpenalized: Any = (),
     weights: Any = None,
     offset: Any = None,
+    family: str | None = None,
     classification: bool = False,
     fit_intercept: bool = True,
 ) -> Dataset:
@@ -45,10 +48,8 @@ def build_dataset(
     weights = vectors.check_weights(weights, n, index)
     used = None if weights.all() else weights > 0
     offset = vectors.check_offset(offset, n, X=X, used=used)
-    if classification:
-        y, classes = vectors.check_classes(y, n, index, used)
-    else:
-        y, classes = vectors.check_response(y, n, index, used, offset), None
+    family = family or ("bernoulli" if classification else "gaussian")
+    y, classes = FAMILIES[family].read(Response(y, n, index, used, offset))
     schema = Schema.infer(table, labels, used, fit_intercept)
     numbers, group_names = assign_groups(schema, groups, unpenalized)
     matrix = schema.convert(table, index, used)
@@ -62,6 +63,7 @@ def build_dataset(
         group_names=group_names,
         schema=schema,
         classes=classes,
+        family=family,
     )
 
 

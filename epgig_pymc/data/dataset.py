@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import NDArray
 
 from epgig_pymc._typing import Floats, Ints, Matrix
-
-if TYPE_CHECKING:
-    from epgig_pymc.data.schema import Schema
+from epgig_pymc.data.schema import Schema
+from epgig_pymc.likelihoods import Likelihood, make_likelihood
 
 UNPENALIZED = -1
 
@@ -38,6 +37,8 @@ class Dataset:
         Feature names, and how to encode new rows.
     classes : ndarray of shape (2,) or None
         The labels that 0 and 1 stand for; None for a numeric response.
+    family : str or None
+        The likelihood's name.
     """
 
     X: Matrix
@@ -48,3 +49,9 @@ class Dataset:
     group_names: tuple[Hashable, ...]
     schema: Schema
     classes: NDArray[Any] | None
+    family: str | None = None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The observation model."""
+        return make_likelihood(self.family, self.classes)

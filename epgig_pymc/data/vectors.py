@@ -6,18 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
 from epgig_pymc._typing import Bools, Floats, Matrix
 from epgig_pymc._warn import warn
-from epgig_pymc.data.columns import as_numbers, is_blank, refuse_lookalikes, sort_labels
-from epgig_pymc.data.finite import finite_vector, not_finite
-from epgig_pymc.data.labels import count, listing, name_rows, plain
-from epgig_pymc.data.scaling import ROUNDING
+from epgig_pymc.data.columns import as_numbers
+from epgig_pymc.data.finite import finite_vector
+from epgig_pymc.data.labels import count, name_rows, plain
 from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame, row_index
 
-_SMALLEST = 1e-150
 _USUAL_MEANS = 0.1, 2.0  # of fractional weights that were meant as shares of a row
 _MANY_COPIES = 50  # of every one of
 _MANY_ROWS = 30  # distinct rows: that is no table of counts
@@ -50,7 +47,7 @@ def check_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats:
     """Return frequency weights, ones if `weights` is None."""
     if weights is None:
         return np.ones(n_rows)
-    values = _numbers(weights, "weights", n_rows, index, None)
+    values = read_numbers(weights, "weights", n_rows, index, None)
     if (values < 0).any():
         rows = name_rows(np.flatnonzero(values < 0), index)
         raise ValueError(f"weights must be 0 or more, but are negative in {rows}.")
@@ -107,78 +104,20 @@ def check_offset(
         return None
     if np.isscalar(offset) or getattr(offset, "shape", None) == ():
         offset = np.full(n_rows, offset)
-    return _numbers(offset, "offset", n_rows, check_same_index(X=X, offset=offset), used)
+    return read_numbers(offset, "offset", n_rows, check_same_index(X=X, offset=offset), used)
 
 
-def check_response(
-    y: Any, n_rows: int, index: pd.Index | None, used: Bools | None, offset: Floats | None
-) -> Floats:
-    """Return a numeric response that varies."""
-    cure = "For two classes use SparseLogisticRegression."
-    values = _numbers(y, "y", n_rows, index, used, cure)
-    net = values if offset is None else values - offset
-    net = net if used is None else net[used]
-    low, high = net.min(), net.max()
-    if high - low <= ROUNDING * abs(high):
-        raise ValueError(
-            f"{'y' if offset is None else 'y - offset'} is constant: {high:g} in "
-            f"{count(len(net), 'sample')}{'' if used is None else ' of positive weight'}. There "
-            "is nothing to explain; check that y is the right column."
-        )
-    if high - low < _SMALLEST:
-        raise ValueError(f"y varies by only {high - low:g}, too little to square. Rescale it.")
-    return values
-
-
-def check_classes(
-    y: Any, n_rows: int, index: pd.Index | None, used: Bools | None
-) -> tuple[Floats, NDArray[Any]]:
-    """Return `y` as 0 and 1, and the two labels that those stand for: in its order, or sorted."""
-    column = _column(pd.Series(y) if isinstance(y, pd.Categorical) else y, "y", n_rows)
-    rows = np.arange(n_rows) if used is None else np.flatnonzero(used)
-    if isinstance(column, pd.Series):
-        if (blank := is_blank(column)[rows]).any():
-            raise not_finite("y", name_rows(rows[blank], index), int(blank.sum()))
-        labels = column.iloc[rows].to_numpy()
-    else:
-        labels = column[rows]
-    if labels.dtype.kind == "f":
-        full = np.zeros(n_rows)
-        full[rows] = labels
-        finite_vector(full, "y", index, None)
-    found = sort_labels([plain(label) for label in pd.unique(labels)])
-    if getattr(column.dtype, "ordered", False):
-        found.sort(key=column.dtype.categories.get_loc)
-    among = "" if used is None else " among the rows of positive weight"
-    if len(found) == 1:
-        raise ValueError(
-            f"y has only one class{among}, {found[0]!r}. Logistic regression needs two classes."
-        )
-    if labels.dtype.kind == "O":
-        refuse_lookalikes(found, "y")
-    if len(found) > 2:
-        raise ValueError(
-            f"y has {len(found)} classes{among}: {listing(found)}. Only binary classification is "
-            "supported: merge them into two classes, or use SparseRegression for a numeric y."
-        )
-    values = np.zeros(n_rows)
-    values[rows] = labels == found[1]
-    if labels.dtype.kind in NUMERIC_KINDS:
-        return values, np.array(found, dtype=labels.dtype)
-    kinds = set(map(type, found))
-    return values, np.array(found, dtype=None if kinds in ({bool}, {int}, {float}) else object)
-
-
-def _numbers(
+def read_numbers(
     values: Any, name: str, n_rows: int, index: pd.Index | None, used: Bools | None, cure: str = ""
 ) -> Floats:
-    column = _column(values, name, n_rows)
+    """Return a finite number for each row."""
+    column = read_column(values, name, n_rows)
     if isinstance(column, pd.Series):
         column = as_numbers(column, name, cure)
     return finite_vector(np.array(column, dtype=float), name, index, used)
 
 
-def _column(values: Any, name: str, n_rows: int) -> Any:
+def read_column(values: Any, name: str, n_rows: int) -> Any:
     """Return a numeric array, or else a Series, of length `n_rows`."""
     column = values if isinstance(values, pd.Series) else as_frame(values)
     if column is None:

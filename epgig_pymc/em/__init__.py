@@ -1,8 +1,8 @@
 """Posterior modes by the paper's EM algorithm."""
 
-from epgig_pymc.em._fit import find_map, fit_problem
+from epgig_pymc.em._find_map import find_map, fit_problem
+from epgig_pymc.em._find_path import find_path
 from epgig_pymc.em._one_step import one_step
-from epgig_pymc.em._path import find_path
 from epgig_pymc.em.results import MAPResult, PathResult, Selection
 
 __all__ = [

@@ -12,11 +12,12 @@ from epgig_pymc._cautions import warn_of_separation
 from epgig_pymc._checks import check_number
 from epgig_pymc._problem import problem_of
 from epgig_pymc._warn import warn
-from epgig_pymc.em._init import check_init, first_point
-from epgig_pymc.em._loop import climb
-from epgig_pymc.em._report import report
-from epgig_pymc.em._solver import Solver, Stretch
-from epgig_pymc.em._state import Schedule
+from epgig_pymc.em._engine.first_point import first_point
+from epgig_pymc.em._engine.loop import climb
+from epgig_pymc.em._engine.solver import Segment, Solver
+from epgig_pymc.em._engine.state import Schedule
+from epgig_pymc.em._init import check_init
+from epgig_pymc.em._to_result import report
 from epgig_pymc.em.results import MAPResult
 from epgig_pymc.special import gig_inverse_mean
 
@@ -91,5 +92,5 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     ):
         warn("The weighted lasso of one_step did not converge.", convergence=True)
     warn_of_separation(problem)
-    fit = report(Stretch(everything, modes), problem.prior, None)
+    fit = report(Segment(everything, modes), problem.prior, None)
     return replace(fit, converged=solved, mode_variance=None)

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from epgig_pymc._axes import given_or_new
-
-if TYPE_CHECKING:
-    from epgig_pymc.em.results import PathResult, Selection
+from epgig_pymc._typing import Bools, Floats
+from epgig_pymc.em._tuning.selection import Selection
 
 _NAMED = 10  # features in the legend, one for each of matplotlib's colours
 
@@ -30,32 +27,40 @@ def _lines(thresholds: np.ndarray) -> list[np.ndarray]:
     return np.split(np.arange(len(thresholds)), np.flatnonzero(np.diff(thresholds) >= 0) + 1)
 
 
-def plot_path(path: PathResult, ax: Axes | None, concavity: float | None) -> Axes:
+def plot_path(
+    thresholds: Floats,
+    concavities: Floats,
+    coefs: Floats,
+    converged: Bools,
+    names: tuple,
+    ax: Axes | None,
+    concavity: float | None,
+) -> Axes:
     """Draw one concavity's coefficients, naming those that enter first."""
-    lines = _lines(path.thresholds)
+    lines = _lines(thresholds)
     points = lines[0]
     if concavity is not None:
-        known = path.concavities[[line[0] for line in lines]]
+        known = concavities[[line[0] for line in lines]]
         if not (match := np.isclose(known, concavity, rtol=1e-3, atol=0)).any():
             shown = ", ".join(f"{value:.4g}" for value in known)
             raise ValueError(f"The path has no concavity {concavity}; it has {shown}.")
         points = lines[int(match.argmax())]
     ax = _threshold_axes(ax)
-    thresholds, coefs = path.thresholds[points], path.coefs[points]
+    thresholds, coefs = thresholds[points], coefs[points]
     used = np.flatnonzero(coefs.any(axis=0))
     used = used[np.argsort((coefs[:, used] != 0).argmax(axis=0), kind="stable")]
     ax.axhline(0, color="0.3", linewidth=0.6)
     ax.plot(thresholds, coefs[:, used[_NAMED:]], color="0.75", linewidth=0.6)
     handles = [ax.plot(thresholds, coefs[:, j])[0] for j in used[:_NAMED]]
-    labels = [str(path.feature_names[j]).replace("$", r"\$") for j in used[:_NAMED]]
-    if (failed := thresholds[~path.converged[points]]).size:
+    labels = [str(names[j]).replace("$", r"\$") for j in used[:_NAMED]]
+    if (failed := thresholds[~converged[points]]).size:
         handles += ax.plot(failed, np.zeros_like(failed), "kx")
         labels.append("not converged")
     if handles:
         ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     ax.set_ylabel("coefficient")
     if len(lines) > 1:
-        ax.set_title(f"concavity {path.concavities[points[0]]:.3g}")
+        ax.set_title(f"concavity {concavities[points[0]]:.3g}")
     return ax
 
 

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epgig_pymc._fits import Fit, PointFit
+from epgig_pymc._prediction import Fit, PointFit
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.data import new_rows
 from epgig_pymc.data.labels import name_classes
+from epgig_pymc.em._tuning.selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,57 +23,6 @@ if TYPE_CHECKING:
     from epgig_pymc.priors import Prior
 
 _SHOWN = 20  # coefficients in a repr
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """The candidates that `find_map` compared, one array element for each.
-
-    Attributes
-    ----------
-    rule : str
-        What `select` was: "auto", "cv", "cv1se", "bic" or "ebic".
-    criterion : str
-        What `scores` measure. Smaller is better.
-    thresholds, concavities : ndarray of shape (points,)
-        Each candidate's place on the grid; see `find_path`.
-    scores, standard_errors : ndarray of shape (points,)
-        A score is NaN if the candidate could not be judged. Under "auto" the standard error is
-        that of the difference from the best score. It is 0 for an information criterion.
-    n_nonzero : ndarray of int, shape (points,)
-        Nonzero coefficients of the fit to all rows.
-    unconverged : ndarray of int, shape (points,)
-        How many fits of the candidate, folds included, did not converge.
-    chosen : int
-        Position of the winner.
-    n_folds : int
-        0 if there was no cross-validation.
-    """
-
-    rule: str
-    criterion: str
-    thresholds: Floats
-    concavities: Floats
-    scores: Floats
-    standard_errors: Floats
-    n_nonzero: Ints
-    unconverged: Ints
-    chosen: int
-    n_folds: int
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return one row per candidate."""
-        return pd.DataFrame(
-            {
-                "concavity": self.concavities,
-                "threshold": self.thresholds,
-                "n_nonzero": self.n_nonzero,
-                "score": self.scores,
-                "standard_error": self.standard_errors,
-                "unconverged": self.unconverged,
-                "chosen": np.arange(len(self.scores)) == self.chosen,
-            }
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -244,7 +194,15 @@ class PathResult(Fit):
         """Draw the coefficients against the threshold, at one concavity (default: the first)."""
         from epgig_pymc.em._plots import plot_path
 
-        return plot_path(self, ax, concavity)
+        return plot_path(
+            self.thresholds,
+            self.concavities,
+            self.coefs,
+            self.converged,
+            self.feature_names,
+            ax,
+            concavity,
+        )
 
     def __repr__(self) -> str:
         failed = np.count_nonzero(~self.converged)

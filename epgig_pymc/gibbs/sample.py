@@ -18,11 +18,12 @@ from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Draws, Floats, RandomSeed
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.data.memory import require_memory
-from epgig_pymc.gibbs.chain import STATISTICS, Chain
-from epgig_pymc.gibbs.diagnostics import log, shortfall_of, warn_if_unconverged
-from epgig_pymc.gibbs.run import one_thread, run_chains, split_rows
-from epgig_pymc.gibbs.target import Target
-from epgig_pymc.gibbs.variables import free_variables, in_precision, reported_variables
+from epgig_pymc.gibbs._chains.chain import STATISTICS
+from epgig_pymc.gibbs._chains.diagnostics import log, shortfall_of, warn_if_unconverged
+from epgig_pymc.gibbs._chains.latent import make_chain
+from epgig_pymc.gibbs._chains.run import one_thread, run_chains, split_rows
+from epgig_pymc.gibbs._chains.variables import free_variables, in_precision, reported_variables
+from epgig_pymc.gibbs._moves.target import Target
 
 
 def sample_gibbs(
@@ -123,7 +124,7 @@ def sample_gibbs(
             progress.done, progress.total = done, tune + draws
 
         # Chains start in both modes, so that R-hat tells if the jumps between them should fail.
-        runners = [Chain(target, rng, sweeps, i % 2 == 0) for i, rng in enumerate(rngs)]
+        runners = [make_chain(target, rng, sweeps, i % 2 == 0) for i, rng in enumerate(rngs)]
         rows = run_chains(runners, tune, draws, workers, cores is not None, report)
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
     if rows.shape[1] < draws:

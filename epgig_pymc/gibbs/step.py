@@ -14,11 +14,12 @@ from pytensor.graph.replace import clone_replace
 
 from epgig_pymc._checks import check_count
 from epgig_pymc._problem import problem_of
-from epgig_pymc.gibbs.chain import STATISTICS, Chain
-from epgig_pymc.gibbs.run import one_thread
-from epgig_pymc.gibbs.state import State
-from epgig_pymc.gibbs.target import Target
-from epgig_pymc.gibbs.variables import chain_values, free_variables, in_precision
+from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
+from epgig_pymc.gibbs._chains.latent import make_chain
+from epgig_pymc.gibbs._chains.run import one_thread
+from epgig_pymc.gibbs._chains.variables import chain_values, free_variables, in_precision
+from epgig_pymc.gibbs._moves.state import State
+from epgig_pymc.gibbs._moves.target import Target
 
 Point = dict[str, np.ndarray]
 
@@ -136,24 +137,21 @@ class Gibbs(BlockedStep):
     def memory(self, memory: tuple[State, Any, int, Point] | None) -> None:
         self._chain = None
         if memory is not None:
-            self._chain = chain = Chain(self._target, copy.deepcopy(self.rng), self._sweeps)
+            self._chain = chain = make_chain(self._target, copy.deepcopy(self.rng), self._sweeps)
             chain.state, chain.tuning, chain.count, self._last = memory
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Return the next point and its statistics."""
         if self._chain is None:
-            self._chain, self._last = Chain(self._target, self.rng, self._sweeps), {}
+            self._chain, self._last = make_chain(self._target, self.rng, self._sweeps), {}
         chain, names = self._chain, self._value_names
         chain.rng = self.rng
         with one_thread():
             # Our own last point stands for a state that rounding has not touched.
             if not all(np.array_equal(point[name], self._last.get(name, ())) for name in names):
                 values = self._from_values(*(point[name] for name in names))
-                chain.start_from(
-                    *chain_values(
-                        self._target, dict(zip(self._names, map(np.float64, values), strict=True))
-                    )
-                )
+                named = {k: np.asarray(v, float) for k, v in zip(self._names, values, strict=True)}
+                chain.start_from(*chain_values(self._target, named))
             statistics, state = chain.draw(self.tune), chain.state
         free = free_variables(self._target, state.theta, state.log_xi, state.b)
         values = self._to_values(*(in_precision(free[rv.name], rv) for rv in self._model.free_RVs))

@@ -1,0 +1,1 @@
+"""One climb: EM at given hyperparameters, and along a schedule of them."""

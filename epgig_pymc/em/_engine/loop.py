@@ -1,0 +1,277 @@
+"""The compiled loop around the PyTensor graphs.
+
+A tuned fit takes thousands of EM steps of a few microseconds each, too short to call from Python.
+So the graphs' Numba functions are linked into one loop, which Numba keeps on disk. The graphs are
+built only when that loop has to be compiled.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+from numba import njit
+from numba.extending import overload
+
+from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc.em._engine.descent import add, descend, kernel
+from epgig_pymc.em._engine.starts import best_start, extrapolate, keep_signs, newton_problem
+from epgig_pymc.em._engine.state import Density, Rules, Schedule, State
+from epgig_pymc.em._engine.wide import Factor, descend_wide, slope_after
+from epgig_pymc.special._jit import cached
+
+_PATIENCE = 50  # EM steps, after which Newton steps take most of the turns of extrapolation
+_flat = np.ascontiguousarray  # PyTensor's Numba code does not promise a layout
+_exact = njit(error_model="numpy", fastmath=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+Data = tuple[Floats] | Factor  # a Gram matrix, or its factor
+
+
+class Climbs(NamedTuple):
+    """The modes reached, one row or element for each; fewer than asked for at saturation."""
+
+    b: Floats
+    rss: Floats
+    variance: Floats
+    n_iter: Ints
+    converged: Bools
+    trace: Floats  # at the last point: the log posterior at its last start and after each step
+
+
+def _step(*arguments: Any) -> Any:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+def _log_posterior(*arguments: Any) -> Any:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+def _slope_after(data: Data, slope: Floats, step: Floats) -> Floats:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+def _descend(*arguments: Any) -> Any:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+@overload(_descend, strict=False)
+def _link_descend(*arguments: Any) -> Callable[..., Any]:
+    solver = descend_wide if arguments[0].ndim == 1 else descend
+    return lambda *arguments: solver(*arguments)
+
+
+@overload(_step, strict=False, jit_options={"error_model": "numpy"})
+def _link_step(*arguments: Any) -> Callable[..., Any]:
+    from epgig_pymc.em._engine.graphs import compiled_step
+
+    return compiled_step(wide=arguments[0].ndim == 1).vm.jit_fn.py_func
+
+
+@overload(_log_posterior, strict=False, jit_options={"error_model": "numpy"})
+def _link_log_posterior(*arguments: Any) -> Callable[..., Any]:
+    from epgig_pymc.em._engine.graphs import compiled_log_posterior
+
+    return compiled_log_posterior().vm.jit_fn.py_func
+
+
+@overload(_slope_after, strict=False)
+def _link_slope_after(data: Any, slope: Any, step: Any) -> Callable[..., Any]:
+    def from_gram(data: Any, slope: Floats, step: Floats) -> Floats:
+        slope = slope.copy()
+        for j in range(len(step)):
+            if step[j] != 0:
+                add(slope, -step[j], data[0][j])
+        return slope
+
+    return from_gram if len(data) == 1 else slope_after.py_func
+
+
+@kernel
+def _moved_to(data: Data, state: State, b: Floats, variance: float) -> State:
+    step, rss, cell = b.copy(), state.rss.copy(), state.variance.copy()
+    add(step, -1.0, state.b)
+    slope = _slope_after(data, state.slope, step)
+    for j in range(len(b)):
+        rss[0] -= step[j] * (slope[j] + state.slope[j])
+    cell[0] = variance
+    return State(b, slope, rss, cell)
+
+
+@kernel
+def _newton(
+    data: Data, state: State, beta: Floats, alpha: Floats, d: Density, limit: Floats, reach: float
+) -> State:
+    """Return the state after a Newton step, and an EM step to mend what crossed zero."""
+    slope, weight, ridge = newton_problem(state, beta[0], alpha[0], d, 1 / reach)
+    b = _descend(*data[:], state.b, slope, weight, ridge, np.full(1, 2.0), limit)[0]
+    keep_signs(b, state.b)
+    new = _step(
+        *data[:], *_moved_to(data, state, b, state.variance[0])[:], limit, beta, alpha, *d[:]
+    )
+    return State(new[0], new[1], _flat(new[2]), _flat(new[3]))
+
+
+@_exact
+def _has_settled(
+    diagonal: Floats, old: State, new: State, d: Density, rules: Rules, limit: float, tol: float
+) -> tuple[bool, float]:
+    """Return whether an EM step was small enough to stop, and its squared move of the fit."""
+    move, escaping = 0.0, False
+    for j in range(len(new.b)):
+        move = max(move, diagonal[j] * (new.b[j] - old.b[j]) ** 2)
+        escaping |= abs(new.b[j]) > 1.05 * abs(old.b[j]) + 1e-3 * rules.slack / rules.n
+    # Without exact zeros, a coefficient leaves an unstable zero by tiny steps.
+    escaping &= d.q[0] > 1
+    drift = abs(new.variance[0] / old.variance[0] - 1)
+    return move <= limit**2 and drift <= tol and not escaping, move
+
+
+@_exact
+def _converge(
+    data: Data,
+    diagonal: Floats,
+    state: State,
+    d: Density,
+    at: Schedule,
+    rules: Rules,
+    trace: Floats,
+) -> tuple[State, int, bool]:
+    """Run EM at one point; return the state, the steps and whether it settled. Fill any `trace`."""
+    # Numba unpacks only plain tuples into a call, hence each [:].
+    beta, alpha, tol, limit = at.beta, at.alpha, at.tol[0], np.empty(1)
+    if len(trace):
+        trace[0] = _log_posterior(*state[:], beta, alpha, *d[:])[0][0]
+    steps, settled, older, last, reach = 0, False, state, math.inf, 4.0
+    while steps < rules.max_iter and not settled:
+        limit[0] = tol * (rules.unit or math.sqrt(max(state.rss[0], 0.0))) + rules.slack
+        old, steps = state, steps + 1
+        new = _step(*data[:], *old[:], limit, beta, alpha, *d[:])
+        state = State(new[0], new[1], _flat(new[2]), _flat(new[3]))
+        settled, move = _has_settled(diagonal, old, state, d, rules, limit[0], tol)
+        # Extrapolate where EM is slow, and keep the result if the posterior rises.
+        slow = not settled and move > 0.04 * last and steps < rules.max_iter
+        value = _log_posterior(*state[:], beta, alpha, *d[:])[0][0] if slow or len(trace) else 0.0
+        if len(trace):
+            trace[steps] = value
+        if slow:
+            b, variance = extrapolate(older, old, state, reach)
+            far = _moved_to(data, state, b, min(max(variance, d.least[0]), d.most[0]))
+            if d.q[0] > 1 and steps > _PATIENCE and steps % 8 < 6:
+                far = _newton(data, state, beta, alpha, d, limit, reach)
+            if _log_posterior(*far[:], beta, alpha, *d[:])[0][0] >= value:
+                state, reach = far, min(4 * reach, 1e4)
+            else:
+                reach = max(reach / 4, 2.0)
+        older, last = old, math.inf if slow else move
+    return state, steps, settled
+
+
+@_exact
+def _restart(
+    data: Data,
+    diagonal: Floats,
+    state: State,
+    d: Density,
+    at: Schedule,
+    rules: Rules,
+    restarted: Bools,
+    most: int,
+) -> tuple[State, int]:
+    """Give new starts to at most `most` columns that have earned one, and count them."""
+    skip, starts = restarted.copy(), 0
+    while starts < most:
+        j, start = best_start(
+            diagonal, state, at.beta[0], at.alpha[0], at.entry[0], at.evidence[0], d, rules, skip
+        )
+        if j < 0:
+            break
+        b = state.b.copy()
+        b[j], restarted[j], skip[j] = start, True, True
+        state, starts = _moved_to(data, state, b, state.variance[0]), starts + 1
+    return state, starts
+
+
+def _walk(
+    data: Data,
+    diagonal: Floats,
+    state: State,
+    d: Density,
+    schedule: Schedule,
+    rules: Rules,
+    restarted: Bools,
+) -> tuple[Floats, Floats, Floats, Ints, Bools, Floats]:
+    """Run EM at each point of `schedule`, from the mode of the one before.
+
+    A column gets one new start per point at most; `restarted` marks those of the last point.
+    """
+    points, count = len(schedule.beta), len(state.b)
+    modes, rss, variances = np.empty((points, count)), np.empty(points), np.empty(points)
+    n_iter, converged = np.empty(points, np.intp), np.empty(points, np.bool_)
+    trace = np.empty(rules.max_iter + 1 if rules.trace else 0)
+    done, steps, first = 0, 0, state
+    for i in range(points):
+        if rules.afresh:
+            state = first
+        s, k = schedule, slice(i, i + 1)
+        at = Schedule(s.beta[k], s.alpha[k], s.entry[k], s.evidence[k], s.tol[k])
+        for j in range(count if i else 0):
+            restarted[j] = False
+        starts, traced = 0, trace[: len(trace) if i == points - 1 else 0]
+        while True:
+            state, steps, settled = _converge(data, diagonal, state, d, at, rules, traced)
+            support = 0
+            for j in range(count):
+                support += state.b[j] != 0 and d.precision[j] == 0
+            crowded = support > rules.max_support or (d.q[0] <= 1 and support >= rules.n - 2)
+            if not settled or crowded or min(at.entry[0], at.evidence[0]) == math.inf:
+                break
+            # Few starts between two climbs, so that each is judged beside a fitted model.
+            state, more = _restart(data, diagonal, state, d, at, rules, restarted, 1 + starts // 4)
+            if not more:
+                break
+            starts += more
+        if support > rules.max_support:
+            break
+        for j in range(count):
+            modes[i, j] = state.b[j]
+        rss[i], variances[i] = state.rss[0], state.variance[0]
+        n_iter[i], converged[i], done = steps, settled, done + 1
+    k = slice(0, done)
+    return modes[k], rss[k], variances[k], n_iter[k], converged[k], trace[: steps + 1]
+
+
+_inlined_walk = njit(inline="always")(_walk)
+
+
+@cache
+def _compiled() -> Callable[..., Any]:
+    """Return `_walk`, cached on disk under a key that changes with any source that it links."""
+    here = Path(__file__).parent
+    sources = [here / f"{name}.py" for name in ("descent", "graphs", "starts", "state", "wide")]
+    sources += sorted((here.parents[1] / "special").glob("*.py"))
+    key = sha256(b"".join(map(Path.read_bytes, sources))).hexdigest() + pytensor.__version__
+
+    def walk(*arguments: Any) -> Any:
+        key  # noqa: B018 (Numba hashes a closure's variables into its cache key)
+        data, diagonal, state, d, schedule, rules, restarted = arguments
+        return _inlined_walk(data, diagonal, state, d, schedule, rules, restarted)
+
+    return cached(walk, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+
+def climb(
+    data: Data,
+    diagonal: Floats,
+    state: State,
+    density: Density,
+    schedule: Schedule,
+    rules: Rules,
+    restarted: Bools,
+) -> Climbs:
+    """Run the compiled `_walk`."""
+    return Climbs(*_compiled()(data, diagonal, state, density, schedule, rules, restarted))

@@ -1,0 +1,104 @@
+"""EM for a loss that is not quadratic, by reweighted least squares."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.em._engine.loop import Climbs, Data, climb
+from epgig_pymc.em._engine.state import Rules, Schedule, State
+from epgig_pymc.em._engine.working_set import Point, WorkingSet
+
+_STEPS_PER_QUADRATIC = 20
+
+
+class ReweightedSet(WorkingSet):
+    """The same steps on a quadratic approximation, under a guard."""
+
+    most_unscreened, points_at_once, unit = 0, 4, 1.0
+    _curvature: Floats
+
+    def quadratic(self, linear: Floats, damping: float = 0.0) -> tuple[Data, Floats]:
+        """Return the curvature at `linear`, or the last one if it is within a few percent.
+
+        `damping` moves it towards the safe curvature, which it reaches at 1.
+        """
+        curvature = np.maximum(self.sample.likelihood.curvature(linear), 1e-12)
+        if damping:
+            curvature += damping * (self.sample.likelihood.safe_curvature(linear) - curvature)
+        curvature *= self.sample.weights
+        if (
+            self._quadratic is None
+            or np.abs(curvature - self._curvature).sum() > 0.03 * curvature.sum()
+        ):
+            self.forget_curvature()
+            self._quadratic, self._curvature = self._form(curvature), curvature
+        return self._quadratic
+
+    def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
+        """Return the mode at each point of `schedule`."""
+        b = self.embed(start)
+        linear = self.linear(b)
+        state, found, trace = self.state(b, 1.0, linear), [], [0.0]
+        inner = rules._replace(max_iter=_STEPS_PER_QUADRATIC, trace=True, max_support=self.size)
+        first = state, linear
+        for i in range(len(schedule.beta)):
+            if rules.afresh:
+                state, linear = first
+            state, linear, settled, trace = self._mode(
+                state, linear, schedule.part(i, i + 1), inner, rules.max_iter
+            )
+            if np.count_nonzero(state.b[: len(self.members)]) > rules.max_support:
+                break
+            found.append((state.b, state.rss[0], len(trace) - 1, settled))
+        modes, losses, n_iter, converged = zip(*found, strict=True) if found else [()] * 4
+        return Climbs(
+            np.reshape(modes, (len(found), self.size)),
+            np.array(losses),
+            np.ones(len(found)),
+            np.array(n_iter, np.intp),
+            np.array(converged, bool),
+            np.array(trace),
+        )
+
+    def _mode(
+        self, state: State, linear: Floats, point: Schedule, rules: Rules, max_iter: int
+    ) -> tuple[State, Floats, bool, list[float]]:
+        """Return the mode, its linear predictor, whether it converged, and the trace."""
+        never, restarted = np.array([math.inf]), np.zeros(self.size, bool)
+        plain = point._replace(entry=never, evidence=never)
+        may_restart = min(point.entry[0], point.evidence[0]) < math.inf
+        limit = point.tol[0] * rules.unit + rules.slack
+        trace: list[float] = []
+        damping = 0.0
+        while len(trace) <= max_iter:
+            data, diagonal = self.quadratic(linear, damping)
+            found = climb(data, diagonal, state, self.density, plain, rules, restarted)
+            b, trace = found.b[0], trace or [found.trace[0]]
+            if (diagonal * (b - state.b) ** 2).max(initial=0) <= limit**2:
+                # So close to the mode the approximation is exact to rounding.
+                linear = self.linear(b)
+                state = self.state(b, 1.0, linear)
+                trace.append(found.trace[-1])
+                if not may_restart:
+                    return state, linear, True, trace
+                before = restarted.sum()
+                b = climb(data, diagonal, state, self.density, point, rules, restarted).b[0]
+                if restarted.sum() == before:
+                    return state, linear, True, trace
+                linear = self.linear(b)
+                state, trace, damping = self.state(b, 1.0, linear), [], 0.0
+                continue
+            new_linear = self.linear(b)
+            new = self.state(b, 1.0, new_linear)
+            value = found.trace[-1] + (found.rss[0] - new.rss[0]) / 2
+            # The guard: a steeper quadratic takes a shorter step, and in the end a safe one.
+            if value >= trace[-1] - 1e-14 * (abs(value) + state.rss[0]) or damping == 1:
+                state, linear, damping = new, new_linear, damping / 4 * (damping > 1e-6)
+                trace.append(value)
+            else:
+                damping = min(8 * damping, 1.0) or 1 / 64
+                self.forget_curvature()
+        return state, linear, False, trace

@@ -1,0 +1,142 @@
+"""EM on a subset of the groups, with all other coefficients held at zero."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc.data import require_memory
+from epgig_pymc.em._engine.loop import Climbs, Data, climb
+from epgig_pymc.em._engine.state import Density, Rules, Schedule, State
+from epgig_pymc.em._engine.wide import Factor
+from epgig_pymc.special import gig_inverse_mean
+
+POLE = 1e-30  # a density with a pole is capped at this value of sum(|b|**q) / variance
+
+
+class Point(NamedTuple):
+    """Working coefficients, stored sparsely."""
+
+    members: Ints  # ascending positions in ``problem.penalized``
+    b: Floats  # the members', then the unpenalized ones, then any intercept that is fitted
+    variance: float
+
+
+class Sample:
+    """The rows that count, and the parts of the posterior that no working set changes."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.rows = np.flatnonzero(problem.data.weights)
+        self.weights = problem.data.weights[self.rows]
+        self.y, self.offset = problem.y[self.rows], problem.offset[self.rows]
+        self.likelihood, self.ones = problem.likelihood, problem.has_level
+        self.precision = np.append(problem.free_sd, [problem.intercept_sd] * self.ones) ** -2.0
+        self.total = problem.n * problem.scaling.y_spread**2
+        mixing, known = problem.mixing, problem.known_variance
+        index, scatter, rate = problem.variance_prior
+        self.power = problem.n / 2 + len(problem.penalized) / mixing.q + 1 - index
+        least = max(scatter, 1e-18 * self.total) / (4 * self.power)
+        self.bounds = (least, math.inf) if known is None else (known, known)
+        self.pole = bool(
+            mixing.beta == 0 and (mixing.gamma <= problem.group_sizes / mixing.q).any()
+        )
+        cells = [mixing.q, POLE * self.pole, self.power, scatter, rate, *self.bounds]
+        self.cells = tuple(np.array(cells)[:, None])
+
+    def residuals(self, linear: Floats) -> Floats:
+        """Return the weighted residuals of a linear predictor, or of each row of `linear`."""
+        return self.likelihood.score(self.y, self.weights, linear)
+
+    def loss(self, linear: Floats) -> float:
+        """Return the residual sum of squares, or the deviance."""
+        return self.likelihood.loss(self.y, self.weights, linear)
+
+    def variance_at(self, rss: float) -> float:
+        """Return a variance to start from."""
+        return min(max(rss / (2 * self.power), self.bounds[0]), self.bounds[1])
+
+
+class WorkingSet:
+    """A quadratic loss on the `chosen` groups and the unpenalized columns."""
+
+    most_unscreened = 1000  # columns of tall data, whose one Gram matrix replaces every pass over X
+    points_at_once = 61  # the RSS is updated in between, and keeps only so many digits of its fall
+    unit = 0.0  # `Rules.unit` per root of an observation
+
+    def __init__(self, sample: Sample, chosen: Bools) -> None:
+        problem, self.sample, self.chosen = sample.problem, sample, chosen
+        self.members = np.flatnonzero(chosen[problem.group_of])
+        self.which = np.concatenate([problem.penalized[self.members], problem.free])
+        self.size = len(self.which) + sample.ones
+        self.wide = problem.mixing.q > 1 and len(self.members) > max(len(sample.rows), 64)
+        side = len(sample.rows) if self.wide else self.size
+        require_memory(
+            24 * side**2,
+            f"EM's {side:,} x {side:,} system",
+            "use q <= 1, with a threshold and a start that leave fewer coefficients nonzero",
+        )
+        self.columns = Columns(problem, sample.rows, self.which, sample.ones)
+        group, precision = np.zeros(self.size, np.intp), np.zeros(self.size)
+        group[: len(self.members)] = (np.cumsum(chosen) - 1)[problem.group_of[self.members]]
+        precision[len(self.members) :] = sample.precision
+        gamma, size = problem.mixing.gamma[chosen], problem.group_sizes[chosen].astype(float)
+        if not len(gamma):  # unpenalized columns need some group to point at
+            gamma, size = np.array([problem.mixing.index]), np.ones(1)
+        self.density = Density(group, precision, gamma, size, *sample.cells)
+        self._quadratic: tuple[Data, Floats] | None = None
+
+    def embed(self, point: Point) -> Floats:
+        """Return the coefficients of `point`, whose nonzero ones must be in this set."""
+        b, count = np.zeros(self.size), len(point.members)
+        kept = np.flatnonzero(point.b[:count])
+        b[np.searchsorted(self.members, point.members[kept])] = point.b[kept]
+        b[len(self.members) :] = point.b[count:]
+        return b
+
+    def linear(self, b: Floats) -> Floats:
+        """Return the linear predictor of a vector `b`, or of each row."""
+        return self.columns.times(b) + self.sample.offset
+
+    def weights(self, b: Floats, variance: float, beta: float, alpha: float) -> Floats:
+        """Return the members' E-step weights, for reporting."""
+        d, count = self.density, len(self.members)
+        t = np.bincount(d.group[:count], np.abs(b[:count]) ** d.q, len(d.gamma)) / variance
+        return gig_inverse_mean(d.gamma - d.size / d.q, beta + t, alpha)[d.group[:count]]
+
+    def _form(self, weights: Floats) -> tuple[Data, Floats]:
+        if not self.wide:
+            gram = self.columns.gram(weights)
+            return (gram,), gram.diagonal().copy()
+        csc, center = sparse.csc_array(self.columns.matrix), self.columns.center
+        diagonal = weights @ csc.power(2) + center * (center * weights.sum() - 2 * (weights @ csc))
+        indices, indptr = csc.indices.astype(np.intp), csc.indptr.astype(np.intp)
+        return Factor(csc.data, indices, indptr, center, np.sqrt(weights)), diagonal
+
+    def quadratic(self, linear: Floats) -> tuple[Data, Floats]:
+        """Return the loss's curvature, and its diagonal."""
+        if self._quadratic is None:
+            self._quadratic = self._form(self.sample.weights)
+        return self._quadratic
+
+    def forget_curvature(self) -> None:
+        """Free the matrix that `quadratic` keeps."""
+        self._quadratic = None
+
+    def state(self, b: Floats, variance: float, linear: Floats) -> State:
+        """Return the exact slope and loss at `b`, whose linear predictor is `linear`."""
+        cells = np.array([[self.sample.loss(linear)], [variance]])
+        return State(b, self.columns.against(self.sample.residuals(linear)), cells[0], cells[1])
+
+    def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
+        """Return the mode at each point of `schedule`."""
+        b = self.embed(start)
+        linear = self.linear(b)
+        state, restarted = self.state(b, start.variance, linear), np.zeros(self.size, bool)
+        return climb(*self.quadratic(linear), state, self.density, schedule, rules, restarted)

@@ -1,0 +1,162 @@
+"""`find_path`: modes from the empty model to a dense one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epgig_pymc._cautions import warn_of_separation
+from epgig_pymc._checks import check_count, check_number
+from epgig_pymc._problem import Problem, problem_of
+from epgig_pymc._progress import Progress
+from epgig_pymc._warn import warn
+from epgig_pymc.em._engine.path import SolutionPath
+from epgig_pymc.em._engine.solver import Solver
+from epgig_pymc.em._engine.walk import walk
+from epgig_pymc.em._tuning.grid import Grid
+from epgig_pymc.em.results import PathResult
+from epgig_pymc.priors import Prior
+
+
+def find_path(
+    model: Any = None,
+    *,
+    n_points: int = 50,
+    min_ratio: float | None = None,
+    concavity: Any = None,
+    max_support: int | None = None,
+    tol: float = 1e-7,
+    max_iter: int = 1000,
+    progressbar: bool = True,
+) -> PathResult:
+    r"""Follow the posterior mode as the threshold falls, each point starting from the last.
+
+    The threshold is the size of :math:`x_j^T r / n`, in working units, at which a coefficient
+    leaves zero. At ``q=1`` it is :math:`w(0) / 2n`, the lasso's :math:`\lambda`. The concavity is
+    :math:`1 / \sqrt{\alpha\beta}`: near 0 the penalty is the lasso's, and large values approach
+    best-subset selection. If the prior gives one of `alpha` and `beta`, the path moves the other.
+    If it gives both, the path keeps their concavity.
+
+    Parameters
+    ----------
+    model : SparseRegression, GroupSparseRegression or SparseLogisticRegression, optional
+        The default is the model of the enclosing ``with`` block.
+    n_points : int, default 50
+        Thresholds per concavity, evenly spaced on a log scale from that of the empty model.
+    min_ratio : float in (0, 1), optional
+        The last threshold over the first. By default 0.001, or 0.05 with more columns than rows;
+        less for ``q > 1``.
+    concavity : float or sequence of float, optional
+        For ``prior="epgig"`` with `alpha` and `beta` left out. The default is a moderate one.
+    max_support : int, optional
+        For ``q <= 1``, stop before more penalized coefficients than this are nonzero. There are
+        never more than the rows can determine; for a sparse X the default is also at most 2000,
+        or the root of its number of stored values if that is larger.
+    tol, max_iter, progressbar
+        As in `find_map`.
+
+    Returns
+    -------
+    PathResult
+
+    Warns
+    -----
+    UserWarning
+        If the path ends early because the model is saturated.
+    sklearn.exceptions.ConvergenceWarning
+        If a point did not converge.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(100, 20))
+    >>> y = 3 * X[:, 0] - 2 * X[:, 4] + rng.normal(size=100)
+    >>> model = eg.SparseRegression(X, y)
+    >>> eg.find_path(model, n_points=4, min_ratio=0.2, progressbar=False).n_nonzero.tolist()
+    [0, 2, 2, 2]
+    """
+    problem = problem_of(model, "find_path").for_modes()
+    n_points, max_iter = check_count("n_points", n_points), check_count("max_iter", max_iter)
+    tol = check_number("tol", tol, "between 0 and 1")
+    depth = None if min_ratio is None else check_number("min_ratio", min_ratio, "between 0 and 1")
+    concavities = _check_concavity(problem, concavity)
+    if max_support is not None and problem.mixing.q > 1:
+        raise ValueError("max_support needs exact zeros, so q <= 1. Use min_ratio instead.")
+    max_support = None if max_support is None else check_count("max_support", max_support)
+    paths, axes, ends = [], [], []
+    with Progress("Following the path", progressbar) as progress:
+        grid = Grid(solver := Solver(problem, max_iter))
+        solver.max_support = max_support
+        wide = len(problem.penalized) >= problem.n and problem.mixing.q <= 1
+        depth = depth or grid.depth * (500 if wide else 10)
+        values = concavities or [grid.concavities[len(grid.concavities) // 2]]
+        lines = [grid.line(value, tol, n_points, depth) for value in values]
+        progress.total = n_points * len(lines)
+        for thresholds, shapes, schedule in lines:
+            done = 0
+            for segment in walk(solver, schedule):
+                paths.append(SolutionPath.of(segment))
+                done += len(segment.modes.b)
+                progress.done += len(segment.modes.b)
+            axes.append(np.array([thresholds, shapes, schedule.beta, schedule.alpha])[:, :done])
+            if solver.saturated:
+                where = f" at concavity {shapes[0]:.3g}" * (len(lines) > 1)
+                ends.append(f"after {done} of {len(thresholds)} points{where}")
+        progress.finish()
+    if not paths:
+        raise ValueError(
+            f"The model is saturated at every threshold that {problem.prior} can reach. "
+            "Leave alpha and beta out."
+        )
+    path, (thresholds, shapes, betas, alphas) = SolutionPath.join(paths), np.hstack(axes)
+    message = ""
+    if ends:
+        message = (
+            f"The model is saturated, so the path stopped {' and '.join(ends)}: smaller "
+            f"thresholds fit y exactly or keep more than {solver.capacity} coefficients. "
+            "Raise min_ratio."
+        )
+        warn(message)
+    if failed := np.count_nonzero(~path.converged):
+        warn(
+            f"EM did not converge at {failed} of {len(thresholds)} points; see path.converged. "
+            f"Raise max_iter={max_iter} or tol={tol:g}.",
+            convergence=True,
+        )
+    warn_of_separation(problem)
+    coefs, intercepts = path.in_user_units(problem)
+    family = _opened(problem.prior)
+    return PathResult(
+        **problem.describe_rows(),
+        thresholds=thresholds,
+        concavities=shapes,
+        coefs=coefs,
+        intercepts=intercepts,
+        mode_variances=problem.noise_in_user_units(path.variance),
+        priors=tuple(map(family.with_scales, betas.tolist(), alphas.tolist())),
+        converged=path.converged,
+        n_iter=path.n_iter,
+        message=message,
+    )
+
+
+def _opened(prior: Prior) -> Prior:
+    """Return `prior` without a given `lam`, which `with_scales` would keep."""
+    return replace(prior, **{"lam": None} if "lam" in prior.parameters else {})  # type: ignore[arg-type]
+
+
+def _check_concavity(problem: Problem, concavity: Any) -> list[float | None]:
+    if concavity is None:
+        return []
+    if problem.mixing.beta is not None or problem.mixing.alpha is not None:
+        raise ValueError(
+            f"concavity is 1 / sqrt(alpha * beta), which {problem.prior} does not leave free. "
+            "Use prior='epgig' with alpha and beta left out."
+        )
+    values = np.ravel(concavity).tolist()
+    if not values:
+        raise ValueError("concavity is empty. Give one value or several, or leave it out.")
+    return [min(max(check_number("concavity", x, "positive"), 1e-50), 1e50) for x in values]

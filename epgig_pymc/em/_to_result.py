@@ -1,0 +1,124 @@
+"""From a mode in working units to a result, and what the user must be told about it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from epgig_pymc._leastsquares.dense import Folds, Shortfall, shortfall
+from epgig_pymc._leastsquares.stepwise import Suspects
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
+from epgig_pymc.em._engine.solver import Segment
+from epgig_pymc.em.results import MAPResult, Selection
+from epgig_pymc.priors import Prior
+from epgig_pymc.special import epgig_penalty
+
+
+def report(segment: Segment, prior: Prior, selection: Selection | None) -> MAPResult:
+    """Return the one mode of `segment` in the user's units."""
+    working_set, modes = segment
+    problem = working_set.sample.problem
+    data, scale = problem.data, problem.scaling.y_scale
+    coefs, intercepts = SolutionPath.of(segment).in_user_units(problem)
+    sigma, mode_variance = None, problem.noise_in_user_units(float(modes.variance[0]))
+    if mode_variance is not None:
+        rss = working_set.sample.loss(working_set.linear(segment.pruned()[0]))
+        sigma = problem.sigma or scale * math.sqrt(rss / max(_residual_df(segment, prior), 1.0))
+        sigma, mode_variance = float(sigma), float(mode_variance)
+    kept = np.unique(data.groups[coefs[0] != 0])
+    labels = (*data.group_names, None)
+    return MAPResult(
+        **problem.describe_rows(),
+        coef=pd.Series(coefs[0], index=data.schema.index, name="coef"),
+        intercept=float(intercepts[0]),
+        sigma=sigma,
+        mode_variance=mode_variance,
+        prior=prior,
+        converged=bool(modes.converged[0]) and not _has_collapsed(segment),
+        n_iter=int(modes.n_iter[0]),
+        log_posterior=modes.trace[1:] - _penalty_outside(segment, prior),
+        kept_groups=tuple(labels[group] for group in kept if group >= 0),
+        feature_groups=tuple(labels[group] for group in data.groups.tolist()),
+        selection=selection,
+    )
+
+
+def height(segment: Segment, prior: Prior) -> float:
+    """Return the log posterior at the end of a final walk."""
+    return float(segment.modes.trace[-1]) - _penalty_outside(segment, prior)
+
+
+def shortfall_of(
+    fit: MAPResult, problem: Problem, suspects: Suspects, folds: Folds = ()
+) -> Shortfall | None:
+    """Return what a dense fit explains beyond `fit`, if that is much."""
+    scaling = problem.scaling
+    fitted = problem.data.X @ fit.coef.to_numpy() + (fit.intercept - scaling.y_center)
+    variance = ((fit.sigma or 1.0) / scaling.y_scale) ** 2
+    return shortfall(problem, fitted / scaling.y_scale + problem.offset, variance, suspects, folds)
+
+
+def _penalty_outside(segment: Segment, prior: Prior) -> float:
+    """Return the penalty of the groups outside the working set, all of them zero."""
+    working_set = segment.working_set
+    problem, d, outside = working_set.sample.problem, working_set.density, ~working_set.chosen
+    _, beta, alpha, q = prior.gig_parameters()
+    assert beta is not None and alpha is not None
+
+    def at_zero(size: Floats | Ints, gamma: Floats) -> float:
+        return float(np.sum(epgig_penalty(d.floor[0], size, gamma, beta, alpha, q)))
+
+    placeholder = at_zero(d.size, d.gamma) if outside.all() else 0.0
+    return at_zero(problem.group_sizes[outside], problem.mixing.gamma[outside]) - placeholder
+
+
+def cautions(fit: MAPResult, segment: Segment, max_iter: int, tol: float) -> Iterator[str]:
+    """Yield a message for each reason to distrust `fit`."""
+    if _has_collapsed(segment):
+        yield (
+            "The noise variance collapsed to 0: under noise_prior='flat' the density has no "
+            "finite mode once y is fitted exactly. Use noise_prior='weak', give sigma, or use a "
+            "stronger prior."
+        )
+    elif _is_saturated(segment, fit.prior):
+        yield (
+            f"The fit is saturated: {len(fit.support)} coefficients leave too little residual to "
+            "estimate sigma from. Use a stronger prior, or leave alpha and beta to be selected."
+        )
+    if not segment.modes.converged[0]:
+        yield f"EM did not converge in {fit.n_iter} steps. Raise {max_iter=} or {tol=:g}."
+    if (selection := fit.selection) is not None and selection.unconverged.any():
+        tainted = selection.unconverged[selection.chosen]
+        fate = "include the chosen one" if tainted else "were left out"
+        yield (
+            f"{np.count_nonzero(selection.unconverged)} of {len(selection.scores)} candidates did "
+            f"not converge in some fold or on all rows. They {fate}. "
+            f"See fit.selection.unconverged, and raise max_iter={max_iter}."
+        )
+
+
+def _has_collapsed(segment: Segment) -> bool:
+    sample = segment.working_set.sample
+    if sample.problem.noise_prior != "flat" or sample.problem.known_variance is not None:
+        return False
+    return bool(segment.modes.variance[0] < 1e-13 * sample.variance_at(sample.total))
+
+
+def _is_saturated(segment: Segment, prior: Prior) -> bool:
+    problem, used = segment.working_set.sample.problem, np.count_nonzero(segment.pruned())
+    if problem.known_variance is not None:
+        return False
+    if used < max(0.9 * problem.n - 1, 2) or len(problem.penalized) < problem.n - 1:
+        return False
+    return _residual_df(segment, prior) < max(1.5, 0.05 * problem.n)
+
+
+def _residual_df(segment: Segment, prior: Prior) -> float:
+    _, beta, alpha, _ = prior.gig_parameters()
+    df = degrees_of_freedom(segment, np.array([beta]), np.array([alpha]))[0]
+    return segment.working_set.sample.problem.n - float(df)

@@ -1,0 +1,1 @@
+"""Which climb: the grid of hyperparameters, its scores, and the `rules` that choose."""

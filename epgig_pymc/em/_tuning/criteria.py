@@ -1,0 +1,72 @@
+"""Information criteria of the modes along a path. Smaller is better."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import betainc
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Bools, Floats
+from epgig_pymc.em._engine.path import SolutionPath
+
+
+def bic(problem: Problem, path: SolutionPath, df: Floats, extended: bool) -> Floats:
+    """Return the BIC, or the extended BIC of Chen and Chen (2008) at their gamma = 1."""
+    score = _misfit(problem, path)[0] + df * math.log(max(problem.n, 2.0))
+    return score + _multiplicity(problem, path, df) if extended else score
+
+
+def adaptive_bic(
+    problem: Problem, path: SolutionPath, df: Floats, empty_loss: float, eligible: Bools
+) -> Floats:
+    """Return the criterion of ``select="auto"``: an extended BIC that adapts to the data.
+
+    A term costs ``log(max(n, F))``, with F the F statistic of the best `eligible` fit at the
+    price ``log(n)``. That is a g-prior's price with g estimated: beside strong signals a weak one
+    is less credible. A kept group pays for all its columns. The extension has the least weight
+    at which Chen and Chen prove consistency.
+    """
+    n, total = max(problem.n, 2.0), max(len(problem.live_groups), 2)
+    misfit, noise = _misfit(problem, path)
+    terms = df - len(problem.free) - problem.fit_intercept
+    if problem.mixing.q <= 1:
+        groups, kept = path.kept_groups(problem)
+        sizes = problem.group_sizes[np.searchsorted(problem.live_groups, groups)]
+        terms = kept @ sizes.astype(float)
+    weight = max(0.0, 1 - math.log(n) / (2 * math.log(total)))
+    rest = np.where(eligible, misfit + weight * _multiplicity(problem, path, df), math.nan)
+    f_statistics = (empty_loss - path.loss) / np.maximum(terms, 1) / noise
+    return rest + terms * math.log(max(n, f_statistics[np.nanargmin(rest + terms * math.log(n))]))
+
+
+def log_chance(problem: Problem, path: SolutionPath, df: Floats) -> Floats:
+    """Bound the log probability that some model of each size fits pure noise so well.
+
+    The first mode is the empty model.
+    """
+    spare, used = np.maximum(problem.n - df, 0.5), np.maximum(df - df[0], 1.0)
+    share = np.minimum(path.loss / max(path.loss[0], 1e-300), 1.0)
+    return _multiplicity(problem, path, df) / 2 + np.log(
+        betainc(spare / 2, used / 2, share) + 1e-300
+    )
+
+
+def _misfit(problem: Problem, path: SolutionPath) -> tuple[Floats, Floats | float]:
+    """Return minus twice the log-likelihood, up to a constant, and the working noise variance."""
+    if (known := problem.known_variance) is not None:
+        return path.loss / known, known
+    # Below the floor, the RSS is rounding error.
+    noise = np.maximum(path.loss / problem.n, 1e-22 * problem.scaling.y_spread**2)
+    return problem.n * np.log(noise * problem.scaling.y_scale**2), noise
+
+
+def _multiplicity(problem: Problem, path: SolutionPath, df: Floats) -> Floats:
+    """Return twice the log of the number of models of each size, held level beyond its peak."""
+    total, kept = len(problem.live_groups), path.kept_groups(problem)[1].sum(axis=1)
+    if problem.mixing.q > 1:  # a column that is shrunk to nearly nothing counts as little
+        kept = np.minimum(kept, np.rint(df - len(problem.free) - problem.fit_intercept).astype(int))
+    kept = np.minimum(kept, total // 2)
+    sizes = np.arange(1, kept.max(initial=0) + 1)
+    return 2 * np.append(0.0, np.cumsum(np.log((total - sizes + 1) / sizes)))[kept]

@@ -1,0 +1,83 @@
+"""Cross-validation folds, as pairs of row weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.data import Dataset
+from epgig_pymc.data.hashing import hash_rows, hash_values
+
+Fold = tuple[Floats, Floats]  # the weights to fit with, and those to score with
+
+
+def make_folds(data: Dataset, cv: Any, default: int, rng: np.random.Generator) -> list[Fold]:
+    """Return the folds that `cv` describes: None, a count, a splitter or its splits."""
+    if cv is None or (isinstance(cv, Integral) and not isinstance(cv, bool)):
+        return list(_shuffled(data, cv, default, rng))
+    if isinstance(cv, str) or not (hasattr(cv, "split") or hasattr(cv, "__iter__")):
+        raise TypeError(
+            "cv must be a number of folds, a scikit-learn splitter or a list of (train, test) "
+            f"row positions; got {cv!r}."
+        )
+    splits = cv
+    if hasattr(cv, "split"):
+        splits = cv.split(data.X, data.y)
+    try:
+        folds = [(_weights_of(data, train), _weights_of(data, test)) for train, test in splits]
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"cv did not give (train, test) positions among the {len(data.y)} rows: {error} "
+            "For a splitter that needs groups, pass cv=list(splitter.split(X, y, groups))."
+        ) from error
+    folds = [(train, test) for train, test in folds if train.any() and test.any()]
+    if not folds:
+        raise ValueError("cv has no split with rows of positive weight on both sides.")
+    return folds
+
+
+def _weights_of(data: Dataset, rows: Any) -> Floats:
+    positions = np.arange(len(data.y))[np.asarray(rows)] if len(rows) else np.empty(0, int)
+    return data.weights * np.bincount(positions, minlength=len(data.y))
+
+
+def _shuffled(data: Dataset, cv: Any, default: int, rng: np.random.Generator) -> Iterator[Fold]:
+    """Deal the distinct rows to folds, class by class.
+
+    Equal rows are dealt as one, so that weight 2 and a repeated row give the same folds, and no
+    row is scored against its own copy.
+    """
+    rows = np.flatnonzero(data.weights)
+    y, weights = data.y[rows], data.weights[rows]
+    unit = first = np.arange(len(rows))
+    discrete = False
+    if weights.max() > 1 or len(np.unique(y)) < len(y):
+        pattern = hash_rows(data.X)[rows]
+        _, first, unit = np.unique(pattern + hash_values(y), return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        first, unit = first[order], np.argsort(order)[unit]
+        discrete = len(np.unique(pattern)) < 0.9 * len(first)
+    mass = np.bincount(unit, weights)
+    copies = np.ceil(np.minimum(mass, 1e15)).astype(int) if discrete else np.ones(len(mass), int)
+    count = min(default, copies.sum()) if cv is None else int(cv)
+    if not 2 <= count <= copies.sum():
+        raise ValueError(
+            f"cv={count} must be between 2 and the number of distinct rows, {copies.sum()}."
+        )
+    order = rng.permutation(len(mass))
+    order = order[np.argsort(data.likelihood.strata(y[first[order]]), kind="stable")]
+    home = np.argsort(order) % count
+    # Where X takes few values, equal rows are independent observations, and go separate ways.
+    left = copies - 1
+    for fold in range(count):
+        extra = rng.binomial(left, 1 / (count - fold)) if discrete else 0
+        left = left - extra
+        held = (((home == fold) + extra) / copies)[unit]
+        train, test = np.zeros((2, len(data.y)))
+        train[rows], test[rows] = weights * (1 - held), weights * held
+        if train.any() and test.any():
+            yield train, test

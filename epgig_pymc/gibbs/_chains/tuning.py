@@ -1,0 +1,255 @@
+"""How a chain spends its time. Nothing here changes after warm-up, and no clock is read."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.random import Generator
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE
+from epgig_pymc.gibbs._moves.jump import make_blocks
+from epgig_pymc.gibbs._moves.local import LARGEST_GROUP
+from epgig_pymc.gibbs._moves.target import Target
+
+_STRONGEST = 1e11  # squared standard errors; beyond it, collinear columns cost all digits
+_WINDOW = 100  # draws between decisions on the number of sweeps
+_WATCHED = 30  # coefficients whose autocorrelation is followed
+_MOST_SWEEPS = 32
+_LONGEST_DRAW = 0.008  # nominal seconds; more sweeps are not added beyond it
+_SHORT_DRAW = 0.002  # up to here, sweeps are added until R-hat rarely passes 1.01 by chance
+_TRIAL_JUMPS = 200  # per block
+_JUMP_BUDGETS = 8.0, 0.1  # their cost over the rest of a sweep's: while they may work, and after
+_COLLAPSED = 8, 48  # large columns to aim at in a sweep: for a sparse X, and a dense one
+_SPARE = 16  # room for more than twice as many, since their number varies
+_LOWEST = 16.0, 2.0  # `threshold`: correlated columns gain from being integrated out much sooner
+_EARLY, _FAST, _SLOW = 20, 0.5, 0.05  # draws of fast adaptation; the rates then and afterwards
+_JOINT_SHARES = 0.05, 2.0  # the least and most time for joint draws, over the rest of a sweep's
+_LONGEST_PERIOD = 50
+_MOST_HISTORY = 5000  # sweeps from which autocorrelation is estimated
+_SLACK = 2.0, 2.5  # autocorrelation times per draw to accept, where sweeps are cheap and dear
+_SINGULAR = 1e-6  # an eigenvalue of a correlation matrix
+_MORE_SWAPS = 20  # so that a few columns still get some
+_SCALE = np.array([0.0, -1, 1])  # the direction of theta that widens the prior and keeps its shape
+_NEWTON_STEPS = 6  # that a jump's fit usually takes, at most
+
+
+class _Seconds:
+    """Nominal costs, fitted once to timings. Only their ratios matter much."""
+
+    sweep, per_column, per_entry, per_collapsed_entry = 3e-4, 3e-7, 4e-10, 1e-10
+    dense_draw, per_flop, per_dense_entry = 7e-5, 2e-11, 2e-9
+    sparse_draw, per_sparse_entry, sparse_factor = 3e-3, 2e-8, 10  # a stored entry, in dense ones
+    per_latent, per_row, per_reweighted_entry = 1e-7, 2e-7, 8e-9
+    newton_step, per_newton_flop = 2e-4, 3e-10
+
+
+@dataclass
+class Step:
+    """The length of a Metropolis step, which warm-up adapts to reach an `acceptance` rate."""
+
+    acceptance: float = 0.4
+    longest: float = 6.0
+    size: float = 0.5
+    count: int = 0
+
+    def draw(self, rng: Generator) -> float:
+        """Return a step of either sign. Leaving out the short ones saves wasted proposals."""
+        u = 2 * rng.random() - 1
+        return self.size * (u + math.copysign(0.5, u))
+
+    def adapt(self, log_ratio: float) -> None:
+        """Learn from a proposal's log acceptance ratio."""
+        self.count += 1
+        chance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
+        change = (chance - self.acceptance) * 1.5 / math.sqrt(self.count)
+        self.size = min(self.size * math.exp(change), self.longest)
+
+
+@dataclass
+class Move:
+    """A Metropolis step of theta along `direction`.
+
+    Scales of coefficients below `ceiling` standard errors go along (see `transport`).
+    Without a ceiling, the step is added to every log xi.
+    """
+
+    direction: Floats
+    ceiling: float | None
+    step: Step = field(default_factory=Step)
+
+
+class Tuning:
+    """The settings of one chain.
+
+    Attributes
+    ----------
+    sweeps : int
+        Sweeps per draw.
+    period : int
+        Sweeps per joint draw of all coefficients.
+    collapses : bool
+        Whether a sweep integrates out the large penalized columns.
+    threshold : float
+        A column is large if its prior variance is this many squared standard errors.
+    cap : int
+        The most columns that can be integrated out at once.
+    collapsed, noncentred : list of Move
+        Moves of theta with the coefficients integrated out, and with their prior z-scores held.
+    """
+
+    def __init__(self, target: Target, sweeps: int | None) -> None:
+        design, sizes = target.design, np.diff(target.starts)
+        self._p, self._n = target.n_penalized, target.n
+        self._correlated = target.is_correlated
+        self._maybe_correlated = self._correlated or not design.has_evidence
+        self.collapses = True
+        self._lowest = _LOWEST[self._correlated]
+        self._budget = _COLLAPSED[design.has_evidence]
+        self.sweeps, self.period, self.threshold = sweeps or 1, 1, self._lowest
+        self._thins = sweeps is None
+        self.mean_square = design.squares[: max(1, self._p)].sum() / max(1, self._p) / len(design.y)
+
+        self._free = np.arange(self._p, target.n_columns)[-self._budget :]
+        if target.has_intercept and not target.has_level and design.has_evidence:
+            self._free = self._free[:-1]  # it is orthogonal to every other column
+        # Independent unpenalized columns are safe to integrate out however small the noise.
+        self._safe = self._free if _independent(design.take(self._free)) else self._free[-1:]
+        self.cap = min(target.n_columns, 2 * self._budget + _SPARE + len(self._free))
+        self.block = int(sizes[sizes <= LARGEST_GROUP].max(initial=2))
+        self.big_groups = np.flatnonzero(sizes > LARGEST_GROUP).tolist()
+        self.n_swaps = min(len(target.pairs), self._p + _MORE_SWAPS) // 2
+        self.collapsed, self.noncentred = _moves(target)
+        self.blocks, self._jumps, self._jumps_made = make_blocks(target), 0, 0
+
+        self._fixed_cost, self._column_cost, self._joint_cost = _costs(target, len(self.collapsed))
+        self._cost = self._fixed_cost = self._fixed_cost + self._latent_cost(target)
+        widest = max((len(block.columns) for block in self.blocks), default=0)
+        step = _Seconds.newton_step + _Seconds.per_newton_flop * len(design.y) * widest**2
+        self._jump_cost = step * (2 * min(target.likelihood.newton_steps, _NEWTON_STEPS))  # 2 fits
+        self.jump_period = max(1, round(self._jump_cost / (_JUMP_BUDGETS[0] * self._fixed_cost)))
+        self._load, self._large = 1.0, 0.0
+        self._learned, self._draws = target.learned, 0
+        self._size = np.zeros(target.n_columns)
+        self._watched = np.empty(0, np.intp)
+        self._history: list[Floats] = []
+
+    def _latent_cost(self, target: Target) -> float:
+        return 0.0
+
+    def band(self, squared_errors: Floats) -> Floats:
+        """Return, per column, the range of prior variances in which it is integrated out."""
+        band = squared_errors[:, None] * (self.threshold, _STRONGEST)
+        band[self._p if self.collapses else 0 :, 0] = math.inf
+        band[self._free, 0], band[self._safe, 1] = 0.0, math.inf
+        return band
+
+    def observe(self, theta: Floats, b: Floats, signal: Floats) -> None:
+        """Learn from a sweep; `signal` is each column's prior variance times its sum of squares."""
+        strength = signal[: self._p] / math.exp(theta[VARIANCE])
+        wanted = self._lowest
+        if self._p > self._budget:
+            wanted = max(wanted, np.partition(strength, -self._budget)[-self._budget])
+        self.threshold *= (wanted / self.threshold) ** (_FAST if self._draws < _EARLY else _SLOW)
+        # The degrees of freedom that the sweep does not integrate out, per observation.
+        small = strength[strength <= self.threshold]
+        self._load += _SLOW * ((small / (1 + small)).sum() / self._n - self._load)
+        self._large += _SLOW * (self._p - len(small) - self._large)
+        # Integrating out a few columns tells nothing about others that are unrelated to them.
+        self.collapses = self._maybe_correlated or self._large > self._n / 10
+
+        sweep_cost = self._fixed_cost + self._column_cost * self._large * self.collapses
+        share = 1.0 if self._correlated else float(np.clip(4 * self._load**2, *_JOINT_SHARES))
+        self.period = max(1, min(round(self._joint_cost / (share * sweep_cost)), _LONGEST_PERIOD))
+        self._cost = sweep_cost + self._joint_cost / self.period
+
+        if self._draws < _WINDOW:
+            self._size += np.abs(b)
+        elif self._thins:
+            self._history.append(np.concatenate([theta[self._learned], b[self._watched]]))
+
+    def observe_jump(self, accepted: bool) -> None:
+        """Spend less on jumps once many have failed. One can succeed just by leaving the start."""
+        self._jumps, self._jumps_made = self._jumps + 1, self._jumps_made + accepted
+        idle = self._jumps_made <= len(self.blocks) and self._jumps > _TRIAL_JUMPS * len(
+            self.blocks
+        )
+        budget = _JUMP_BUDGETS[idle] * self._fixed_cost
+        self.jump_period = max(1, round(self._jump_cost / budget))
+
+    def end_draw(self) -> None:
+        """Now and then, set the sweeps per draw so that draws are nearly independent."""
+        self._draws += 1
+        if self._draws == _WINDOW:
+            self._watched = np.argsort(self._size)[-_WATCHED:]
+        elif self._thins and self._draws % _WINDOW == 0:
+            del self._history[:-_MOST_HISTORY]
+            times = _autocorrelation_times(np.array(self._history))
+            cheap = min(times.max(initial=1.0) / _SLACK[0], _SHORT_DRAW / self._cost)
+            # Where sweeps are dear, less is asked of the hyperparameters.
+            times[: len(self._learned)][self._learned != VARIANCE] /= 2
+            needed = min(times.max(initial=1.0) / _SLACK[1], _LONGEST_DRAW / self._cost)
+            self.sweeps = max(1, round(min(max(cheap, needed), _MOST_SWEEPS)))
+
+
+class LatentTuning(Tuning):
+    """Adds the settings of the moves that do without the latents."""
+
+    def __init__(self, target: Target, sweeps: int | None) -> None:
+        super().__init__(target, sweeps)
+        self.leapfrog = Step(acceptance=0.7, longest=1.0)
+        self.curvature = target.weights * target.likelihood.max_curvature
+        # Near separation the latents hold the size of the linear predictor almost still.
+        self.noncentred.append(Move(np.isin(range(3), target.learned) * _SCALE, None))
+
+    def _latent_cost(self, target: Target) -> float:
+        rows = _Seconds.per_latent * target.n + _Seconds.per_row * len(target.design.y)
+        return rows + _Seconds.per_reweighted_entry * target.design.n_stored
+
+    def observe_curvature(self, curvature: Floats) -> None:
+        """Average the information in each row."""
+        self.curvature += (curvature - self.curvature) * min(0.5, 4 / (self.leapfrog.count + 1))
+
+
+def _independent(columns: Floats) -> bool:
+    gram = columns @ columns.T
+    norms = np.sqrt(gram.diagonal())
+    return np.linalg.eigvalsh(gram / norms / norms[:, None]).min(initial=1.0) > _SINGULAR
+
+
+def _costs(target: Target, n_moves: int) -> tuple[float, float, float]:
+    """Return nominal seconds: per sweep, more per collapsed column, and per joint draw."""
+    rows, columns = len(target.design.y), max(1, target.n_columns)
+    sweep = _Seconds.sweep + _Seconds.per_column * columns
+    if target.design.has_evidence:
+        short, stored = min(rows, columns), columns * min(rows, 1.5 * columns)
+        flops = short**3 / 3 + (rows < columns) * short**2 * columns
+        joint = (1 + n_moves) * (
+            _Seconds.dense_draw + _Seconds.per_flop * flops + _Seconds.per_dense_entry * stored
+        )
+    else:
+        stored = _Seconds.sparse_factor * target.design.n_stored
+        joint = _Seconds.sparse_draw + _Seconds.per_sparse_entry * stored
+    return sweep + _Seconds.per_entry * stored, _Seconds.per_collapsed_entry * stored, joint
+
+
+def _moves(target: Target) -> tuple[list[Move], list[Move]]:
+    learned = np.isin(range(3), target.learned).astype(float)
+    scale, shape = learned * _SCALE, learned * [0, 1, 1]
+    directions = [scale] * bool(scale.any()) + [shape] * bool(learned[ALPHA] and learned[BETA])
+    noncentred = [Move(direction, 1.0) for direction in directions]
+    collapsed = [Move(direction, math.inf) for direction in directions]
+    if learned[VARIANCE]:
+        collapsed.append(Move(learned * [1, 0, 0], math.inf))
+    return collapsed * target.design.has_evidence, noncentred
+
+
+def _autocorrelation_times(series: Floats) -> Floats:
+    """Return each column's, from ranks, summing pairs of lags up to the first negative one."""
+    n = len(series)
+    ranks = series.argsort(axis=0).argsort(axis=0) - (n - 1) / 2
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(ranks, 2 * n, axis=0)) ** 2, axis=0)[: n // 2 * 2]
+    pairs = (covariance[::2] + covariance[1::2]) / covariance[0]
+    return 2 * np.minimum.accumulate(pairs).clip(0).sum(axis=0) - 1

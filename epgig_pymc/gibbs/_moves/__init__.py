@@ -1,0 +1,1 @@
+"""The posterior as plain numbers, and the updates that leave it invariant."""

@@ -1,0 +1,170 @@
+"""A weighted least-squares problem with a changing set of coefficients integrated out.
+
+The *members* are the columns ``X_L`` whose coefficients are integrated out, and the residual is
+``y`` less the fit of all the others. With ``R'R = X_L'X_L + diag(variance / v_L)``, the stack holds
+``R'``, the basis ``R'^-1 X_L'`` and the residual's coordinates in it. For k members, a column is
+examined, added or removed in O(k n), and nothing is ever refactorised.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.gibbs._moves._jit import inlined, inlined_loop, inner, vectorized
+
+
+class Columns(NamedTuple):
+    """A matrix in compressed column form. A dense one has no `rows`."""
+
+    values: Floats
+    rows: Ints
+    starts: Ints
+    squares: Floats
+
+
+class Stack(NamedTuple):
+    """The factorisation. Its number of members, `k`, is passed beside it."""
+
+    X: Columns
+    variance: float
+    b: Floats  # 0 for members
+    residual: Floats
+    basis: Floats
+    root: Floats  # row k is scratch space for the column last examined
+    coordinates: Floats
+    members: Ints
+
+    @classmethod
+    def empty(cls, X: Columns, variance: float, b: Floats, residual: Floats, room: int) -> "Stack":
+        """Return a stack with room for this many members. It works in `b` and `residual`."""
+        room += 1
+        basis, root = np.empty((room, len(residual))), np.empty((room, room))
+        return cls(X, variance, b, residual, basis, root, np.empty(room), np.empty(room, np.intp))
+
+
+@inlined_loop
+def _dot(X: Columns, j: int, vector: Floats) -> float:
+    values, total = X.values[X.starts[j] : X.starts[j + 1]], 0.0
+    if len(X.rows):
+        for i in range(len(values)):
+            total += values[i] * vector[X.rows[X.starts[j] + i]]
+    else:
+        for i in range(len(values)):
+            total += values[i] * vector[i]
+    return total
+
+
+@inlined_loop
+def _project(X: Columns, j: int, basis: Floats, k: int, out: Floats) -> None:
+    """Set `out` to the products of column j with k rows, four at a time to share its loads."""
+    values, done = X.values[X.starts[j] : X.starts[j + 1]], 0
+    while done + 4 <= k and not len(X.rows):
+        w, x, y, z = basis[done], basis[done + 1], basis[done + 2], basis[done + 3]
+        a = b = c = d = 0.0
+        for i in range(len(values)):
+            a += values[i] * w[i]
+            b += values[i] * x[i]
+            c += values[i] * y[i]
+            d += values[i] * z[i]
+        out[done], out[done + 1], out[done + 2], out[done + 3] = a, b, c, d
+        done += 4
+    for row in range(done, k):
+        out[row] = _dot(X, j, basis[row])
+
+
+@inlined_loop
+def _add(X: Columns, j: int, factor: float, vector: Floats) -> None:
+    values = X.values[X.starts[j] : X.starts[j + 1]]
+    if len(X.rows):
+        for i in range(len(values)):
+            vector[X.rows[X.starts[j] + i]] += factor * values[i]
+    else:
+        for i in range(len(values)):
+            vector[i] += factor * values[i]
+
+
+@vectorized
+def examine(stack: Stack, k: int, j: int) -> tuple[float, float]:
+    """Return s and t of non-member j, whose log-likelihood is ``(t b - s b**2 / 2) / variance``."""
+    s, t = stack.X.squares[j], _dot(stack.X, j, stack.residual)
+    overlaps = stack.root[k]
+    _project(stack.X, j, stack.basis, k, overlaps)
+    for i in range(k):
+        s -= overlaps[i] * overlaps[i]
+        t -= overlaps[i] * stack.coordinates[i]
+    s = max(s, 2e-16 * stack.X.squares[j])  # a duplicate of a member can round to below 0
+    return s, t + s * stack.b[j]
+
+
+@inlined
+def log_evidence(stack: Stack, s: float, t: float, v: float) -> float:
+    """Return the log Bayes factor of a prior variance `v` against 0."""
+    strength = v * s / stack.variance
+    return 0.5 * (t * t / (s * stack.variance) * strength / (1 + strength) - math.log(1 + strength))
+
+
+@inlined
+def assign(stack: Stack, k: int, j: int, value: float) -> None:
+    """Set the coefficient of the column last examined."""
+    change = stack.b[j] - value
+    if change != 0:
+        stack.b[j] = value
+        _add(stack.X, j, change, stack.residual)
+        for i in range(k):
+            stack.coordinates[i] += change * stack.root[k, i]
+
+
+@vectorized
+def push(stack: Stack, k: int, j: int, s: float, t: float, v: float) -> int:
+    """Integrate out the column last examined, at prior variance `v`. Return the new k."""
+    assign(stack, k, j, 0.0)
+    row, pivot = stack.basis[k], math.sqrt(s + stack.variance / v)
+    for i in range(len(row)):
+        row[i] = 0.0
+    _add(stack.X, j, 1 / pivot, row)
+    for member in range(k):
+        factor, other = stack.root[k, member] / pivot, stack.basis[member]
+        for i in range(len(row)):
+            row[i] -= factor * other[i]
+    stack.root[k, k], stack.coordinates[k], stack.members[k] = pivot, t / pivot, j
+    return k + 1
+
+
+@inner
+def pop(rng: Generator, stack: Stack, k: int) -> int:
+    """Draw the last member's coefficient, with the others still integrated out."""
+    k -= 1
+    noise = math.sqrt(stack.variance) * rng.standard_normal()
+    assign(stack, k, stack.members[k], (stack.coordinates[k] + noise) / stack.root[k, k])
+    return k
+
+
+@vectorized
+def remove(stack: Stack, k: int, j: int) -> int:
+    """Take column j out of the members if it is one, which leaves its coefficient at 0."""
+    root, coordinates = stack.root, stack.coordinates
+    place = 0
+    while place < k and stack.members[place] != j:
+        place += 1
+    if place == k:
+        return k
+    for i in range(place, k - 1):
+        # Later members move up one place; a Givens rotation restores the triangle.
+        pivot = math.sqrt(root[i + 1, i] ** 2 + root[i + 1, i + 1] ** 2)
+        cos, sin = root[i + 1, i] / pivot, root[i + 1, i + 1] / pivot
+        for later in range(i + 1, k):
+            x, y = root[later, i], root[later, i + 1]
+            root[later, i], root[later, i + 1] = cos * x + sin * y, cos * y - sin * x
+        for column in range(i + 1):
+            root[i, column] = root[i + 1, column]
+        upper, lower = stack.basis[i], stack.basis[i + 1]
+        for row in range(len(upper)):
+            x, y = upper[row], lower[row]
+            upper[row], lower[row] = cos * x + sin * y, cos * y - sin * x
+        x, y = coordinates[i], coordinates[i + 1]
+        coordinates[i], coordinates[i + 1] = cos * x + sin * y, cos * y - sin * x
+        stack.members[i] = stack.members[i + 1]
+    return k - 1

@@ -1,0 +1,150 @@
+"""The weighted working design, dense or sparse."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc.gibbs._moves.collapse import Columns
+from epgig_pymc.gibbs._moves.gaussian import (
+    CholeskyForm,
+    ConjugateGradientForm,
+    DualForm,
+    triangular_root,
+)
+
+
+class DenseDesign:
+    """Columns of X as the rows of `Xt`, and the response `y`."""
+
+    has_evidence = True
+
+    def __init__(self, Xt: Floats, y: Floats) -> None:
+        self.Xt, self.y = Xt, y
+        self.n_stored = Xt.size
+
+    def weighted(self, weights: Floats, y: Floats) -> DenseDesign:
+        """Return a design with the same weighted sums of squares and as few rows as will do."""
+        p, n = self.Xt.shape
+        both, root = np.empty((p + 1, n)), np.sqrt(weights)
+        np.multiply(self.Xt, root, out=both[:p])
+        np.multiply(y, root, out=both[p])
+        if n > 1.5 * (p + 1):
+            both = triangular_root(both.T, 0.0).T
+        return DenseDesign(both[:p], both[p])
+
+    def predict(self, b: Floats, which: slice = slice(None)) -> Floats:
+        """Return ``X[:, which] @ b``."""
+        return b @ self.Xt[which]
+
+    def take(self, which: Ints) -> Floats:
+        """Return these columns as the rows of an array."""
+        return self.Xt[which]
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Each column's sum of squares."""
+        return np.einsum("ij,ij->i", self.Xt, self.Xt)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """``X'X``."""
+        return self.Xt @ self.Xt.T
+
+    def open(self, b: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
+        """Return the columns and the residual for a sweep, which `close` must follow."""
+        p, n = self.Xt.shape
+        columns = Columns(self.Xt.ravel(), np.empty(0, np.intp), n * np.arange(p + 1), self.squares)
+        return columns, self.y - self.predict(b)
+
+    def close(self, b: Floats) -> None:
+        """End a sweep."""
+
+    def posterior(self, v: Floats, variance: float) -> CholeskyForm | DualForm:
+        """Return the Gaussian posterior of the coefficients."""
+        p, n = self.Xt.shape
+        if p <= n:
+            return CholeskyForm(self.Xt, self.y, self.gram, v, variance)
+        return DualForm(self.Xt, self.y, v, variance)
+
+
+class SparseDesign:
+    """``root * (X - centre)`` for a sparse X, which is never centred itself.
+
+    `X` has one row more than the data: `centre`, with 1 for the intercept, every entry stored. A
+    sweep works on the raw columns, with the intercept at X = 0. The last row then acts as an
+    observation that states the prior of the real intercept.
+    """
+
+    has_evidence = False
+
+    def __init__(self, X: Matrix, has_intercept: bool, root: Floats, y: Floats) -> None:
+        self._X, self._has_intercept, self._root, self.y = X, has_intercept, root, y
+        self._centre = X.data[X.indptr[1:] - 1]
+        self._centre[-1] -= has_intercept
+        self.n_stored = X.nnz
+
+    @classmethod
+    def build(cls, X: Matrix, centre: Floats, has_intercept: bool, y: Floats) -> SparseDesign:
+        """Return the unweighted design of the columns `X`, followed by an intercept if asked."""
+        if has_intercept:
+            X, centre = sparse.hstack([X, np.ones((len(y), 1))]), np.append(centre, 1.0)
+        X = sparse.csc_array(sparse.vstack([X, np.ones((1, len(centre)))], format="csc"))
+        X.sort_indices()
+        X.indices, X.indptr = X.indices.astype(np.intp), X.indptr.astype(np.intp)
+        X.data[X.indptr[1:] - 1] = centre
+        return cls(X, has_intercept, np.ones(len(y)), y)
+
+    def weighted(self, weights: Floats, y: Floats) -> SparseDesign:
+        """Return the design under these row weights."""
+        root = np.sqrt(weights)
+        return SparseDesign(self._X, self._has_intercept, root, root * y)
+
+    def predict(self, b: Floats, which: slice = slice(None)) -> Floats:
+        """Return ``X[:, which] @ b``."""
+        X = self._X if which == slice(None) else self._X[:, which]
+        return self._root * ((X @ b)[:-1] - self._centre[which] @ b)
+
+    def take(self, which: Ints) -> Floats:
+        """Return these columns as the rows of a dense array."""
+        return self._root * (self._X[:, which].T.toarray()[:, :-1] - self._centre[which, None])
+
+    def correlate(self, residual: Floats) -> Floats:
+        """Return each column's product with `residual`."""
+        weighted = self._root * residual
+        return self._X.T @ np.append(weighted, 0.0) - self._centre * weighted.sum()
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Each column's sum of squares."""
+        X, centre, weights = self._X, self._centre, np.append(self._root**2, 0.0)
+        raw = np.add.reduceat(X.data**2 * weights[X.indices], X.indptr[:-1])
+        return np.maximum(
+            raw - centre * (2 * (X.T @ weights) - centre * weights.sum()), 1e-16 * raw
+        )
+
+    def open(self, b: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
+        """Return the columns and the residual for a sweep, which `close` must follow."""
+        X, last = self._X, math.sqrt(variance / v[-1]) * self._has_intercept
+        residual = np.append(self.y - self.predict(b), -last * b[-1])
+        if self._has_intercept:
+            b[-1] -= self._centre @ b
+            v[-1] = 1e300  # flat
+        values = X.data * np.append(self._root, last)[X.indices]
+        squares = np.add.reduceat(values**2, X.indptr[:-1])
+        return Columns(values, X.indices, X.indptr, squares), residual
+
+    def close(self, b: Floats) -> None:
+        """End a sweep."""
+        b[-1] += self._centre @ b
+
+    def posterior(self, v: Floats, variance: float) -> ConjugateGradientForm:
+        """Return the Gaussian posterior of the coefficients."""
+        return ConjugateGradientForm(self, v, variance)
+
+
+Design = DenseDesign | SparseDesign

@@ -1,0 +1,120 @@
+"""Joint draws of all coefficients.
+
+With prior variances ``v`` and ``Z = sqrt(v / variance) X'``, the standardised coefficients have
+the posterior precision ``I + Z Z'``. It is factorised as it stands if there are more rows than
+columns (Rue 2001), through ``I + Z'Z`` if there are fewer (Bhattacharya, Chakraborty and Mallick
+2016), and not at all if X is sparse (Nishimura and Suchard 2022).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, cg
+
+from epgig_pymc._typing import Floats
+
+_PIVOT = 1e-9  # Cholesky has lost this share of a diagonal's digits: QR loses only its root
+
+
+def triangular_root(Z: Floats, ridge: float, gram: Floats | None = None) -> Floats:
+    """Return the upper triangle R with ``R'R = Z'Z + ridge * I``, overwriting `gram`."""
+    if gram is None:
+        gram = blas.dsyrk(1.0, Z, trans=1) if Z.flags.f_contiguous else blas.dsyrk(1.0, Z.T)
+    diagonal = gram.diagonal() + ridge
+    np.fill_diagonal(gram, diagonal)
+    root, failed = lapack.dpotrf(gram, overwrite_a=True)
+    if failed or (root.diagonal() ** 2 < _PIVOT * diagonal).any():
+        stacked = np.vstack([Z, math.sqrt(ridge) * np.eye(Z.shape[1])]) if ridge else Z
+        root = np.asfortranarray(np.linalg.qr(stacked, mode="r"))
+    return root
+
+
+def _solve(root: Floats, vector: Floats) -> Floats:
+    return blas.dtrsv(root, blas.dtrsv(root, vector, trans=1))
+
+
+class CholeskyForm:
+    """The p x p form. `log_evidence` leaves out the noise's ``-n log(variance) / 2``."""
+
+    def __init__(self, Xt: Floats, y: Floats, gram: Floats, v: Floats, variance: float) -> None:
+        self._sd, scale = np.sqrt(v), np.sqrt(v / variance)
+        Z, y = Xt * scale[:, None], y / math.sqrt(variance)
+        self._root = triangular_root(Z.T, 1.0, (gram * scale * scale[:, None]).T)
+        mean = _solve(self._root, Z @ y)
+        mean += _solve(self._root, Z @ (y - mean @ Z) - mean)  # refinement, for tiny noise
+        self._mean, residual = mean, y - mean @ Z
+        misfit = residual @ residual + mean @ mean
+        self.log_evidence = -np.log(np.abs(self._root.diagonal())).sum() - misfit / 2
+
+    def draw(self, rng: Generator) -> Floats:
+        """Return the coefficients."""
+        return self._sd * (self._mean + blas.dtrsv(self._root, rng.standard_normal(len(self._sd))))
+
+
+class DualForm:
+    """The n x n form, with the same `log_evidence`."""
+
+    def __init__(self, Xt: Floats, y: Floats, v: Floats, variance: float) -> None:
+        self._sd, self._y = np.sqrt(v), y / math.sqrt(variance)
+        self._Z = Xt * np.sqrt(v / variance)[:, None]
+        self._root = triangular_root(self._Z, 1.0)
+        white = blas.dtrsv(self._root, self._y, trans=1)
+        self.log_evidence = -np.log(np.abs(self._root.diagonal())).sum() - white @ white / 2
+
+    def draw(self, rng: Generator) -> Floats:
+        """Return the coefficients."""
+        z = rng.standard_normal(len(self._sd))
+        gap = self._y - rng.standard_normal(len(self._y))
+        # One pass is exact; the others restore the digits that very wide priors cancel.
+        for _ in range(3):
+            step = _solve(self._root, gap - z @ self._Z)
+            z += self._Z @ step
+            gap -= step
+        return self._sd * z
+
+
+class _Products(Protocol):
+    y: Floats
+
+    @property
+    def squares(self) -> Floats: ...
+    def predict(self, b: Floats) -> Floats: ...
+    def correlate(self, residual: Floats) -> Floats: ...
+
+
+class ConjugateGradientForm:
+    """Solves for a perturbed right-hand side. It has no determinant, and so no evidence."""
+
+    log_evidence = math.nan
+
+    def __init__(self, design: _Products, v: Floats, variance: float) -> None:
+        self._design, self._v, self._variance = design, v, variance
+
+    def draw(self, rng: Generator) -> Floats:
+        """Return the coefficients, to within 1e-6 of a posterior sd or to rounding error."""
+        design, scale = self._design, np.sqrt(self._v / self._variance)
+        p, diagonal = len(scale), 1 + scale**2 * design.squares
+        y = design.y / math.sqrt(self._variance) + rng.standard_normal(len(design.y))
+        z, failed = cg(
+            LinearOperator(
+                (p, p),
+                lambda z: z + scale * design.correlate(design.predict(scale * z)),
+                dtype=float,
+            ),
+            scale * design.correlate(y) + rng.standard_normal(p),
+            M=LinearOperator((p, p), lambda z: z / diagonal, dtype=float),
+            atol=1e-6,  # the precision is at least I, so this bounds the error
+            rtol=1e-15,
+            maxiter=1000 + 20 * min(p, len(y)),
+        )
+        if failed:
+            raise FloatingPointError(
+                "Conjugate gradients did not converge: the columns of X are nearly collinear and "
+                "the noise is very small. Pass X as a dense array."
+            )
+        return np.sqrt(self._v) * z

@@ -1,0 +1,157 @@
+"""A problem as the plain numbers that a chain needs.
+
+Columns are in the sampler's order: the penalized ones group by group, the unpenalized ones, and
+the intercept.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._leastsquares.stepwise import Joint, Suspects
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.data.memory import require_memory
+from epgig_pymc.gibbs._moves.design import DenseDesign, Design, SparseDesign
+from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE, Hyper
+from epgig_pymc.gibbs._moves.local import LOG_V_RANGE
+from epgig_pymc.priors.mixing import ep_log_variance
+
+SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
+_PARTNERS = 16
+_SEARCH_FLOPS = 2e10
+
+
+class Target:
+    """The posterior to sample. It is small enough to send to other processes."""
+
+    def __init__(self, problem: Problem) -> None:
+        _check(problem)
+        self.likelihood, self.known_variance = problem.likelihood, problem.known_variance
+        self.n, self.has_level = problem.n, problem.has_level
+        self.q, self.gamma = problem.mixing.q, np.array(problem.mixing.gamma, float)
+        self.order = np.argsort(problem.group_of, kind="stable")
+        self.group_of = problem.group_of[self.order]
+        self.starts = np.append(0, np.cumsum(problem.group_sizes)).astype(np.intp)
+        self.n_penalized, self.has_intercept = len(self.order), problem.fit_intercept
+        self.free_v = np.append(problem.free_sd, [problem.intercept_sd] * self.has_intercept) ** 2
+        self.n_columns = self.n_penalized + len(self.free_v)
+        self.y_spread = problem.scaling.y_spread
+
+        self.hyper = _hyper(problem)
+        self.kind_of = np.searchsorted(self.hyper.gammas, self.gamma)
+        learned = [self.known_variance is None, *np.isfinite(self.hyper.sd[1:])]
+        self.learned = np.flatnonzero(learned)
+
+        rows = np.flatnonzero(problem.data.weights > 0)
+        self.weights, self.offset = problem.data.weights[rows], problem.offset[rows]
+        design = _design(problem, np.append(problem.penalized[self.order], problem.free), rows)
+        self.design, self._weights, self._offset = design, self.weights, self.offset
+        if self.likelihood.is_quadratic:  # its weights never change, so the design takes them in
+            self.design = design.weighted(self.weights, design.y)
+            self._weights, self._offset = np.ones(len(self.design.y)), np.zeros(len(self.design.y))
+        self.information = self._weights.mean() * self.likelihood.max_curvature  # per row, at most
+        pairs = self.group_of[self._correlated_pairs()]
+        self.is_correlated = len(pairs) > 0
+        self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
+        self.suspects = Suspects.of(problem)
+        self.joint = self._reordered(problem, self.suspects.joint)
+        self.hyperpriors = problem.hyperpriors
+
+    def variances(self, log_xi: Floats, log_m: Floats) -> Floats:
+        """Return every column's prior variance."""
+        log_v = 2 / self.q * log_xi[self.group_of] + log_m
+        return np.concatenate([np.exp(log_v.clip(*LOG_V_RANGE)), self.free_v])
+
+    def ceiling(self, sd: float) -> float:
+        """Return the log xi at which a coefficient has this prior sd."""
+        return self.q * (math.log(sd) - ep_log_variance(self.q) / 2)
+
+    def rows(self, rest: Floats | float = 0.0) -> Rows:
+        """Return the likelihood of ``design.predict(b)``, with `rest` added to that."""
+        return Rows(self.likelihood, self.design.y, self._weights, self._offset + rest)
+
+    def _reordered(self, problem: Problem, joint: Joint | None) -> Joint | None:
+        """Return the joint fit in the sampler's order, with the intercept as the last of `b`."""
+        if joint is None:
+            return None
+        columns = np.append(problem.penalized[self.order], problem.free)
+        place = np.zeros(len(joint.b), np.intp)
+        place[columns] = np.arange(len(columns))
+        b = np.append(joint.b[columns], [joint.intercept] * self.has_intercept)
+        blocks = [place[block] for block in joint.blocks]
+        return joint._replace(columns=place[joint.columns], b=b, blocks=blocks)
+
+    def _correlated_pairs(self) -> Ints:
+        """Return pairs of penalized columns that can stand in for each other."""
+        p, pairs = self.n_penalized, [np.empty((0, 2), np.intp)]
+        if not isinstance(self.design, DenseDesign) or p < 2:
+            return pairs[0]
+        unit = self.design.Xt[:p] / np.sqrt(self.design.squares[:p, None])
+        # Beyond what chance gives between independent columns.
+        threshold = min(0.9, max(0.4, 5.5 / math.sqrt(len(self.weights))))
+        reach = max(_PARTNERS, int(_SEARCH_FLOPS / (4 * unit.size)))  # all, unless p is huge
+        for first in range(0, p, 256):
+            low = max(0, first - reach)
+            likeness = np.abs(unit[first : first + 256] @ unit[low : first + 256 + reach].T)
+            own = np.arange(len(likeness))
+            likeness[own, own + first - low] = 0
+            for i in np.flatnonzero(likeness.max(axis=1) > threshold):
+                best = np.argsort(likeness[i])[-_PARTNERS:]
+                best = best[likeness[i, best] > threshold]
+                pairs.append(np.column_stack([np.full(len(best), first + i), low + best]))
+        return np.concatenate(pairs)
+
+
+def _check(problem: Problem) -> None:
+    problem.prior._require_proper()
+    if problem.known_variance is None and problem.noise_prior == "flat" and problem.n <= 2:
+        raise ValueError(
+            f"With noise_prior='flat' and {problem.n:g} observations the posterior is improper. "
+            "Use noise_prior='weak', or give sigma."
+        )
+    problem.likelihood.check_gibbs(problem.data.weights)
+
+
+def _hyper(problem: Problem) -> Hyper:
+    mixing, mu, sd = problem.mixing, np.zeros(3), np.full(3, math.inf)
+    for i, name in (ALPHA, "alpha0"), (BETA, "beta0"):
+        if name in problem.hyperpriors:
+            mu[i], sd[i] = problem.hyperpriors[name]
+    known = problem.known_variance
+    mu[VARIANCE] = math.log(known or problem.scaling.y_spread**2)
+    gammas, counts = np.unique(np.asarray(mixing.gamma, float), return_counts=True)
+    gamma, beta, alpha = problem.variance_prior if known is None else (0.0, 0.0, 0.0)
+    return Hyper(
+        gammas,
+        np.argsort(mixing.gamma, kind="stable"),
+        np.append(0, np.cumsum(counts)).astype(np.intp),
+        math.nan if mixing.alpha is None else float(mixing.alpha),
+        math.nan if mixing.beta is None else float(mixing.beta),
+        mu,
+        sd,
+        (float(gamma), float(beta), float(alpha)),
+        float(mu[VARIANCE] - 70),
+    )
+
+
+def _design(problem: Problem, columns: Ints, rows: Ints) -> Design:
+    X, y, scaling = problem.data.X, np.array(problem.y[rows], float), problem.scaling
+    size = X.shape[0] * len(columns)
+    if sparse.issparse(X) and size > max(SMALL_SPARSE, 3 * X.nnz):
+        scale = scaling.x_scale[columns]
+        raw = X[:, columns][rows] @ sparse.diags_array(1 / scale)
+        return SparseDesign.build(raw, scaling.x_center[columns] / scale, problem.fit_intercept, y)
+    require_memory(
+        8 * (4 * size + 3 * min(len(rows), len(columns)) ** 2),
+        "the Gibbs sampler's work on X",
+        "pass X as a scipy.sparse matrix if it is mostly zeros, or use find_map",
+    )
+    Xt = np.ones((len(columns) + problem.fit_intercept, len(rows)))
+    block = problem.columns(columns)
+    Xt[: len(columns)] = (block if len(rows) == len(block) else block[rows]).T
+    return DenseDesign(Xt, y)

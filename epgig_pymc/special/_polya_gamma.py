@@ -1,0 +1,72 @@
+r"""Exact Polya-Gamma variates for every shape and tilt.
+
+Of the methods of ``polyagamma`` 2.0, "gamma" and "saddle" are approximations, "alternate" is
+biased at shapes above 1, and "devroye" is exact for whole shapes but is wrong at tilts of 200 and
+more. So "devroye" draws what it can, and the remainder comes from the Levy measure of PG(h, z),
+
+.. math:: \frac{h}{2\sqrt{2\pi}} x^{-3/2} e^{-z^2 x/2} \vartheta(x), \quad
+          \vartheta(x) = \sum_{k=-\infty}^\infty (-1)^k e^{-k^2 / 2x}.
+
+As :math:`e^{-\pi^2 x/2} \le \vartheta(x) \le 1`, the variate is an inverse Gaussian one plus
+finitely many jumps, which are drawn by thinning.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.special import _jit
+from epgig_pymc.special.kernels import draw_gig
+
+_kernel = partial(_jit.kernel, files=(__file__,), no_cfunc_wrapper=True)
+_SAFE_TILT = 50.0
+_DECAY = math.pi**2 / 2
+
+
+def draw_polya_gamma(rng: Generator, h: Floats, z: Floats) -> Floats:
+    """Return one PG(h, z) variate per element; the time is proportional to ``h.sum()``."""
+    from polyagamma import random_polyagamma
+
+    whole = np.floor(h) * (np.abs(z) < _SAFE_TILT)
+    out = np.zeros(len(h))
+    if (some := whole > 0).any():
+        out[some] = random_polyagamma(
+            whole[some], z[some], method="devroye", disable_checks=True, random_state=rng
+        )
+    if (rest := h - whole).any():
+        _add_variates(rng, rest, np.abs(z), out)
+    return out
+
+
+@partial(_kernel, no_cpython_wrapper=True, _nrt=False)
+def _theta(x: float) -> float:
+    """Sum whichever of the two series for theta reaches rounding error in four terms."""
+    total = 0.0
+    if x < 0.3:
+        for k in range(4, 0, -1):
+            total = math.exp(-k * k / (2 * x)) - total
+        return 1 - 2 * total
+    for k in range(1, 8, 2):
+        total += math.exp(-_DECAY * k * k * x)
+    return 2 * math.sqrt(2 * math.pi * x) * total
+
+
+@_kernel
+def _add_variates(rng: Generator, h: Floats, z: Floats, out: Floats) -> None:
+    for i in range(len(h)):
+        if h[i] == 0:
+            continue
+        top = math.sqrt(math.pi**2 + z[i] ** 2)
+        out[i] += draw_gig(rng, -0.5, h[i] * top / 2, h[i] * top / 2) * h[i] / (2 * top)
+        # Jumps arrive as if theta were 1, when they are (normal / uniform)**2.
+        gap = math.pi**2 / (top + z[i])
+        clock = h[i] * gap / 2 - rng.standard_exponential()
+        while clock > 0:
+            x = (rng.standard_normal() / (top - gap * rng.random())) ** 2
+            floor = math.exp(-_DECAY * x)
+            if rng.random() * (1 - floor) < _theta(x) - floor:
+                out[i] += x
+            clock -= rng.standard_exponential()

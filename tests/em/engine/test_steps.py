@@ -1,0 +1,61 @@
+"""The scalar solve, and the PyTensor graphs outside the compiled loop."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+
+import epgig_pymc as eg
+from epgig_pymc.em._engine.descent import shrink
+from epgig_pymc.em._engine.graphs import e_step
+from epgig_pymc.em._engine.loop import _compiled
+from epgig_pymc.em._engine.state import Density
+
+
+@pytest.mark.parametrize("q", [0.05, 0.3, 0.5, 0.99, 1.0, 1.01, 1.5, 2.0])
+def test_shrink_is_the_global_minimum(q):
+    rng = np.random.default_rng(0)
+    for pull, curvature, weight in np.exp(rng.normal(size=(100, 3))) * [-1, 1, 1]:
+        b = np.append(np.linspace(0, pull / curvature, 5001), shrink(pull, curvature, weight, q))
+        objective = curvature * b**2 - 2 * pull * b + weight * np.abs(b) ** q
+        assert objective[-1] <= objective[:-1].min() + 1e-12
+    assert shrink(3.0, 2.0, 0.0, q) == 1.5 and shrink(3.0, 2.0, np.inf, q) == 0
+
+
+@pytest.mark.parametrize(("gamma", "q"), [(0.5, 1), (1.5, 1), (0, 2), (1, 2)])
+def test_the_e_step_graph_is_the_papers_table(gamma, q):
+    b, variance, beta, alpha = np.array([0.0, -0.3, 2.0]), 0.7, 0.2, 3.0
+    arrays = np.arange(3), np.zeros(3), np.full(3, float(gamma)), np.ones(3), np.array([float(q)])
+    density = Density(*map(pt.constant, arrays), *[None] * 6)
+    symbol = pt.dvector()
+    graph = e_step(symbol, variance, beta, alpha, density)
+    weights = pytensor.function([symbol], graph, mode=pytensor.compile.Mode("py", None))(b)
+    t = beta + np.abs(b) ** q / variance
+    expected = np.sqrt(alpha / t) + (gamma - 1 / q < 0) / t
+    np.testing.assert_allclose(weights, expected, rtol=1e-12)
+
+
+def test_new_data_and_priors_compile_nothing(simulate):
+    eg.SparseRegression(*simulate()).find_map()
+    before = len(_compiled().signatures)
+    eg.SparseRegression(*simulate(40, 200), q=0.7, gamma=2, sigma=1).find_map(select="ebic")
+    eg.SparseLogisticRegression(*simulate(classes=True), "bridge", alpha=3).find_map()
+    eg.SparseRegression(*simulate(), q=2, groups=list("aabbccdd"), unpenalized=[0]).find_path()
+    assert len(_compiled().signatures) == before <= 2
+
+
+def test_a_second_process_builds_no_graph(simulate):
+    eg.SparseRegression(*simulate()).find_map()
+    script = """
+import sys, numpy as np, epgig_pymc as eg
+X = np.random.default_rng(0).normal(size=(50, 4))
+assert "x0" in eg.SparseRegression(X, X[:, 0] + np.cos(np.arange(50))).find_map().support
+assert not {"epgig_pymc.em._engine.graphs", "sklearn"} & set(sys.modules)
+"""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
