@@ -12,6 +12,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+from hard_designs import DESIGNS
 from posterior_common import diagnose, simulate
 
 import epgig_pymc as eg
@@ -19,7 +20,7 @@ import epgig_pymc as eg
 CASES = [
     *(
         f"{problem}{prior}"
-        for problem in ("diabetes", "toy", "noiseless", "wide")
+        for problem in ("diabetes", "toy", "noiseless", "wide", "one_factor", "triazines", "pyrim")
         for prior in ("", ",gamma=1.5")
     ),
     *("diabetes,q=0.5", "diabetes,q=2", "birthwt", "heart", "sonar"),
@@ -30,6 +31,9 @@ TOY = (3, 1.5, 0, 0, 2, 0, 0, 0)
 def build(problem, folder, seed, **prior):
     if problem == "wide":
         return eg.SparseRegression(*simulate(100, 200, rho=0.5, seed=seed)[:2], **prior)
+    if problem == "one_factor":
+        X, mean = DESIGNS[problem].make(rng := np.random.default_rng(seed), DESIGNS[problem].n)
+        return eg.SparseRegression(X, mean + rng.normal(size=len(mean)), **prior)
     if problem in ("toy", "noiseless"):
         X, y, coef = simulate(60, 8, TOY, rho=0.5, seed=seed)
         noise = (3 if problem == "toy" else 1e-3) * (y - X @ coef)
@@ -38,7 +42,7 @@ def build(problem, folder, seed, **prior):
     if problem == "birthwt":
         groups = pd.read_csv(folder / "birthwt_groups.csv", index_col="column")["group_name"]
         return eg.GroupSparseRegression(table[groups.index], table["bwt"], list(groups), **prior)
-    model = eg.SparseRegression if problem == "diabetes" else eg.SparseLogisticRegression
+    model = eg.SparseLogisticRegression if problem in ("heart", "sonar") else eg.SparseRegression
     return model(table.iloc[:, :-1], table.iloc[:, -1], **prior)
 
 

@@ -1,6 +1,6 @@
 """The false share and the power of select_features, beside Benjamini-Hochberg and the lasso.
 
-    python benchmarks/selection_fdr.py [REGIME ...] [--repeats 60] [--first 0]
+    python benchmarks/selection_fdr.py [REGIME ...] [--repeats 60] [--first 0] [--gamma 1.5]
 
 Gibbs runs one chain of 200 + 1000 draws. Benjamini-Hochberg takes the p-values of the full
 least-squares or logistic fit. The lasso is cross-validated. Each cell is a mean and its error.
@@ -20,17 +20,19 @@ import epgig_pymc as eg
 FDR = 0.1
 
 
-def ours(X, y, classes, seed):
-    with (eg.SparseLogisticRegression if classes else eg.SparseRegression)(X, y):
+def ours(X, y, setting, seed, prior):
+    kind = eg.SparseLogisticRegression if setting.classes else eg.SparseRegression
+    with kind(X, y, groups=np.arange(setting.p) // setting.group_size, **prior):
         idata = eg.sample_gibbs(tune=200, chains=1, random_seed=seed, progressbar=False)
-        return [int(name[1:]) for name in eg.select_features(idata, FDR, progressbar=False).index]
+        chosen = eg.select_features(idata, FDR, by=setting.by, progressbar=False).index
+    return chosen * setting.group_size if setting.by == "group" else [int(x[1:]) for x in chosen]
 
 
-def benjamini_hochberg(X, y, classes, seed):
+def benjamini_hochberg(X, y, setting, *_):
     Z = np.column_stack([X, np.ones(len(y))])
-    if (spare := len(y) - Z.shape[1]) <= 0:
+    if (spare := len(y) - Z.shape[1]) <= 0 or setting.by == "group":
         return None
-    if classes:
+    if setting.classes:
         fit = LogisticRegression(C=1e10, fit_intercept=False, solver="newton-cholesky").fit(Z, y)
         b, information, law = fit.coef_[0], fit.predict_proba(Z).prod(axis=1), stats.norm
     else:
@@ -40,14 +42,16 @@ def benjamini_hochberg(X, y, classes, seed):
     return np.flatnonzero(stats.false_discovery_control(2 * law.sf(np.abs(z[:-1]))) <= FDR)
 
 
-def lasso(X, y, classes, seed):
+def lasso(X, y, setting, *_):
     options = {
         "l1_ratios": [1],
         "solver": "liblinear",
         "scoring": "neg_log_loss",
         "random_state": 0,
     }
-    fit = LogisticRegressionCV(Cs=np.logspace(-2, 1, 16), **options) if classes else LassoCV()
+    fit = (
+        LogisticRegressionCV(Cs=np.logspace(-2, 1, 16), **options) if setting.classes else LassoCV()
+    )
     return np.flatnonzero(fit.fit(X, y).coef_)
 
 
@@ -56,17 +60,20 @@ def main():
     parser.add_argument("regimes", nargs="*", default=list(REGIMES))
     parser.add_argument("--repeats", type=int, default=60)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--gamma", type=float)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
     print("| Regime | False share | Power | BH: false | BH: power | Lasso: false | Lasso: power |")
     for name in options.regimes:
-        cells = [name]
+        cells, setting, prior = [name], REGIMES[name], {"gamma": options.gamma}
         for method in ours, benjamini_hochberg, lasso:
             rows = []
             for seed in range(options.first, options.first + options.repeats):
                 X, y, true = regime(name, seed)
-                if (chosen := method(X, y, REGIMES[name].classes, seed)) is not None:
+                if (chosen := method(X, y, setting, seed, prior)) is not None:
+                    if setting.by == "group":
+                        chosen, true = (np.unique(x // setting.group_size) for x in (chosen, true))
                     hits = np.isin(chosen, true).sum()
                     rows.append(
                         [(len(chosen) - hits) / max(len(chosen), 1), hits / max(len(true), 1)]

@@ -15,6 +15,8 @@ class Regime(NamedTuple):
     rho: float  # the correlation of neighbouring columns
     effects: int
     classes: bool = False
+    group_size: int = 1
+    by: str = "feature"
 
 
 REGIMES = {
@@ -26,12 +28,14 @@ REGIMES = {
     "logistic": Regime(500, 50, 0.3, 10, classes=True),
     "nearly_full": Regime(200, 40, 0.3, 32),
     "wide_and_dense": Regime(100, 300, 0.3, 40),
+    "groups": Regime(400, 200, 0.3, 10, group_size=5, by="group"),
+    "inside_groups": Regime(300, 60, 0.0, 3, group_size=10),
 }
 
 
 def regime(name, seed):
     """Return X, y and the true columns. Effects are 2 to 8 standard errors in size."""
-    n, p, rho, count, classes = REGIMES[name]
+    n, p, rho, count, classes, _, _ = REGIMES[name]
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
     X, true = correlated(rng, n, p, rho), rng.choice(p, count, replace=False)
     error = np.sqrt((1 + rho**2) / (1 - rho**2) / n) * (2.5 if classes else 1)

@@ -139,7 +139,7 @@ class _Estimator(BaseEstimator):
         )
         if _selector_at_its_default():
             warn(
-                "SelectFromModel will keep nearly every feature, since no posterior mean is 0. "
+                "SelectFromModel's default threshold drops little, as no posterior mean is 0. "
                 "Pass it importance_getter='inclusion_probability_' and threshold=0.5."
             )
 

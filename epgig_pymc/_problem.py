@@ -200,6 +200,11 @@ class Problem:
         """Return a working noise variance as it is reported: None for a family without noise."""
         return variance * self.scaling.y_scale**2 if self.likelihood.has_noise else None
 
+    @property
+    def settings(self) -> dict[str, float]:
+        """What draws depend on and do not show, for their attributes. A learned sigma is 0."""
+        return {"sum_of_weights": self.n, "known_sigma": self.known_sigma or 0.0}
+
     def describe_rows(self) -> dict[str, Any]:
         """Return what a result needs in order to predict new rows."""
         shared = {name: getattr(self.data, name) for name in ("schema", "classes", "family")}

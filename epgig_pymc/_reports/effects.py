@@ -104,19 +104,23 @@ def term_sizes(
     np.abs(sizes, out=sizes)
     sizes *= (sd if centred else np.hypot(mean, sd))[first]
     for k, columns in enumerate(members):
-        if len(columns) == 1:
-            continue
-        require_memory(
-            24 * len(share) * len(columns),
-            f"the covariance of a group of {len(columns):,} columns",
-            "Use by='feature'",
-        )
-        block = problem.columns(columns)
-        block -= centred * (share @ block)
-        root = np.asarray(np.linalg.qr(block * np.sqrt(share)[:, None], mode="r"))
-        working = coef[..., columns] * problem.scaling.x_scale[columns]
-        sizes[..., k] = np.linalg.norm(working @ root.T, axis=-1)
+        if len(columns) > 1:
+            working = coef[..., columns] * problem.scaling.x_scale[columns]
+            root = term_root(problem, columns, share, centred)
+            sizes[..., k] = np.linalg.norm(working @ root.T, axis=-1)
     return sizes
+
+
+def term_root(problem: Problem, columns: Ints, share: Floats, centred: bool) -> Floats:
+    """Return a triangular root of the covariance of these working columns."""
+    require_memory(
+        24 * len(share) * len(columns),
+        f"the covariance of a group of {len(columns):,} columns",
+        "Use by='feature'",
+    )
+    block = problem.columns(columns)
+    block -= centred * (share @ block)
+    return np.asarray(np.linalg.qr(block * np.sqrt(share)[:, None], mode="r"))
 
 
 def _sizes(size: Any, index: pd.Index) -> Floats:

@@ -94,11 +94,15 @@ def _warn_if_imprecise(evidence: Evidence) -> None:
 class _Nothing(pd.DataFrame):
     """A table without rows, which prints as an answer and not as a mishap."""
 
-    def __repr__(self) -> str:
-        return self.attrs["message"]
+    @property
+    def _constructor(self) -> type:
+        return _Nothing
 
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(repr(self))}</p>"
+    def __repr__(self) -> str:
+        return (self.empty and self.attrs.get("message")) or super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return f"<p>{escape(repr(self))}</p>" if self.empty else super()._repr_html_()
 
 
 def or_else(table: pd.DataFrame, message: str) -> pd.DataFrame:
@@ -226,4 +230,6 @@ def select_features(
         message += (
             f" The likeliest is {evidence.index[order[0]]!r}, at {probability[order[0]]:.2f}."
         )
+    if not evidence.penalized.any():
+        message = "There is nothing to select: every column is unpenalized."
     return or_else(table, message)

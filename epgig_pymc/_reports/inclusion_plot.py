@@ -35,6 +35,8 @@ def plot_inclusion(
 ) -> Axes:
     """Draw each feature's inclusion probability, with each 95% credible set in its own colour.
 
+    Unpenalized columns are hollow.
+
     Parameters
     ----------
     idata, model, progressbar
@@ -60,7 +62,7 @@ def plot_inclusion(
     x = np.arange(len(index)) if positions is None else _positions(positions, index)
     evidence = read_evidence(idata, "feature", model, progressbar, "plot_inclusion")
     probability, sets = evidence.probability.to_numpy(), find_sets(evidence)
-    few, rest = len(index) <= _NAMED, np.ones(len(index), bool)
+    few, rest = len(index) <= _NAMED, evidence.penalized
 
     ax = given_or_new(ax, (8, 3.6))
     handles, texts = [], []
@@ -74,6 +76,8 @@ def plot_inclusion(
         texts.append(shorten(str(index[columns[0]])) + others)
     size, many = 5 if few else 2.5, len(index) > 5000
     ax.plot(x[rest], probability[rest], "o", color="0.55", markersize=size, rasterized=many)
+    if (free := ~evidence.penalized).any():
+        ax.plot(x[free], probability[free], "o", color="0.55", fillstyle="none")
     if few:
         ax.vlines(x, 0, probability, color="0.85", zorder=0)
     if few and positions is None:

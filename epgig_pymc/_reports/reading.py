@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from scipy import sparse
 
 from epgig_pymc._checks import check_number
 from epgig_pymc._compat import credible_interval
@@ -26,11 +27,13 @@ def posterior_of(idata: Draws, name: str) -> Any:
     if not isinstance(posterior, xr.Dataset | xr.DataTree):
         raise TypeError(
             f"{name} must be draws from pm.sample() or sample_gibbs(); got {type(idata).__name__}."
+            + " Pass its idata_, and model=its model_." * hasattr(idata, "idata_")
         )
     if "coef" not in posterior or set(posterior["coef"].dims) != {"chain", "draw", "feature"}:
         raise ValueError(
             f"{name} has no posterior draws of 'coef' with dims (chain, draw, feature). Sample "
-            "one of this package's models, with 'coef' among the var_names."
+            "one of this package's models, with 'coef' among the var_names. Keep both dims when "
+            "selecting, as in idata.sel(chain=[0])."
         )
     return posterior
 
@@ -71,29 +74,44 @@ def _reorder(name: str, labels: list[Any], values: Floats, features: list[Any]) 
 
 
 def check_same_data(idata: Draws, problem: Problem) -> None:
-    """Raise if `idata` shows that it was sampled from a model with other data."""
-    data, counted = problem.data, np.flatnonzero(problem.data.weights)
-    posterior = posterior_of(idata, "idata")
+    """Raise if `idata` shows that it was sampled from another model."""
+    data, posterior = problem.data, posterior_of(idata, "idata")
     has = {"sigma": problem.known_variance is None, "intercept": problem.fit_intercept}
     differing = [name for name in has if name in posterior and not has[name]]
-    observed, constant = getattr(idata, "observed_data", {}), getattr(idata, "constant_data", {})
-    if "y" in observed and not _same(observed["y"].to_numpy(), data.y[counted]):
+    for name, stated in problem.settings.items():
+        differing += [name] * (posterior.attrs.get(name, stated) != stated)
+    counts = {"b": ("unpenalized", problem.penalized), "eta": ("groups", problem.live_groups)}
+    differing += [
+        k for v, (k, of) in counts.items() if v in posterior and posterior[v].shape[-1] != len(of)
+    ]
+    stored: dict[str, Floats] = {}
+    for group in "observed_data", "constant_data":
+        stored |= {name: values.to_numpy() for name, values in getattr(idata, group, {}).items()}
+    counted = slice(None) if data.weights.all() else np.flatnonzero(data.weights)
+    if "y" in stored and not _same(stored["y"], data.y[counted]):
         differing.append("y")
-    X = data.X if len(counted) == len(data.y) else data.X[counted]
-    if "X" in constant and not _same(constant["X"].to_numpy().sum(axis=1), X.sum(axis=1)):
+    if stored and not _same(
+        stored.get("offset"), None if data.offset is None else data.offset[counted]
+    ):
+        differing.append("offset")
+    X = data.X[counted]
+    if "X" in stored and not sparse.issparse(X) and not np.array_equal(stored["X"], X):
         differing.append("X")
-    if "X_values" in constant and not _same(constant["X_values"].to_numpy().sum(), X.sum()):
-        differing.append("X")
+    if "X_values" in stored and sparse.issparse(X):
+        entries = stored["X_values"], (stored["X_rows"], stored["X_columns"])
+        if "y" not in differing and (sparse.csc_array(entries, shape=X.shape) != X).nnz:
+            differing.append("X")
     if differing:
         raise ValueError(
             f"idata comes from another model: they differ in {listing(differing)}. Pass the "
-            "model that was sampled, as model=."
+            "model that was sampled, as model=. After pm.set_data, construct one on the new data."
         )
 
 
-def _same(a: Floats, b: Floats) -> bool:
-    # To single precision, in which PyMC may store data.
-    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-6 * (np.abs(b).max() + 1))
+def _same(a: Any, b: Any) -> bool:
+    if a is None or b is None:
+        return a is b
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=0)  # PyMC may store float32
 
 
 def as_dataset(values: Floats) -> xr.Dataset:

@@ -11,7 +11,7 @@ from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._model.draws import linear_blocks
 from epgig_pymc._problem import Problem
 from epgig_pymc._progress import Progress
-from epgig_pymc._reports.effects import term_sizes
+from epgig_pymc._reports.effects import term_root, term_sizes
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
 
@@ -21,7 +21,9 @@ _BATCH = 256  # terms compared at once; with _CACHED it bounds the memory
 _CACHED = 2048  # columns whose products are kept for all draws
 _RIDGE = 1e-11  # above the rounding error of a correlation; of two copies the smaller then goes
 _UNSTABLE = 1e5  # a variance inflation beyond which updating an inverse loses too many digits
+_NOTHING = 1e-6  # standard errors
 _CURVATURE_DRAWS = 100
+_FLATTEST = 1e-3  # a row's information over the mean: a column that separates rows leaves them none
 
 
 def find_signals(
@@ -36,14 +38,15 @@ def find_signals(
     weights = _information(problem, coef, intercept)
     z = term_sizes(problem, members, coef, weights, problem.fit_intercept)
     z *= np.sqrt(weights.sum()) / sigma[:, None]
-    widths = np.sqrt([max(problem.scaling.live[columns].sum(), 1) for columns in members])
-    free = is_unpenalized(problem, members) & z.any(axis=0)
-    signals = (z > _COMPARED * widths) & ~free
-    terms = _Terms(problem, members, weights, np.flatnonzero(signals.any(axis=0) | free))
+    widths, free = _widths(problem, members, weights), is_unpenalized(problem, members)
+    signals = (z > _COMPARED) & ~free
+    terms = _Terms(
+        problem, members, weights, np.flatnonzero(signals.any(axis=0) | free & z.any(axis=0))
+    )
     with Progress("Reading the draws", progressbar) as progress:
         progress.total = len(coef)
         for draw, row in enumerate(signals):
-            for which in _batches(np.flatnonzero(row), np.flatnonzero(free & (z[draw] > 0))):
+            for which in _batches(np.flatnonzero(row), np.flatnonzero(free & (z[draw] > _NOTHING))):
                 correlation = terms.correlation(which, coef[draw])
                 row[which] = _needed(
                     correlation, z[draw, which], VISIBLE * widths[which], free[which]
@@ -59,10 +62,27 @@ def is_unpenalized(problem: Problem, members: list[Ints]) -> Bools:
 
 def _information(problem: Problem, coef: Floats, intercept: Floats) -> Floats:
     """Return each row's Fisher information at unit noise, averaged over some of the draws."""
-    some, found = slice(None, None, -(-len(coef) // _CURVATURE_DRAWS)), problem.data.weights.copy()
+    some, found = slice(None, None, -(-len(coef) // _CURVATURE_DRAWS)), np.empty(len(problem.y))
     for rows, linear in linear_blocks(problem.data.X, problem.offset, coef[some], intercept[some]):
-        found[rows] *= np.maximum(problem.likelihood.curvature(linear).mean(axis=1), 1e-300)
-    return found
+        found[rows] = problem.likelihood.curvature(linear).mean(axis=1)
+    weights = problem.data.weights
+    return weights * np.maximum(found, _FLATTEST * (weights @ found) / problem.n + 1e-100)
+
+
+def _widths(problem: Problem, members: list[Ints], weights: Floats) -> Floats:
+    """Return each term's limit, in units of that of a lone column."""
+    groups, share = problem.data.groups, weights / weights.sum()
+    sizes = np.append(np.bincount(groups[problem.penalized], minlength=groups.max() + 1), 1)
+    # A member of a real group has no peak at zero, so its limit must allow for their number.
+    widths = np.sqrt(1 + 2 * np.log(sizes[groups[[m[0] for m in members]]].clip(1)) / VISIBLE**2)
+    for k, columns in enumerate(members):
+        if len(columns) > 1:
+            # The noise in a sum of squares grows as the root of its degrees of freedom.
+            roots = np.linalg.svd(
+                term_root(problem, columns, share, problem.fit_intercept), compute_uv=False
+            )
+            widths[k] = max(np.sum(roots**2) ** 2 / (np.sum(roots**4) + 1e-300), 1) ** 0.25
+    return widths
 
 
 def _batches(penalized: Ints, free: Ints) -> Iterator[Ints]:
@@ -95,6 +115,8 @@ class _Terms:
             gram = self._gram[np.ix_(at, at)] * np.outer(b, b)
             if len(columns) > len(which):
                 gram = np.add.reduceat(np.add.reduceat(gram, ends[:-1], 0), ends[:-1], 1)
+        if not (gram.diagonal() > 0).all():
+            raise FloatingPointError("A term's variance is lost to rounding. Use standardize=True.")
         sd = np.sqrt(gram.diagonal())
         return gram / np.outer(sd, sd)
 

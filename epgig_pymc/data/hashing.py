@@ -42,4 +42,4 @@ def merge_copies(
     keys = (hash_rows(X) + hash_values(y))[rows]
     _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first) if keep_order else np.arange(len(first))
-    return rows[first[order]], np.bincount(copy_of, weights[rows])[order]
+    return rows[first[order]], np.bincount(copy_of, weights[rows])[order].astype(float)

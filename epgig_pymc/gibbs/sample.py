@@ -186,7 +186,7 @@ def _package(
             for i, (name, kind) in enumerate(STATISTICS.items())
         },
     }
-    idata = build_draws(model, groups, attrs)
+    idata = build_draws(model, groups, attrs | problem.settings)
     with _sparing_the_draws("Copying the model's data"):
         add_model_data(model, idata)
     return idata

@@ -107,8 +107,8 @@ def test_copies_count_once_and_not_at_all_if_they_cancel():
 def test_a_group_is_judged_whole(monkeypatch, cached):
     monkeypatch.setattr("epgig_pymc._reports.signals._CACHED", cached)
     model = linear(orthogonal(6)[:, [0, 1, 2, 3, 4, 5, 0, 1]], groups=list("aabbccdd"))
-    # In standard errors a has 5, b has 2 where two columns need 2.1, c has 2.2, and d repeats a.
-    draws = as_draws(np.tile([0.3, 0.4, 0.2, 0, 0.1, 0.2, 0.24, 0.32], (400, 1)))
+    # In standard errors a has 5, b has 1.7 where two columns need 1.78, c has 2.2; d repeats a.
+    draws = as_draws(np.tile([0.3, 0.4, 0.17, 0, 0.1, 0.2, 0.24, 0.32], (400, 1)))
     found = eg.inclusion_probability(draws, by="group", model=model)
     assert found.to_dict() == {"a": 1, "b": 0, "c": 1, "d": 0}
     table = eg.select_features(draws, by="group", model=model)
@@ -187,6 +187,10 @@ def test_draws_of_another_model_are_refused(report):
     for other, message in [
         (eg.SparseRegression(X, y[::-1]), "another model.*'y'"),
         (eg.SparseRegression(X[::-1], y), "another model.*'X'"),
+        (eg.SparseRegression(X[:, ::-1], y), "another model.*'X'"),
+        (eg.SparseRegression(X, y, weights=np.full(N, 3)), "another model.*weights"),
+        (eg.SparseRegression(X, y, offset=X[:, 0]), "another model.*'offset'"),
+        (eg.SparseRegression(X, y, groups=[0, 0, 1]), "another model.*'groups'"),
         (eg.SparseLogisticRegression(X, y > 2), "another model.*'sigma'"),
         (eg.SparseRegression(X[:, :2], y), "features.*'x2'"),
     ]:
@@ -196,6 +200,34 @@ def test_draws_of_another_model_are_refused(report):
         report(idata)
     with pytest.warns(UserWarning, match="1 x 5 draws are too few"):
         report(idata, model=eg.SparseRegression(X, y))
+
+
+def test_copies_in_a_group_do_not_raise_its_limit_but_its_members_need_more():
+    model = linear(orthogonal(11)[:, [0] * 30 + [*range(1, 11)]], groups=[0] * 30 + [1] * 10)
+    draws = as_draws(np.tile([0.16 / 30] * 30 + [0.25, 0.27] + [0] * 8, (400, 1)))
+    assert eg.inclusion_probability(draws, by="group", model=model).tolist() == [1, 1]
+    assert eg.select_features(draws, model=model).index.tolist() == ["x31"]
+
+
+def test_a_column_that_separates_some_rows_hides_nothing(normal_draws):
+    X, y = (
+        np.column_stack([orthogonal(2), np.arange(N) < 10]),
+        np.arange(N) % 2 * (np.arange(N) > 9),
+    )
+    idata = normal_draws(["x0", "x1", "x2"], [2, 0, -900], [0.1, 0.01, 10], intercept=0)
+    model = eg.SparseLogisticRegression(X, y, unpenalized=[2])
+    assert eg.inclusion_probability(idata, model=model, **QUIET).tolist() == [1, 0, 1]
+
+
+def test_sparse_draws_are_checked_too():
+    X, y = sparse.csr_array(np.maximum(orthogonal(3), 0)), np.arange(N) % 5.0
+    with eg.SparseRegression(X, y, weights=np.arange(N) % 4, offset=y**2) as model:
+        idata = eg.sample_gibbs(5, tune=5, chains=1, **QUIET)
+    with pytest.warns(UserWarning, match="too few"):
+        eg.inclusion_probability(idata, model=model)
+    other = eg.SparseRegression(2 * X, y, weights=np.arange(N) % 4, offset=y**2)
+    with pytest.raises(ValueError, match="differ in 'X'"):
+        eg.inclusion_probability(idata, model=other)
 
 
 def test_chains_that_disagree_are_too_few_effective_draws():
