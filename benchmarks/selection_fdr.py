@@ -1,8 +1,8 @@
 """The false share and the power of select_features, beside Benjamini-Hochberg and the lasso.
 
-    python benchmarks/selection_fdr.py [REGIME ...] [--repeats 60] [--first 0] [--gamma 1.5]
+    python benchmarks/selection_fdr.py [REGIME ...] [--repeats 40] [--first 0] [--gamma 1.5]
 
-Gibbs runs one chain of 200 + 1000 draws. Benjamini-Hochberg takes the p-values of the full
+Gibbs runs one chain of 200 + 1000 sweeps. Benjamini-Hochberg takes the p-values of the full
 least-squares or logistic fit. The lasso is cross-validated. Each cell is a mean and its error.
 """
 
@@ -23,7 +23,7 @@ FDR = 0.1
 def ours(X, y, setting, seed, prior):
     kind = eg.SparseLogisticRegression if setting.classes else eg.SparseRegression
     with kind(X, y, groups=np.arange(setting.p) // setting.group_size, **prior):
-        idata = eg.sample_gibbs(tune=200, chains=1, random_seed=seed, progressbar=False)
+        idata = eg.sample_gibbs(tune=200, chains=1, sweeps=1, random_seed=seed, progressbar=False)
         chosen = eg.select_features(idata, FDR, by=setting.by, progressbar=False).index
     return chosen * setting.group_size if setting.by == "group" else [int(x[1:]) for x in chosen]
 
@@ -58,7 +58,7 @@ def lasso(X, y, setting, *_):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("regimes", nargs="*", default=list(REGIMES))
-    parser.add_argument("--repeats", type=int, default=60)
+    parser.add_argument("--repeats", type=int, default=40)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--gamma", type=float)
     options = parser.parse_args()
