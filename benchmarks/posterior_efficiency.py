@@ -3,12 +3,15 @@
     python benchmarks/posterior_efficiency.py ess --seeds 0 1
     python benchmarks/posterior_efficiency.py converge DATA_FOLDER
     python benchmarks/posterior_efficiency.py scale
+    python benchmarks/posterior_efficiency.py cores
+    python benchmarks/posterior_efficiency.py memory N P DRAWS [--var-names coef sigma]
     python benchmarks/posterior_efficiency.py bridge PYTHON_WITH_BAYESBRIDGE
 
 Run with one BLAS thread. Times include warm-up and leave out compiling.
 """
 
 import argparse
+import resource
 import subprocess
 import tempfile
 import time
@@ -16,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from posterior_common import diagnose, horseshoe, run_nutpie, simulate
 
 import epgig_pymc as eg
@@ -77,6 +81,25 @@ def scale(args):
         print(f"| {n} | {p} | {1e3 * each:.1f} | {1e6 * each / p:.2f} |", flush=True)
 
 
+def cores(args):
+    model = eg.SparseRegression(*simulate(1000, 10_000, rho=0.5)[:2])
+    options = {"draws": 150, "tune": 50, "sweeps": 1, "random_seed": 0}
+    one, two = (gibbs(model, count, **options)[1] for count in (1, 2))
+    print(f"One core {one:.0f} s, two {two:.0f} s: {one / two:.2f} times as fast")
+
+
+def memory(args):
+    X, y, _ = simulate(args.n, args.p)
+    model = eg.SparseRegression(X, y)
+    chosen = {"var_names": args.var_names} if args.var_names else {}
+    before = psutil.Process().memory_info().rss
+    idata, seconds = gibbs(model, draws=args.draws, tune=10, sweeps=1, random_seed=0, **chosen)
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    returned = sum(values.nbytes for values in idata.posterior.data_vars.values())
+    sizes = {"X": X.nbytes, "draws": returned, "rise in peak resident size": peak}
+    print(*(f"{name} {size / 1e6:.0f} MB" for name, size in sizes.items()), f"{seconds:.0f} s")
+
+
 def bridge(args):
     X, y, _ = simulate(200, 1000)
     idata, seconds = gibbs(eg.SparseRegression(X, y, "bridge"), chains=1, random_seed=0)
@@ -93,7 +116,7 @@ def bridge(args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    runs = {"ess": efficiency, "converge": converge, "scale": scale, "bridge": bridge}
+    runs = {"ess": efficiency} | {f.__name__: f for f in (converge, scale, cores, memory, bridge)}
     parsers = {name: commands.add_parser(name) for name in runs}
     for name, run in runs.items():
         parsers[name].set_defaults(run=run)
@@ -104,6 +127,9 @@ def main():
         "--problems", nargs="+", default=["wide", "fat"], choices=["wide", *RESPONSES]
     )
     parsers["converge"].add_argument("--cores", type=int, default=1)
+    for name in "n", "p", "draws":
+        parsers["memory"].add_argument(name, type=int)
+    parsers["memory"].add_argument("--var-names", nargs="+")
     parsers["bridge"].add_argument("python")
     args = parser.parse_args()
     args.run(args)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,16 +13,14 @@ import pymc as pm
 from epgig_pymc._cautions import warn_before_sampling, warn_of_shortfall
 from epgig_pymc._checks import check_count
 from epgig_pymc._compat import add_model_data, build_draws, posterior_dataset
-from epgig_pymc._problem import Problem, problem_of
+from epgig_pymc._problem import problem_of
 from epgig_pymc._progress import Progress
-from epgig_pymc._typing import Draws, Floats, RandomSeed
+from epgig_pymc._typing import Draws, RandomSeed
 from epgig_pymc.data.labels import count, listing
-from epgig_pymc.data.memory import require_memory
-from epgig_pymc.gibbs._chains.chain import STATISTICS
 from epgig_pymc.gibbs._chains.diagnostics import log, shortfall_of, warn_if_unconverged
 from epgig_pymc.gibbs._chains.latent import make_chain
-from epgig_pymc.gibbs._chains.run import one_thread, run_chains, split_rows
-from epgig_pymc.gibbs._chains.variables import free_variables, in_precision, reported_variables
+from epgig_pymc.gibbs._chains.run import one_thread, run_rounds
+from epgig_pymc.gibbs._chains.trace import Trace
 from epgig_pymc.gibbs._moves.target import Target
 
 
@@ -33,6 +31,7 @@ def sample_gibbs(
     chains: int = 4,
     cores: int | None = None,
     sweeps: int | None = None,
+    var_names: Iterable[str] | str | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     model: pm.Model | None = None,
@@ -57,6 +56,9 @@ def sample_gibbs(
     sweeps : int, optional
         Passes over all variables per draw. By default warm-up raises it from 1 to at most 32
         where the chain mixes slowly.
+    var_names : list of str, optional
+        The variables to keep, by default all. ``["coef", "intercept", "sigma"]`` takes a third of
+        the memory, and is enough for a linear model's ``predict`` and reports.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
     model : SparseRegression, GroupSparseRegression or SparseLogisticRegression, optional
@@ -103,18 +105,12 @@ def sample_gibbs(
     sweeps = None if sweeps is None else check_count("sweeps", sweeps)
     workers = min(chains, _cpu_count() if cores is None else check_count("cores", cores))
     rngs = _generators(random_seed, chains)
-    require_memory(
-        # The chains' rows, the variables made from them, and one temporary.
-        8 * chains * draws * (2 * len(problem.live_groups) + 4 * problem.data.X.shape[1] + 20),
-        f"a trace of {chains} x {draws:,} draws",
-        "lower draws or chains; raising sweeps makes each draw worth more",
-    )
+    names = _chosen(model, var_names)
 
-    # This builds the graph, so that any failure comes before the sampling.
-    names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     started = time.perf_counter()
     with one_thread():
         target = Target(problem)
+        trace = Trace(problem, target, model.free_RVs, names, (chains, draws))
     warn_before_sampling(problem)
     with Progress("Gibbs: starting", progressbar, patience=0) as progress:
 
@@ -125,22 +121,13 @@ def sample_gibbs(
 
         # Chains start in both modes, so that R-hat tells if the jumps between them should fail.
         runners = [make_chain(target, rng, sweeps, i % 2 == 0) for i, rng in enumerate(rngs)]
-        rows = run_chains(runners, tune, draws, workers, cores is not None, report)
+        run_rounds(runners, tune, draws, workers, cores is not None, report, trace.add)
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
-    if rows.shape[1] < draws:
-        log.warning(f"Interrupted: returning {rows.shape[1]} of {draws} draws per chain.")
-    idata = _package(model, problem, target, rows, attrs, names)
-    if added := [name for name in names if name not in idata["posterior"]]:
-        with _sparing_the_draws(f"Computing {listing(added)}"):
-            computed = pm.compute_deterministics(
-                posterior_dataset(idata), var_names=added, model=model, progressbar=False
-            )
-            for name in added:
-                idata["posterior"][name] = computed[name]
-    missed = None
-    with _sparing_the_draws("Checking the draws"):
-        warn_if_unconverged(posterior_dataset(idata))
-        missed = shortfall_of(problem, target, rows)
+    if trace.length < draws:
+        log.warning(f"Interrupted: returning {trace.length} of {draws} draws per chain.")
+    idata, missed = _package(model, trace, attrs | problem.settings, names), None
+    with _sparing_the_draws("Comparing with a dense fit"):
+        missed = shortfall_of(problem, target, trace.mean)
     warn_of_shortfall(problem, missed, "The posterior")
     return idata
 
@@ -171,22 +158,41 @@ def _generators(random_seed: RandomSeed, chains: int) -> list[np.random.Generato
     return np.random.default_rng(entropy).spawn(chains)
 
 
-def _package(
-    model: pm.Model, problem: Problem, target: Target, rows: Floats, attrs: dict, names: list[str]
-) -> Draws:
-    *state, statistics = split_rows(target, rows)
-    values = free_variables(target, *state)
-    values |= reported_variables(problem, values, rows.shape[:2])
-    for rv in model.free_RVs:  # PyMC's functions take them only in the model's own precision
-        values[rv.name] = in_precision(values[rv.name], rv)
-    groups: dict[str, dict[str, Any]] = {
-        "posterior": {name: values[name] for name in names if name in values},
-        "sample_stats": {
-            name: statistics[..., i].astype(kind)
-            for i, (name, kind) in enumerate(STATISTICS.items())
-        },
-    }
-    idata = build_draws(model, groups, attrs | problem.settings)
+def _chosen(model: pm.Model, var_names: Iterable[str] | str | None) -> list[str]:
+    """Return the names of the variables to return, in the model's order."""
+    # This builds the graph, so that any failure comes before the sampling.
+    names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+    if var_names is None:
+        return names
+    single = isinstance(var_names, str) or not isinstance(var_names, Iterable)
+    wanted = [var_names] if single else list(var_names)
+    unknown = [name for name in wanted if not isinstance(name, str) or name not in names]
+    if unknown or not wanted:
+        raise ValueError(
+            f"var_names must name some of {listing(names, len(names))}; "
+            f"got {listing(unknown) or 'none'}."
+        )
+    return [name for name in names if name in wanted]
+
+
+def _package(model: pm.Model, trace: Trace, attrs: dict[str, Any], names: list[str]) -> Draws:
+    """Return the draws of `names` in PyMC's container, with a warning if they have not mixed."""
+    groups = trace.groups()
+    traced = groups["posterior"]
+    groups["posterior"] = {name: traced[name] for name in names if name in traced} | traced
+    idata = build_draws(model, groups, attrs)
     with _sparing_the_draws("Copying the model's data"):
         add_model_data(model, idata)
+    with _sparing_the_draws("Checking the draws"):
+        warn_if_unconverged(posterior_dataset(idata))
+    if added := [name for name in names if name not in traced]:
+        with _sparing_the_draws(f"Computing {listing(added)}"):
+            computed = pm.compute_deterministics(
+                posterior_dataset(idata), var_names=added, model=model, progressbar=False
+            )
+            for name in added:
+                idata["posterior"][name] = computed[name]
+    if all(name in idata["posterior"] for name in names):  # else they are needed to try again
+        for name in traced.keys() - names:
+            del idata["posterior"][name]
     return idata

@@ -2,7 +2,9 @@
 
 import logging
 import os
+import pickle
 import signal
+import tempfile
 import tracemalloc
 
 import arviz as az
@@ -15,6 +17,7 @@ import xarray as xr
 from scipy import sparse, stats
 
 import epgig_pymc as eg
+from epgig_pymc.gibbs._chains import run, sharing
 from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.diagnostics import warn_if_unconverged
 
@@ -76,6 +79,67 @@ def test_a_seed_fixes_the_draws_whatever_the_cores():
     np.testing.assert_array_equal(coef, parallel.posterior["coef"].values)
     assert len(np.unique(coef[:, -1, 0])) == 3
     assert sample(model, 30, random_seed=2).posterior["coef"].values[0, -1, 0] != coef[0, -1, 0]
+
+
+def test_the_draws_do_not_depend_on_the_length_of_the_rounds(monkeypatch):
+    rng = np.random.default_rng(8)
+    model = eg.SparseRegression(rng.normal(size=(40, 37)) + 100, Y)
+    whole = sample(model, 50).posterior
+    monkeypatch.setattr(run, "_MOST_DRAWS", 3)
+    for name, values in sample(model, 50).posterior.data_vars.items():
+        np.testing.assert_array_equal(values, whole[name])
+
+
+def test_shared_arrays_are_mapped_and_private_and_leave_no_file():
+    arrays = {"c": np.arange(1e5), "f": np.ones((7, 3)).T, "odd": np.int8([1]), "none": np.empty(0)}
+    arrays["sparse"] = sparse.eye_array(1000, format="csc")
+    with sharing.share(arrays) as shared:
+        assert len(pickle.dumps(shared)) < 2000
+        shared.load()["c"][:] = 0
+        loaded = shared.load()
+    assert not shared.path.parent.exists()
+    assert (loaded.pop("sparse") != arrays["sparse"]).nnz == 0
+    for name, values in loaded.items():
+        np.testing.assert_array_equal(values, arrays[name], strict=True)
+        assert values.flags.aligned
+    assert loaded["f"].flags.f_contiguous
+
+
+def test_without_a_temporary_folder_the_arrays_are_sent(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    with sharing.share(np.arange(3)) as shared:
+        assert shared.load().tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("names", [["coef", "intercept", "sigma"], "sigma", ("eta",), ["total"]])
+def test_var_names_keeps_those_draws_and_no_others(names):
+    with eg.SparseRegression(X, Y) as model:
+        pm.Deterministic("total", model["coef"].sum())
+    whole, part = sample(model, 100).posterior, sample(model, 100, var_names=names).posterior
+    assert set(part.data_vars) == set(np.atleast_1d(names))
+    for name in part.data_vars:
+        np.testing.assert_array_equal(part[name], whole[name])
+
+
+def test_the_reported_variables_are_enough_for_predictions_and_reports():
+    model = eg.SparseRegression(X, Y)
+    whole, part = (sample(model, 400, var_names=v) for v in (None, ["coef", "intercept", "sigma"]))
+    np.testing.assert_array_equal(model.predict(X, part), model.predict(X, whole))
+    for report in eg.select_features, eg.credible_sets:
+        assert report(part, model=model).equals(report(whole, model=model))
+    with pytest.raises(ValueError, match=r"sigma.*var_names"):
+        eg.select_features(sample(model, 400, var_names="coef"), model=model)
+
+
+def test_the_peak_memory_is_near_that_of_the_draws(monkeypatch):
+    monkeypatch.setattr(run, "_MOST_DRAWS", 5)
+    model = eg.SparseRegression(np.random.default_rng(9).normal(size=(10, 3000)), Y[:10].to_numpy())
+    sample(model, 100, tune=0, sweeps=1)  # loading the kernels and ArviZ allocates too
+    tracemalloc.start()
+    coef = sample(model, 1000, sweeps=1, var_names="coef").posterior["coef"]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * coef.nbytes
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -211,6 +275,9 @@ def test_a_large_sparse_matrix_is_never_made_dense():
         ({"cores": 0}, ValueError, "cores"),
         ({"sweeps": True}, TypeError, "sweeps"),
         ({"random_seed": -1}, ValueError, "random_seed"),
+        ({"var_names": ["coefs"]}, ValueError, "var_names must name some of .*'coef'.*'coefs'"),
+        ({"var_names": []}, ValueError, "var_names"),
+        ({"var_names": 3}, ValueError, "var_names"),
         ({"draws": 10**12}, MemoryError, "Lower draws"),
     ],
 )

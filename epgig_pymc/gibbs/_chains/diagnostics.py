@@ -33,9 +33,9 @@ def warn_if_unconverged(posterior: Any) -> None:
         return
     names = ("coef", "intercept", "sigma", "alpha0", "beta0")
     checked = posterior[[name for name in names if name in posterior]]
-    checked = checked.isel(feature=_suspects(posterior["coef"].values))
-    if not checked.sizes["feature"]:
-        checked = checked.drop_vars("coef")
+    if "coef" in checked:
+        suspects = _suspects(checked["coef"].values)
+        checked = checked.isel(feature=suspects) if len(suspects) else checked.drop_vars("coef")
     if not checked.data_vars:
         return
     if chains > 1 and (rhat := _extreme(az.rhat(checked), 1))[0] > 1.01:
@@ -50,9 +50,9 @@ def warn_if_unconverged(posterior: Any) -> None:
         )
 
 
-def shortfall_of(problem: Problem, target: Target, rows: Floats) -> Shortfall | None:
-    """Return what a dense fit explains beyond the mean of these draws, if that is much."""
-    theta, _, b, _ = split_rows(target, rows.mean(axis=(0, 1)))
+def shortfall_of(problem: Problem, target: Target, mean: Floats) -> Shortfall | None:
+    """Return what a dense fit explains beyond this mean of stored draws, if that is much."""
+    theta, _, b, _ = split_rows(target, mean)
     working, intercept = by_column(problem, target, b)
     linear = combinations(problem, working[None])[0] + intercept + problem.offset
     return shortfall(problem, linear, math.exp(theta[VARIANCE]), target.suspects)

@@ -52,4 +52,4 @@ def scout(problem: Problem) -> Sighting:
     mean = by_column(problem, target, b[typical].mean(axis=0))
     variance = math.exp(theta[typical, VARIANCE].mean())
     columns = np.flatnonzero(by_column(problem, target, torn)[0])
-    return Sighting(*mean, variance, columns, shortfall_of(problem, target, rows))
+    return Sighting(*mean, variance, columns, shortfall_of(problem, target, rows.mean(axis=(0, 1))))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -134,7 +135,7 @@ class Tuning:
         self._learned, self._draws = target.learned, 0
         self._size = np.zeros(target.n_columns)
         self._watched = np.empty(0, np.intp)
-        self._history: list[Floats] = []
+        self._history = array("d")  # flat, since it is pickled with the chain in every round
 
     def _latent_cost(self, target: Target) -> float:
         return 0.0
@@ -168,7 +169,7 @@ class Tuning:
         if self._draws < _WINDOW:
             self._size += np.abs(b)
         elif self._thins:
-            self._history.append(np.concatenate([theta[self._learned], b[self._watched]]))
+            self._history.frombytes(np.append(theta[self._learned], b[self._watched]).tobytes())
 
     def observe_jump(self, accepted: bool) -> None:
         """Spend less on jumps once many have failed. One can succeed just by leaving the start."""
@@ -184,9 +185,10 @@ class Tuning:
         self._draws += 1
         if self._draws == _WINDOW:
             self._watched = np.argsort(self._size)[-_WATCHED:]
-        elif self._thins and self._draws % _WINDOW == 0:
-            del self._history[:-_MOST_HISTORY]
-            times = _autocorrelation_times(np.array(self._history))
+        elif self._history and self._draws % _WINDOW == 0:
+            width = len(self._learned) + len(self._watched)
+            del self._history[: -_MOST_HISTORY * width]
+            times = _autocorrelation_times(np.array(self._history).reshape(-1, width))
             cheap = min(times.max(initial=1.0) / _SLACK[0], _SHORT_DRAW / self._cost)
             # Where sweeps are dear, less is asked of the hyperparameters.
             times[: len(self._learned)][self._learned != VARIANCE] /= 2

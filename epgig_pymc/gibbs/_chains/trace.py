@@ -1,0 +1,74 @@
+"""The draws to return, converted as they arrive so that they are never held twice."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats
+from epgig_pymc.data.memory import require_memory
+from epgig_pymc.gibbs._chains.chain import STATISTICS
+from epgig_pymc.gibbs._chains.run import one_thread, row_widths, split_rows
+from epgig_pymc.gibbs._chains.variables import free_variables, in_precision, reported_variables
+from epgig_pymc.gibbs._moves.target import Target
+
+
+class Trace:
+    """Draws of the variables in `names`, and of all scalars, since the diagnostics read those.
+
+    `free` are the model's free variables. `mean` is the mean of every row that was added.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        target: Target,
+        free: list[Any],
+        names: Collection[str],
+        shape: tuple[int, int],
+    ) -> None:
+        self._problem, self._target, self._free = problem, target, free
+        self.length, self.mean = 0, np.zeros(sum(row_widths(target)))
+        examples = self._convert(self.mean)
+        if any(name not in examples for name in names):  # a deterministic that the user added
+            names = [*names, *(variable.name for variable in free)]
+        if any(name not in examples or examples[name].ndim for name in names):
+            names = [*names, "coef"]  # it stands for them in the diagnostics
+        kept = {name: one for name, one in examples.items() if name in names or not one.ndim}
+        require_memory(
+            shape[0] * shape[1] * sum(one.nbytes for one in kept.values()),
+            f"a trace of {shape[0]} x {shape[1]:,} draws",
+            "lower draws or chains, or keep fewer variables with var_names; raising sweeps makes "
+            "each draw worth more",
+        )
+        self._arrays = {name: np.empty(shape + one.shape, one.dtype) for name, one in kept.items()}
+
+    def add(self, rows: Floats) -> None:
+        """Append the rows (chain, draw, row) of a round."""
+        end = self.length + rows.shape[1]
+        # The extra axis gives each draw its own product, whatever the length of the round.
+        with one_thread():
+            values = self._convert(rows[:, :, None])
+        for name, array in self._arrays.items():
+            array[:, self.length : end] = values[name][:, :, 0]
+        self.mean += (rows.mean(axis=(0, 1)) - self.mean) * rows.shape[1] / end
+        self.length = end
+
+    def groups(self) -> dict[str, dict[str, Floats]]:
+        """Return the arrays of ``posterior`` and ``sample_stats``."""
+        arrays = {name: array[:, : self.length] for name, array in self._arrays.items()}
+        statistics = {name: arrays.pop(name) for name in STATISTICS}
+        return {"posterior": arrays, "sample_stats": statistics}
+
+    def _convert(self, rows: Floats) -> dict[str, Floats]:
+        *state, statistics = split_rows(self._target, rows)
+        values = free_variables(self._target, *state)
+        values |= reported_variables(self._problem, values, rows.shape[:-1])
+        for rv in self._free:  # PyMC's functions take them only in the model's own precision
+            values[rv.name] = in_precision(values[rv.name], rv)
+        for i, (name, kind) in enumerate(STATISTICS.items()):
+            values[name] = statistics[..., i].astype(kind)
+        return values
