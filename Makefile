@@ -3,9 +3,11 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Tests run in parallel, so each keeps to one thread.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+# Under PyMC 5 they would spend most of their time in the C compiler's optimiser.
+QUICK_C = PYTENSOR_FLAGS="gcc__cxxflags=-O0 -g0,$(PYTENSOR_FLAGS)"
 PYTEST ?= -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo examples test floors lint docs
+.PHONY: demo examples test test-long floors lint docs
 
 demo: $(VENV)/.has-nutpie
 	$(BIN)/python examples/quickstart.py
@@ -14,7 +16,10 @@ examples: $(VENV)/.has-nutpie
 	for script in examples/*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
 test: $(VENV)/.has-test
-	$(ONE_THREAD) $(BIN)/python -m pytest $(PYTEST)
+	$(ONE_THREAD) $(QUICK_C) $(BIN)/python -m pytest -m "not long" $(PYTEST) $(TESTS)
+
+test-long: $(VENV)/.has-test
+	$(ONE_THREAD) $(QUICK_C) $(BIN)/python -m pytest -m long $(PYTEST) $(TESTS)
 
 # Tests the oldest versions that pyproject.toml allows, and that WITH does, such as "pymc>=6".
 floors: FLOORS = $(VENV)-floors
@@ -27,7 +32,7 @@ floors:
 	$(INSTALL) --resolution lowest-direct -r pyproject.toml --extra nutpie --extra dask --extra jax $(WITH:%='%')
 	$(FLOORS)/bin/python -m pip freeze | tee $(FLOORS)/floors.txt
 	$(INSTALL) -c $(FLOORS)/floors.txt -r pyproject.toml --extra test
-	$(ONE_THREAD) $(FLOORS)/bin/python -m pytest $(QUIET) $(PYTEST)
+	$(ONE_THREAD) $(QUICK_C) $(FLOORS)/bin/python -m pytest $(QUIET) $(PYTEST)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -18,7 +18,9 @@ QUICK = SHORT | {"draws": 10, "tune": 10, "alpha": 0.01, "beta": 0.1}
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("name", ["EPGIGRegressor", "EPGIGClassifier"])
 @pytest.mark.filterwarnings("ignore:.*draws are too few", "ignore:select and cv have no effect")
-@pytest.mark.parametrize("options", [{}, QUICK], ids=["map", "posterior"])
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param(QUICK, marks=pytest.mark.long)], ids=["map", "posterior"]
+)
 def test_scikit_learns_checks(name, options):
     results = check_estimator(getattr(eg, name)(**options), on_fail=None)
     failed = {x["check_name"]: x["exception"] for x in results if x["status"] == "failed"}

@@ -97,6 +97,7 @@ def test_constant_orders_cost_one_bessel_function_each():
     assert kernels == {("log_scaled_integral", (2,)), ("gig_inverse_mean", (2,))}
 
 
+@pytest.mark.long
 def test_a_pickled_model_samples_its_known_posterior():
     arviz = pytest.importorskip("arviz")
     nutpie = pytest.importorskip("nutpie")
@@ -144,6 +145,7 @@ print(len(recorder.buffer))
 """
 
 
+@pytest.mark.long
 def test_a_second_process_compiles_nothing(capsys):
     exec(SECOND_PROCESS, {})
     capsys.readouterr()

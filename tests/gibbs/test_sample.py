@@ -131,6 +131,7 @@ def test_the_reported_variables_are_enough_for_predictions_and_reports():
         eg.select_features(sample(model, 400, var_names="coef"), model=model)
 
 
+@pytest.mark.long
 def test_the_peak_memory_is_near_that_of_the_draws(monkeypatch):
     monkeypatch.setattr(run, "_MOST_DRAWS", 5)
     model = eg.SparseRegression(np.random.default_rng(9).normal(size=(10, 3000)), Y[:10].to_numpy())

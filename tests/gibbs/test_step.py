@@ -39,7 +39,7 @@ def test_it_is_used_and_agrees_with_sample_gibbs(sampled):
         assert np.abs(gap[name].values).max() < 4.5, name
 
 
-@pytest.mark.parametrize("context", ["fork", "spawn"])
+@pytest.mark.parametrize("context", ["fork", pytest.param("spawn", marks=pytest.mark.long)])
 def test_a_seed_fixes_the_draws_in_any_process(sampled, context):
     if context not in multiprocessing.get_all_start_methods():
         pytest.skip(f"no {context} on this platform")

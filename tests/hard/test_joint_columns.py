@@ -51,7 +51,7 @@ def test_the_map_keeps_them_and_little_else(family, kind, p):
     ("family", "kind", "p"),
     [
         ("linear", "cubic", 30),
-        ("linear", "pair", 600),
+        pytest.param("linear", "pair", 600, marks=pytest.mark.long),
         ("grouped", "total", 30),
         ("logistic", "square", 10),
     ],

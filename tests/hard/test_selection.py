@@ -44,6 +44,7 @@ def test_small_effects_survive_beside_a_huge_one(size, constant, groups, select)
     assert len(fit.support) <= 8 and fit.sigma == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.long
 def test_pure_noise_keeps_its_size():
     rng = np.random.default_rng(2)
     for _ in range(40):

@@ -37,7 +37,9 @@ def test_the_headline_model_on_diabetes():
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(expected, abs=5)
 
 
-@pytest.mark.parametrize(("gamma", "q"), [(-0.5, 1.0), (1.5, 0.5)])
+@pytest.mark.parametrize(
+    ("gamma", "q"), [(-0.5, 1.0), pytest.param(1.5, 0.5, marks=pytest.mark.long)]
+)
 def test_two_coefficients_against_the_posterior_on_a_grid(gamma, q):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(20, 2)) @ [[1, 0.6], [0, 0.8]]

@@ -26,16 +26,19 @@ y = 5 + 3 * X[:, 0] + rng.normal(size=60)
 run = dict(draws=100, tune=100, chains=1, random_seed=0, progressbar=False)
 with eg.SparseRegression(X, y, unpenalized=[2]):
     print(eg.find_map(progressbar=False).coef["x0"])
-    for idata in eg.sample_gibbs(**run), pm.sample(**run, compute_convergence_checks=False):
-        print(idata.posterior["coef"].values[..., 0].mean())
+    print(SAMPLER(**run).posterior["coef"].values[..., 0].mean())
 """
 
 
-def test_all_three_methods_work_in_single_precision():
-    run = subprocess.run([sys.executable, "-c", SINGLE], capture_output=True, text=True)
+@pytest.mark.parametrize(
+    "sampler", ["eg.sample_gibbs", pytest.param("pm.sample", marks=pytest.mark.long)]
+)
+def test_every_method_works_in_single_precision(sampler):
+    script = SINGLE.replace("SAMPLER", sampler)
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     slope = np.polyfit(X[:, 0], y, 1)[0]
-    np.testing.assert_allclose(np.array(run.stdout.split(), float), [slope] * 3, atol=0.1)
+    np.testing.assert_allclose(np.array(run.stdout.split(), float), [slope] * 2, atol=0.1)
 
 
 @pytest.mark.parametrize("failure", [RuntimeError, KeyboardInterrupt])
@@ -51,6 +54,7 @@ def test_a_failure_after_sampling_keeps_the_draws(monkeypatch, caplog, task, fai
     assert failure.__name__ in caplog.text
 
 
+@pytest.mark.long
 def test_advi_reaches_the_posterior_mean_in_its_default_steps():
     with eg.SparseRegression(*load_diabetes(return_X_y=True, scaled=False)):
         exact = eg.sample_gibbs(500, tune=200, chains=2, cores=1, **QUIET).posterior

@@ -108,12 +108,12 @@ def _advance_here(chains: list[Chain], length: int, tune: bool) -> Floats:
 @contextmanager
 def _workers(target: Target, cores: int) -> Iterator[Advance]:
     """Yield the like of `_advance_here` for other processes, which share one copy of the data."""
-    from joblib import Parallel
+    from joblib import Parallel, delayed
 
     def advance(chains: list[Chain], length: int, tune: bool) -> Floats:
         # The slowest go first, so that the workers finish together.
         order = sorted(range(len(chains)), key=lambda i: -chains[i].tuning.sweeps)
-        jobs = [(_advance_elsewhere, (shared, _bare(chains[i]), length, tune), {}) for i in order]
+        jobs = (delayed(_advance_elsewhere)(shared, _bare(chains[i]), length, tune) for i in order)
         rows = {}
         for i, (chain, rows[i]) in zip(order, parallel(jobs), strict=True):
             chains[i], chain.target = chain, target

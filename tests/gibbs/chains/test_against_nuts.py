@@ -32,6 +32,7 @@ def moments(posterior):
 
 
 @pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.long
 def test_the_same_posterior_in_the_same_container(kind):
     options = {"chains": 1, "random_seed": 0, "progressbar": False}
     with MODELS[kind]():

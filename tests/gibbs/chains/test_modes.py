@@ -66,7 +66,7 @@ def pair(n):
     return np.column_stack([before + 0.01 * change, before]), change, rng
 
 
-@pytest.mark.parametrize("gamma", [-0.5, 1.5])
+@pytest.mark.parametrize("gamma", [-0.5, pytest.param(1.5, marks=pytest.mark.long)])
 def test_linear_with_the_noise_and_the_tail_learned(gamma):
     X, change, rng = pair(n := 60)
     noise = rng.normal(size=n)
@@ -91,6 +91,7 @@ def test_linear_with_the_noise_and_the_tail_learned(gamma):
     assert_every_chain_agrees(*build(effect))
 
 
+@pytest.mark.long
 def test_logistic():
     X, change, rng = pair(80)
     noise, alpha = rng.logistic(size=80), 0.01
