@@ -25,14 +25,14 @@ from epgig_pymc._warn import called_from, warn
 from epgig_pymc.data import as_index, build_dataset
 from epgig_pymc.data.hashing import merge_copies
 from epgig_pymc.data.labels import listing, plain
+from epgig_pymc.data.tall.partitions import load
 from epgig_pymc.em import MAPResult, fit_problem
 from epgig_pymc.likelihoods import Bernoulli
 from epgig_pymc.priors import Prior
-from epgig_pymc.priors.lookup import make_prior
+from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
 from epgig_pymc.regression import SparseLogisticRegression, SparseRegression
 
 _INPUT: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
-_HYPERPARAMETERS = "gamma", "q", "alpha", "beta", "tau", "lam"
 _OPTIONS = "select", "cv", "init", "tol", "max_iter", "n_jobs", "progressbar"
 _CHAINS = "draws", "tune", "chains"
 _SAMPLED = "model_", "idata_", "inclusion_probability_"
@@ -85,7 +85,8 @@ class _Estimator(BaseEstimator):
             warn(f"Setting {listing(changed)} has no effect without method='posterior'.")
         for name in _SAMPLED:
             self.__dict__.pop(name, None)
-        prior = make_prior(self.prior, **{name: getattr(self, name) for name in _HYPERPARAMETERS})
+        prior = make_prior(self.prior, **{name: getattr(self, name) for name in HYPERPARAMETERS})
+        X, y = load(X, "X"), load(y, "y")
         self._labels = _labels_of(X)
         X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_INPUT)
         if is_classifier(self):
@@ -181,6 +182,7 @@ class _Estimator(BaseEstimator):
 
     def _rows(self, X: Any) -> Any:
         check_is_fitted(self)
+        X = load(X, "X")
         # scikit-learn itself checks only labels that are text.
         fitted, given = getattr(self, "_labels", None), _labels_of(X)
         if (

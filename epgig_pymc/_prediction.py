@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.data import Schema, new_rows
+from epgig_pymc.data.tall.lazy import by_partition
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
 
 
@@ -33,12 +34,19 @@ class Fit:
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Return the fitted mean of each row of `X`, or its likelier label for classes.
 
-        A path gives one column per point. Pass `offset` if the model had one.
+        A path gives one column per point. Pass `offset` if the model had one. For a Dask
+        collection the result is one too, and nothing is computed yet.
         """
-        return self._likelihood.predict(self._likelihood.mean(self._linear(X, offset)))
+        return by_partition(self._predict, X, offset)
 
     def predict_proba(self, X: Any, *, offset: ArrayLike | None = None) -> Floats:
         """Return class probabilities; the last axis follows `classes`, as in scikit-learn."""
+        return by_partition(self._probabilities, X, offset)
+
+    def _predict(self, X: Any, offset: ArrayLike | None) -> NDArray[Any]:
+        return self._likelihood.predict(self._likelihood.mean(self._linear(X, offset)))
+
+    def _probabilities(self, X: Any, offset: ArrayLike | None) -> Floats:
         return self._likelihood.probabilities(self._linear(X, offset))
 
 

@@ -12,15 +12,18 @@ import pymc as pm
 from scipy import sparse
 
 from epgig_pymc._checks import check_number
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._typing import Floats, Ints, Matrix
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.scaling import Scaling
+from epgig_pymc.data.tall.moments import Moments
 from epgig_pymc.likelihoods import Likelihood
 from epgig_pymc.priors.base import Prior
 from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
 
 # In units of the data's spread: proper, yet too wide to move an estimate.
 _VAGUE = 1e3
+# Reducing the rows must shrink them, and cost far less than the passes over X that it saves.
+_TALL, _WIDEST, _LEAST_GAIN, _WORK_PER_ENTRY = 1000, 2000, 4, 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ class Problem:
     @cached_property
     def scaling(self) -> Scaling:
         """The map to working units."""
-        return Scaling.fit(
+        scaling = Scaling.fit(
             self.data.X,
             self._response if self.likelihood.has_noise else None,
             self.data.weights,
@@ -88,6 +91,7 @@ class Problem:
             center=self.fit_intercept,
             scale=self.standardize,
         )
+        return replace(scaling, origin=self.data.reduced.origin) if self.data.reduced else scaling
 
     @property
     def _response(self) -> Floats:
@@ -113,6 +117,27 @@ class Problem:
         block -= self.scaling.x_center[which]
         block /= self.scaling.x_scale[which]
         return block
+
+    @cached_property
+    def is_tall(self) -> bool:
+        """Whether the samplers should work on `root`, and not on the rows."""
+        X, n = self.data.X, np.count_nonzero(self.data.weights)
+        stored, width = X.size * n / X.shape[0], X.shape[1] + 2
+        pays = _LEAST_GAIN * width**2 <= stored and n * width**2 <= _WORK_PER_ENTRY * stored
+        return bool(self.likelihood.is_quadratic and n >= _TALL and width <= _WIDEST and pays)
+
+    @cached_property
+    def root(self) -> Floats:
+        """At most p + 2 rows with the weighted cross-products of the working ``[X, 1, y]``."""
+        return self.working_root(self.data.X, self._response, self.data.weights)
+
+    def working_root(self, X: Matrix, y: Floats, weights: Floats) -> Floats:
+        """Return the `root` of other rows, under this problem's scaling."""
+        found, scaling = Moments.of(X, y, weights, np.flatnonzero(weights)), self.scaling
+        mean = found.mean_from(np.append(scaling.x_center, scaling.y_center))
+        rows = np.vstack([math.sqrt(found.weight) * mean, found.root])
+        ones = math.sqrt(found.weight) * (np.arange(len(rows)) == 0)
+        return np.insert(rows / np.append(scaling.x_scale, scaling.y_scale), -1, ones, axis=1)
 
     @cached_property
     def penalized(self) -> Ints:

@@ -1,4 +1,4 @@
-"""The progress bar of EM and of the Gibbs sampler."""
+"""The progress bar of all long work."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ class Progress:
     A thread draws it, so that it moves while a kernel compiles.
     """
 
-    def __init__(self, description: str, show: bool, patience: float = 1.0) -> None:
+    def __init__(
+        self, description: str, show: bool, patience: float = 1.0, compiles: bool = True
+    ) -> None:
+        self._compiles = compiles
         self.description, self.done = description, 0
         self.total: int | None = None
         self._patience, self._finished = patience, threading.Event()
@@ -51,6 +54,8 @@ class Progress:
             task, finished = bar.add_task("", total=None), False
             while not finished:
                 finished = self._finished.wait(0.25)
-                label = self.description + " (compiles on first use)" * (not self.done)
+                label = self.description + " (compiles on first use)" * (
+                    self._compiles and not self.done
+                )
                 bar.update(task, description=label, total=self.total, completed=self.done)
                 bar.refresh()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +16,12 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Draws, Floats
 from epgig_pymc.data import build_dataset
 from epgig_pymc.data.labels import name_classes
+from epgig_pymc.data.tall.statistics import dataset_from_statistics
 from epgig_pymc.priors import Prior
-from epgig_pymc.priors.lookup import make_prior
+from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
 
 _SHOWN = 8  # feature names in a repr
+_NO_GROUPS = "groups is None. Give a label per column, or use SparseRegression."
 
 
 class _SparseModel(PredictiveModel):
@@ -33,7 +36,7 @@ class _SparseModel(PredictiveModel):
     def _facts(self) -> list[str]:
         problem, data = self._problem, self._problem.data
         names = data.schema.feature_names
-        size = f"{len(data.y)} rows, {len(names)} features"
+        size = f"{data.reduced.n_rows if data.reduced else len(data.y)} rows, {len(names)} features"
         if np.any(problem.group_sizes > 1):
             size += f" in {len(problem.group_sizes)} groups"
         if len(problem.free):
@@ -44,6 +47,9 @@ class _SparseModel(PredictiveModel):
         )
         shown = ", ".join(map(str, names[:_SHOWN])) + (", ..." if len(names) > _SHOWN else "")
         facts = [f"{type(self).__name__}: {size}", f"prior {problem.prior.name}({values})"]
+        if data.reduced:
+            tuning = "" if data.reduced.fold_of.any() else "; tuned by the extended BIC"
+            facts.append(f"holds cross-products, and no rows{tuning}")
         return [*facts, *name_classes(data.classes), f"features {shown}"]
 
     def __repr__(self) -> str:
@@ -71,7 +77,8 @@ class SparseRegression(_SparseModel):
     Parameters
     ----------
     X : table, array or sparse matrix of shape (n, p)
-        Predictors. A categorical column becomes dummies that are selected together.
+        Predictors. A categorical column becomes dummies that are selected together. A Dask
+        DataFrame or array is reduced to its cross-products at once, and its rows are not kept.
     y : array-like of shape (n,)
     prior : str or Prior, default "epgig"
         "epgig", "gt", "gdp", "epgamma", "bridge", "jeffreys" (MAP only), or an object from
@@ -101,6 +108,8 @@ class SparseRegression(_SparseModel):
     noise_prior : {"weak", "flat"}, default "weak"
         The prior on :math:`\sigma^2`: exponential with mean twice the variance of `y`, or the
         paper's improper flat one. A known `sigma` needs neither.
+    progressbar : bool, default True
+        Show a bar while a Dask collection is read.
 
     Examples
     --------
@@ -134,6 +143,7 @@ class SparseRegression(_SparseModel):
         fit_intercept: bool = True,
         sigma: float | None = None,
         noise_prior: str = "weak",
+        progressbar: bool = True,
     ) -> None:
         prior = make_prior(prior, gamma=gamma, q=q, alpha=alpha, beta=beta, tau=tau, lam=lam)
         data = build_dataset(
@@ -144,8 +154,69 @@ class SparseRegression(_SparseModel):
             weights=weights,
             offset=offset,
             fit_intercept=fit_intercept,
+            progressbar=progressbar,
         )
         super().__init__(Problem(data, prior, standardize, fit_intercept, sigma, noise_prior))
+
+    @classmethod
+    def from_statistics(
+        cls,
+        XtX: Any,
+        Xty: ArrayLike,
+        yty: float,
+        n: int,
+        *,
+        x_mean: ArrayLike | None = None,
+        y_mean: float | None = None,
+        **options: Any,
+    ) -> Self:
+        r"""Construct the model from the cross-products of centred data, without any rows.
+
+        The likelihood sees the data only through
+        :math:`\|y - Xb\|^2 = y^\top y - 2 b^\top X^\top y + b^\top X^\top X b`, so the
+        posterior is that of the rows. There are no folds: `find_map` tunes by the extended BIC.
+
+        Parameters
+        ----------
+        XtX : table or array of shape (p, p)
+            A table's columns name the features.
+        Xty : array-like of shape (p,)
+            A Series is matched to those by name.
+        yty : float
+        n : int
+            The number of observations.
+        x_mean : array-like of shape (p,), optional
+        y_mean : float, optional
+            The means that were taken off. Without them, the intercept and predictions are for
+            centred data.
+        **options
+            `prior` and the keywords of `SparseRegression`, but for `weights` and `offset`.
+
+        Raises
+        ------
+        ValueError
+            If no data could have produced the statistics.
+
+        Examples
+        --------
+        >>> import numpy as np, epgig_pymc as eg
+        >>> XtX = 1000 * np.array([[1.0, 0.5], [0.5, 1.0]])
+        >>> model = eg.SparseRegression.from_statistics(XtX, [2000, 1000], 5000, n=1000)
+        >>> model.find_map(progressbar=False).coef.round(1).tolist()
+        [2.0, 0.0]
+        """
+        if per_row := sorted(options.keys() & {"weights", "offset"}):
+            raise TypeError(f"{per_row[0]} needs rows. Apply it when computing the statistics.")
+        if issubclass(cls, GroupSparseRegression) and options.get("groups") is None:
+            raise ValueError(_NO_GROUPS)
+        given = inspect.signature(SparseRegression.__init__).bind(None, None, None, **options)
+        given.apply_defaults()
+        settings = given.arguments
+        prior = make_prior(settings["prior"], **{name: settings[name] for name in HYPERPARAMETERS})
+        layout = {name: settings[name] for name in ("groups", "unpenalized", "fit_intercept")}
+        data = dataset_from_statistics(XtX, Xty, yty, n, x_mean, y_mean, **layout)
+        names = "standardize", "fit_intercept", "sigma", "noise_prior"
+        return cls._from_problem(Problem(data, prior, *(settings[name] for name in names)))
 
 
 class GroupSparseRegression(SparseRegression):
@@ -187,7 +258,7 @@ class GroupSparseRegression(SparseRegression):
         self, X: Any, y: Any, groups: Any, prior: str | Prior = "epgig", **options: Any
     ) -> None:
         if groups is None:
-            raise ValueError("groups is None. Give a label per column, or use SparseRegression.")
+            raise ValueError(_NO_GROUPS)
         super().__init__(X, y, prior, groups=groups, **options)
 
 
@@ -202,6 +273,7 @@ class SparseLogisticRegression(_SparseModel):
     Parameters
     ----------
     X : table, array or sparse matrix of shape (n, p)
+        A Dask collection is loaded if it fits in memory, and refused otherwise.
     y : array-like of shape (n,)
         Any two labels. Class 1 is the later one of an ordered categorical, and otherwise the one
         that sorts last.

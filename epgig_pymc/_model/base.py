@@ -11,6 +11,7 @@ from pymc.model.core import ContextMeta
 
 from epgig_pymc._compat import guard_observed_variables
 from epgig_pymc._problem import Problem
+from epgig_pymc.data.tall.partitions import load
 
 if TYPE_CHECKING:
     from epgig_pymc._model.graph import Graph
@@ -93,11 +94,17 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
         if name not in ("X", "offset"):
             return super().set_data(name, values, coords)
         graph = self._graph
+        if graph.design is None:
+            raise ValueError(
+                f"This model holds no rows, so it has no {name} to replace. For new rows use "
+                "model.predict, predict_interval or predict_draws."
+            )
         if name == "offset":
             if graph.offset is None:
                 raise ValueError("This model has no offset to replace; construct it with offset=.")
-            return graph.offset.replace(values)
-        rows = self._problem.data.schema.encode(values)
+            graph.offset.replace(load(values, name))
+            return graph.note_new_data(None)
+        rows = self._problem.data.schema.encode(load(values, name))
         labels = (coords or {}).get("obs")
         if labels is not None and len(labels) != rows.shape[0]:
             raise ValueError(f"coords['obs'] has {len(labels)} labels for {rows.shape[0]} rows.")
@@ -105,6 +112,18 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
         self._coords["obs"] = None if labels is None else tuple(labels)
         if graph.offset is not None:
             graph.offset.follow_rows(rows.shape[0])
+        graph.note_new_data(rows)
+
+    def logp(self, vars: Any = None, jacobian: bool = True, sum: bool = True) -> Any:
+        """Return the log density, as ``pm.Model.logp``. Summed, it costs no more for many rows."""
+        terms = [*self.basic_RVs, *self.potentials] if vars is None else vars
+        terms = list(terms) if isinstance(terms, list | tuple) else [terms]
+        others = [term for term in terms if term is not self["y"]]
+        quick = sum and len(others) == len(terms) - 1
+        if not quick or (total := self._graph.quick_log_likelihood()) is None:
+            return super().logp(vars, jacobian, sum)
+        (total,) = self.replace_rvs_by_values([total])
+        return total + super().logp(others, jacobian) if others else total
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._is_built and not self._graph.is_untouched(self):

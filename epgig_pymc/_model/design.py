@@ -91,6 +91,11 @@ class Offset:
         self._given: Floats = values
         self._alone: str | None = None  # which of the two was replaced without the other
 
+    @property
+    def values(self) -> Floats:
+        """The graph's offset."""
+        return self._data.variable.get_value(borrow=True)
+
     def added_to(self, linear: Tensor) -> Tensor:
         """Return ``linear + offset``, which fails with the cure if they do not belong together."""
         check = CheckAndRaise(

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import log
 from scipy import sparse
 
+from epgig_pymc._model.compressed import Compressed
 from epgig_pymc._model.design import DenseDesign, Offset, SparseDesign
 from epgig_pymc._model.guided import add_guided
 from epgig_pymc._model.hierarchy import Hints, add_hierarchy
@@ -27,19 +28,28 @@ class Graph:
     def __init__(self, model: pm.Model, problem: Problem) -> None:
         self._problem = problem
         model.add_coords(_coordinates(problem))
-        X = self._counted(problem.data.X)
-        self.design = SparseDesign(X) if sparse.issparse(X) else DenseDesign(X)
+        self.design: DenseDesign | SparseDesign | None = None
+        self.offset: Offset | None = None
+        self._X = self._counted(problem.data.X)
+        if not problem.data.reduced:
+            self.design = (SparseDesign if sparse.issparse(self._X) else DenseDesign)(self._X)
 
         pilot = Pilot(problem)
         variance, sigma = _add_noise(problem, pilot)
-        coef, intercept = _add_coefficients(problem, variance, pilot)
+        working, level = _add_coefficients(problem, variance, pilot)
         pilot.building = False
-        linear = self.design.times(coef) + intercept
-        self.offset = None
-        if problem.data.offset is not None:
-            self.offset = Offset(self._counted(problem.data.offset))
-            linear = self.offset.added_to(linear)
-        self._add_observations(linear, sigma)
+        coef, intercept = problem.scaling.to_user(working, level)
+        coef = pm.Deterministic("coef", coef, dims="feature")
+        intercept = pm.Deterministic("intercept", intercept) if problem.fit_intercept else level
+        self._compressed = Compressed(problem, working, level, variance)
+        if self.design is None:
+            self._compressed.observe()
+        else:
+            linear = self.design.times(coef) + intercept
+            if problem.data.offset is not None:
+                self.offset = Offset(self._counted(problem.data.offset))
+                linear = self.offset.added_to(linear)
+            self._add_observations(linear, sigma)
         self._variables = list(model.basic_RVs)
         self.n_named = len(model.named_vars)
         self._coords = dict(model.coords)
@@ -62,8 +72,23 @@ class Graph:
         terms = [*model.basic_RVs, *model.potentials]
         if added := [term.name for term in terms if term not in self._variables]:
             return f"terms were added to the model ({', '.join(added)})"
+        return self._replaced()
+
+    def quick_log_likelihood(self) -> Tensor | None:
+        """Return the summed log density of ``y`` without a pass over its rows, if that pays."""
+        quick = self.design is not None and self._problem.is_tall and not self._replaced()
+        return self._compressed.total() if quick else None
+
+    def note_new_data(self, X: Matrix | None) -> None:
+        """Follow a ``pm.set_data`` of `X`, or of the offset if that is None."""
+        if self._problem.is_tall:
+            self._X = self._X if X is None else X
+            offset = np.zeros(self._X.shape[0]) if self.offset is None else self.offset.values
+            self._compressed.follow(self._X, offset)
+
+    def _replaced(self) -> str | None:
         data = self._problem.data
-        if not self.design.holds(self._counted(data.X)):
+        if self.design is not None and not self.design.holds(self._counted(data.X)):
             return "X was replaced by pm.set_data"
         if self.offset is not None and not self.offset.holds(self._counted(data.offset)):
             return "offset was replaced by pm.set_data"
@@ -125,7 +150,7 @@ def _add_noise(problem: Problem, pilot: Pilot) -> tuple[Tensor, Tensor]:
 
 
 def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple[Tensor, Tensor]:
-    """Return the coefficients and the intercept in the user's units."""
+    """Return the working coefficients of all columns, and the working intercept."""
     p = problem.data.X.shape[1]
     working, context = pt.zeros(p), [variance]
     if len(problem.penalized):
@@ -162,6 +187,4 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
             lambda *_: pilot.start.intercept,
             context if problem.has_level else context[:1],
         )
-    coef, intercept = problem.scaling.to_user(working, level)
-    coef = pm.Deterministic("coef", coef, dims="feature")
-    return coef, pm.Deterministic("intercept", intercept) if problem.fit_intercept else level
+    return working, level

@@ -79,7 +79,8 @@ def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
         spare = problem.sigma or problem.n > np.count_nonzero(coef) + 2
         floor = (1e-7 if spare else 0.5) * scaling.y_spread
         variance = max(fit.sigma / scaling.y_scale, floor) ** 2
-    level = (fit.intercept + coef @ scaling.x_center - scaling.y_center) / scaling.y_scale
+    intercept = fit.intercept + scaling.at_origin(coef)
+    level = (intercept + coef @ scaling.x_center - scaling.y_center) / scaling.y_scale
     return Start(scaling.to_working(coef), level, variance)
 
 

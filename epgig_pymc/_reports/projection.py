@@ -51,6 +51,7 @@ class Target:
         self.loss = self._deviance_at_best + float(self.share @ more)
 
     def _moments(self, coef: Floats, intercept: Floats) -> Floats:
+        intercept = intercept + self.problem.scaling.at_origin(coef)
         moments = np.empty((2, len(self.share)))
         for rows, linear in linear_blocks(self.problem.data.X, self.offset, coef, intercept):
             means = self.problem.likelihood.mean(linear)
@@ -58,7 +59,8 @@ class Target:
         return moments
 
     def _at_mean(self) -> Floats:
-        return self.problem.data.X @ self.coef + self.intercept + self.offset
+        intercept = self.intercept + self.problem.scaling.at_origin(self.coef)
+        return self.problem.data.X @ self.coef + intercept + self.offset
 
     def posterior_mean(self) -> Projection:
         """Return the posterior mean coefficients, which for squared error lose nothing."""

@@ -17,7 +17,7 @@ from epgig_pymc._compat import credible_interval
 from epgig_pymc._prediction import PointFit
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._typing import Draws, Floats
-from epgig_pymc.data import Schema, as_index
+from epgig_pymc.data import Dataset, Schema, as_index
 from epgig_pymc.data.labels import listing
 
 
@@ -87,25 +87,25 @@ def check_same_data(idata: Draws, problem: Problem) -> None:
     stored: dict[str, Floats] = {}
     for group in "observed_data", "constant_data":
         stored |= {name: values.to_numpy() for name, values in getattr(idata, group, {}).items()}
-    counted = slice(None) if data.weights.all() else np.flatnonzero(data.weights)
-    if "y" in stored and not _same(stored["y"], data.y[counted]):
+    if "y" in stored and not _same(stored["y"].ravel(), data.observed_y().ravel()):
         differing.append("y")
-    if stored and not _same(
-        stored.get("offset"), None if data.offset is None else data.offset[counted]
-    ):
-        differing.append("offset")
-    X = data.X[counted]
-    if "X" in stored and not sparse.issparse(X) and not np.array_equal(stored["X"], X):
-        differing.append("X")
-    if "X_values" in stored and sparse.issparse(X):
-        entries = stored["X_values"], (stored["X_rows"], stored["X_columns"])
-        if "y" not in differing and (sparse.csc_array(entries, shape=X.shape) != X).nnz:
-            differing.append("X")
+    elif stored and not data.reduced:
+        differing += _other_rows(stored, data)
     if differing:
         raise ValueError(
             f"idata comes from another model: they differ in {listing(differing)}. Pass the "
             "model that was sampled, as model=. After pm.set_data, construct one on the new data."
         )
+
+
+def _other_rows(stored: dict[str, Floats], data: Dataset) -> list[str]:
+    counted = slice(None) if data.weights.all() else np.flatnonzero(data.weights)
+    X, offset = data.X[counted], None if data.offset is None else data.offset[counted]
+    differs = "X" in stored and not sparse.issparse(X) and not np.array_equal(stored["X"], X)
+    if "X_values" in stored and sparse.issparse(X):
+        entries = stored["X_values"], (stored["X_rows"], stored["X_columns"])
+        differs = bool((sparse.csc_array(entries, shape=X.shape) != X).nnz)
+    return ["offset"] * (not _same(stored.get("offset"), offset)) + ["X"] * differs
 
 
 def _same(a: Any, b: Any) -> bool:

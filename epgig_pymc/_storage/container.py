@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from epgig_pymc.data import require_memory
 
 FORMAT = "epgig-pymc"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -31,7 +31,7 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHUNK = 1 << 20
 
 
-def write(path: Path, metadata: dict[str, Any], arrays: Arrays) -> None:
+def write(path: Path, metadata: dict[str, Any], arrays: Arrays, version: int = 1) -> None:
     """Write beside `path` and rename, so that it holds the old file or the new, never a part."""
     target = path.resolve()
     if not target.parent.is_dir():
@@ -47,7 +47,7 @@ def write(path: Path, metadata: dict[str, Any], arrays: Arrays) -> None:
         with stream:
             with h5netcdf.File(stream, "w") as file:
                 file.attrs["format"] = FORMAT
-                file.attrs["format_version"] = FORMAT_VERSION
+                file.attrs["format_version"] = version
                 file.attrs["metadata"] = text
                 file.attrs["checksum"] = _checksum(text, arrays)
                 for name, array in arrays.items():
@@ -72,7 +72,7 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
             with h5netcdf.File(stream, "r") as file:
                 attrs = dict(file.attrs)
                 ours = str(attrs.get("format")) == FORMAT
-                readable = ours and int(attrs["format_version"]) == FORMAT_VERSION
+                readable = ours and 1 <= int(attrs["format_version"]) <= FORMAT_VERSION
                 arrays = _read_arrays(path, file) if readable else {}
         except MemoryError:
             raise

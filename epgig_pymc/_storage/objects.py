@@ -1,6 +1,6 @@
 """What is stored of a model and of a MAP result.
 
-Every key and array name here is part of format 1. Files in that format must load for ever, so
+Every key and array name here is part of the format. Files must load for ever, so
 they are spelled out rather than taken from the classes' fields.
 """
 
@@ -22,6 +22,7 @@ from epgig_pymc._storage.container import Arrays
 from epgig_pymc._storage.labels import decode, decode_all, encode, encode_all
 from epgig_pymc._typing import Matrix
 from epgig_pymc.data import Dataset, Schema
+from epgig_pymc.data.dataset import Reduced
 from epgig_pymc.data.matrix import freeze
 from epgig_pymc.data.schema import Categories
 from epgig_pymc.em.results import MAPResult, Selection
@@ -61,8 +62,8 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     """Write a model or a MAP result to a netCDF file, replacing `path` atomically.
 
     The file holds numbers and text only, no pickle, and loads under any supported Python and
-    PyMC. A model's file contains its training data; a MAP result's does not. Save draws with
-    their own ``to_netcdf``.
+    PyMC. A model's file contains its training data, or its cross-products if it holds no rows; a
+    MAP result's has neither. Save draws with their own ``to_netcdf``.
 
     Parameters
     ----------
@@ -92,7 +93,9 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
         raise TypeError(
             f"save takes a {', '.join(_MODELS)} or MAPResult; got {kind.__name__}. {cure}"
         )
-    container.write(Path(path).expanduser(), {"kind": kind.__name__, **record}, arrays)
+    # A reader of format 1 would take stand-in rows for the data.
+    version = 2 if "n_rows" in record else 1
+    container.write(Path(path).expanduser(), {"kind": kind.__name__, **record}, arrays, version)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -136,6 +139,9 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
     arrays = {"y": data.y, "weights": data.weights, "groups": data.groups}
     if data.offset is not None:
         arrays["offset"] = data.offset
+    if data.reduced:
+        record["n_rows"] = data.reduced.n_rows
+        arrays |= {"origin": data.reduced.origin, "fold_of": data.reduced.fold_of}
     if sparse.issparse(data.X):
         arrays |= {"X_data": data.X.data, "X_indices": data.X.indices, "X_indptr": data.X.indptr}
     elif data.X.flags.c_contiguous:
@@ -150,6 +156,13 @@ def _read_model(record: Record, arrays: Arrays) -> Any:
     if record.get("default_gamma"):
         prior = replace(prior, **{"gamma": DefaultGamma(prior.gig_parameters()[0][0])})
     shape = len(arrays["y"]), len(schema.feature_names)
+    reduced = None
+    if "n_rows" in record:
+        origin, fold_of = (
+            arrays["origin"].reshape(shape[1] + 1),
+            arrays["fold_of"].reshape(shape[0]),
+        )
+        reduced = Reduced(record["n_rows"], freeze(origin), freeze(fold_of))
     data = Dataset(
         X=freeze(_read_matrix(arrays, shape)),
         y=freeze(arrays["y"]),
@@ -160,6 +173,7 @@ def _read_model(record: Record, arrays: Arrays) -> Any:
         schema=schema,
         classes=classes,
         family=make_likelihood(record.get("family"), classes).name,
+        reduced=reduced,
     )
     settings = {name: record[name] for name in (*_SETTINGS, "sigma")}
     return _MODELS[record["kind"]]._from_problem(Problem(data, prior, **settings))

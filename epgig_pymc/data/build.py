@@ -14,6 +14,8 @@ from epgig_pymc.data.matrix import freeze, require_dense
 from epgig_pymc.data.response import Response
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import read_table
+from epgig_pymc.data.tall.partitions import is_dask, load
+from epgig_pymc.data.tall.reading import dataset_from_dask
 from epgig_pymc.likelihoods import FAMILIES
 
 
@@ -28,13 +30,26 @@ def build_dataset(
     family: str | None = None,
     classification: bool = False,
     fit_intercept: bool = True,
+    progressbar: bool = False,
 ) -> Dataset:
     """Check and encode the user's data, as read-only copies.
 
     Rows of weight 0 stay in place but decide nothing: neither the categories nor the classes,
     and they may hold missing values. `fit_intercept` only says whether the first categorical
-    column needs a reference level.
+    column needs a reference level. A Dask `X` is reduced if the family allows, and else loaded.
     """
+    family = family or ("bernoulli" if classification else "gaussian")
+    if is_dask(X) and FAMILIES[family].is_quadratic:
+        options = {
+            "groups": groups,
+            "unpenalized": unpenalized,
+            "weights": weights,
+            "offset": offset,
+        }
+        return dataset_from_dask(
+            X, y, **options, fit_intercept=fit_intercept, progressbar=progressbar
+        )
+    X, y, weights, offset = map(load, (X, y, weights, offset), ("X", "y", "weights", "offset"))
     table, labels = read_table(X)
     n, p = table.shape
     if n == 0 or p == 0:
@@ -45,10 +60,11 @@ def build_dataset(
     if isinstance(table, np.ndarray):
         require_dense(n, p)  # before p names are made
     index = vectors.check_same_index(X=X, y=y, weights=weights, offset=offset)
-    weights = vectors.check_weights(weights, n, index)
+    weights = vectors.read_weights(weights, n, index)
+    if not weights.any():
+        raise ValueError("weights are all zero, which leaves no rows. Some must be positive.")
     used = None if weights.all() else weights > 0
     offset = vectors.check_offset(offset, n, X=X, used=used)
-    family = family or ("bernoulli" if classification else "gaussian")
     y, classes = FAMILIES[family].read(Response(y, n, index, used, offset))
     schema = Schema.infer(table, labels, used, fit_intercept)
     numbers, group_names = assign_groups(schema, groups, unpenalized)
@@ -69,6 +85,7 @@ def build_dataset(
 
 def new_rows(schema: Schema, X: Any, offset: Any, needs_offset: bool) -> tuple[Matrix, Floats]:
     """Check and encode rows to predict. Their offset is zeros if there is none."""
+    X, offset = load(X, "X"), load(offset, "offset")
     rows = schema.encode(X)
     shift = vectors.check_offset(offset, rows.shape[0], needs_offset, X=X)
     return rows, np.zeros(rows.shape[0]) if shift is None else shift

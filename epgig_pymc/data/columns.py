@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable
 from decimal import Decimal
 from numbers import Real
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._typing import Bools, Floats
 from epgig_pymc.data.labels import Labels, count, listing, plain, repeated
 from epgig_pymc.data.tables import NUMERIC_KINDS
 
@@ -52,10 +53,10 @@ def as_numbers(column: pd.Series, what: str, cure: str = "") -> Floats:
     values, missing = column.to_numpy(dtype=object), is_blank(column)
     present = values[~missing]
     if not _all_numbers(present):
-        levels = _distinct(column[~missing], what)
-        _refuse_dates(levels, what)
-        _refuse_numeric_text(levels, present, what, "")
-        raise ValueError(f"{what} must hold numbers, but has {listing(levels, 3)}. {cure}".strip())
+        counts = tally(column[~missing], what)
+        _refuse_dates(list(counts), what)
+        _refuse_numeric_text(counts, what, "")
+        raise ValueError(f"{what} must hold numbers, but has {listing(counts, 3)}. {cure}".strip())
     numbers = np.full(len(values), np.nan)
     numbers[~missing] = present
     return numbers
@@ -65,21 +66,26 @@ def find_levels(column: pd.Series, label: Hashable) -> Labels | None:
     """Return the categories that occur in `column`, in order, or None if it holds numbers."""
     what = f"Column {label!r} of X"
     column = column[~is_blank(column)]
-    declared = _declared_order(column)
-    if declared is None and _all_numbers(values := column.to_numpy(dtype=object)):
+    declared = declared_order(column)
+    if declared is None and _all_numbers(column.to_numpy(dtype=object)):
         return None
-    levels = _distinct(column, what)
+    return levels_of(tally(column, what), declared, what)
+
+
+def levels_of(counts: Counter, declared: list[Any] | None, what: str) -> Labels | None:
+    """Do the work of `find_levels`, given how often each value occurs."""
     if declared is None:
-        _refuse_dates(levels, what)
-        _refuse_numeric_text(levels, values, what, _DECLARE)
-        _refuse_missing_marks(levels, values, what)
-        levels = sort_labels(levels)
+        if _all_numbers(counts):
+            return None
+        _refuse_dates(list(counts), what)
+        _refuse_numeric_text(counts, what, _DECLARE)
+        _refuse_missing_marks(counts, what)
+        levels = sort_labels(list(counts))
     else:
-        if len(levels) > _FEW_LEVELS and not all(str(level).isdigit() for level in levels):
-            _refuse_numeric_text(levels, column.to_numpy(dtype=object), what, "")
-        seen = set(levels)
-        levels = [level for level in declared if level in seen]
-    _refuse_many_levels(len(levels), len(column), what, declared is not None)
+        if len(counts) > _FEW_LEVELS and not all(str(level).isdigit() for level in counts):
+            _refuse_numeric_text(counts, what, "")
+        levels = [level for level in declared if level in counts]
+    _refuse_many_levels(len(levels), counts.total(), what, declared is not None)
     refuse_lookalikes(levels, what, typed=declared is None)
     return tuple(levels)
 
@@ -102,19 +108,19 @@ def sort_labels(labels: list[Any]) -> list[Any]:
         return sorted(labels, key=str)
 
 
-def refuse_identifier(column: pd.Series, label: Hashable) -> None:
-    """Raise if an integer column with an identifier's name has a new value in each row."""
-    if len(column) > _FEW_LEVELS and column.is_unique and (column.dropna() % 1 == 0).all():
-        raise ValueError(
-            f"Column {label!r} of X looks like an identifier: {len(column)} different whole "
-            f"numbers in {len(column)} rows. Drop it or make it the index; if it is a "
-            "measurement, rename it."
-        )
-
-
-def names_identifier(label: Hashable) -> bool:
-    """Return whether `label` is a name such as "id", "patient_id" or "Unnamed: 0"."""
-    return isinstance(label, str) and bool(_IDENTIFIER_NAME.fullmatch(label.strip()))
+def refuse_identifiers(table: pd.DataFrame, labels: Labels, used: Bools | None) -> None:
+    """Raise if integers under a name such as "patient_id" differ in each of the rows `used`."""
+    for j, (label, dtype) in enumerate(zip(labels, table.dtypes, strict=True)):
+        if not (isinstance(label, str) and is_numeric(dtype) and dtype.kind != "b"):
+            continue
+        if _IDENTIFIER_NAME.fullmatch(label.strip()):
+            column = table.iloc[slice(None) if used is None else used, j]
+            if len(column) > _FEW_LEVELS and column.is_unique and (column.dropna() % 1 == 0).all():
+                raise ValueError(
+                    f"Column {label!r} of X looks like an identifier: {len(column)} different "
+                    f"whole numbers in {len(column)} rows. Drop it or make it the index; if it is "
+                    "a measurement, rename it."
+                )
 
 
 def refuse_lookalikes(levels: list[Any], what: str, typed: bool = False) -> None:
@@ -134,7 +140,8 @@ def refuse_lookalikes(levels: list[Any], what: str, typed: bool = False) -> None
         )
 
 
-def _declared_order(column: pd.Series) -> list[Any] | None:
+def declared_order(column: pd.Series) -> list[Any] | None:
+    """Return the categories that the dtype of `column` declares, if it does."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return [plain(level) for level in column.dtype.categories]
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.name.startswith("dictionary"):
@@ -149,16 +156,17 @@ def _all_numbers(values: Any) -> bool:
     )
 
 
-def _distinct(column: pd.Series, what: str) -> list[Any]:
+def tally(column: pd.Series, what: str) -> Counter:
+    """Return how often each value occurs, in order of first appearance."""
     try:
-        levels = [plain(level) for level in dict.fromkeys(column.to_numpy(dtype=object))]
+        found = Counter(column.to_numpy(dtype=object))
     except TypeError as error:
         raise ValueError(
             f"{what} holds lists or other containers. Give each value a column of its own."
         ) from error
-    if any(isinstance(level, complex) for level in levels):
+    if any(isinstance(level, complex) for level in found):
         raise ValueError(f"{what} holds complex numbers. Use its real and imaginary parts.")
-    return levels
+    return Counter({plain(level): number for level, number in found.items()})
 
 
 def _text(value: Any) -> str:
@@ -174,14 +182,14 @@ def _refuse_dates(levels: list[Any], what: str) -> None:
         )
 
 
-def _refuse_numeric_text(levels: list[Any], values: Any, what: str, other_cure: str) -> None:
+def _refuse_numeric_text(levels: Counter, what: str, other_cure: str) -> None:
     # "10mg" and "20mg" are categories; dozens of values with a unit are measurements.
     patterns = [_NUMBER, _WITH_UNIT] if len(levels) > _FEW_LEVELS else [_NUMBER]
     numeric = {v for v in levels if any(pattern.fullmatch(_text(v)) for pattern in patterns)}
     texts = [level for level in levels if isinstance(level, str | bytes)]
     if not (numeric and texts):
         return
-    if 2 * len(numeric) < len(levels) and 2 * sum(v in numeric for v in values) < len(values):
+    if 2 * len(numeric) < len(levels) and 2 * sum(levels[v] for v in numeric) < levels.total():
         return
     unreadable = [text for text in texts if np.isnan(pd.to_numeric(_text(text), errors="coerce"))]
     raise ValueError(
@@ -192,9 +200,9 @@ def _refuse_numeric_text(levels: list[Any], values: Any, what: str, other_cure: 
     )
 
 
-def _refuse_missing_marks(levels: list[Any], values: Any, what: str) -> None:
+def _refuse_missing_marks(levels: Counter, what: str) -> None:
     if marks := [level for level in levels if _MISSING_MARK.fullmatch(_text(level))]:
-        rows = count(sum(value in marks for value in values), "row")
+        rows = count(sum(levels[mark] for mark in marks), "row")
         raise ValueError(
             f"{what} has {listing(marks)} in {rows}, which usually marks a missing value. Drop "
             f"those rows or impute the values.{_DECLARE}"

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from epgig_pymc._typing import Floats, Ints, Matrix
@@ -13,6 +14,14 @@ from epgig_pymc.data.schema import Schema
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
 
 UNPENALIZED = -1
+
+
+class Reduced(NamedTuple):
+    """What is known of `n_rows` that were not kept, and for which a data set stands in."""
+
+    n_rows: int
+    origin: Floats  # what was taken off the columns of X and, last, off y
+    fold_of: Ints  # each stand-in row's fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +48,8 @@ class Dataset:
         The labels that 0 and 1 stand for; None for a numeric response.
     family : str or None
         The likelihood's name.
+    reduced : Reduced or None
+        Set if the rows are not the user's, but only have their likelihood.
     """
 
     X: Matrix
@@ -50,6 +61,13 @@ class Dataset:
     schema: Schema
     classes: NDArray[Any] | None
     family: str | None = None
+    reduced: Reduced | None = None
+
+    def observed_y(self) -> Floats:
+        """Return ``y`` as draws record it: the rows that count, or else one number for all."""
+        if self.reduced:
+            return np.asarray(np.sqrt(self.weights @ self.y**2))
+        return self.y[self.weights > 0]
 
     @property
     def likelihood(self) -> Likelihood:

@@ -16,6 +16,7 @@ from epgig_pymc.data.scaling import ROUNDING
 from epgig_pymc.data.tables import NUMERIC_KINDS
 from epgig_pymc.data.vectors import read_column, read_numbers
 
+USE_CLASSES = "For two classes use SparseLogisticRegression."
 _SMALLEST = 1e-150
 
 
@@ -31,8 +32,7 @@ class Response(NamedTuple):
     def varying_numbers(self) -> Floats:
         """Return a numeric response that varies."""
         y, n_rows, index, used, offset = self
-        cure = "For two classes use SparseLogisticRegression."
-        values = read_numbers(y, "y", n_rows, index, used, cure)
+        values = read_numbers(y, "y", n_rows, index, used, USE_CLASSES)
         net = values if offset is None else values - offset
         net = net if used is None else net[used]
         low, high = net.min(), net.max()

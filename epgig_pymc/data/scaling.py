@@ -76,6 +76,8 @@ class Scaling:
     x_spread : ndarray of shape (p,)
     y_spread : float
         Root mean squares of the working data; 1 when standardised and centred.
+    origin : ndarray of shape (p + 1,) or None
+        What must be added to `X` and, last, to `y` to give the user's.
     """
 
     x_center: Floats
@@ -85,6 +87,7 @@ class Scaling:
     live: Bools
     x_spread: Floats
     y_spread: float
+    origin: Floats | None = None
 
     @classmethod
     def fit(
@@ -115,7 +118,12 @@ class Scaling:
     def to_user(self, b: Tensor, intercept: Tensor) -> tuple[Tensor, Tensor]:
         """Return `b` (..., p) and `intercept` (...) in the user's units, arrays or tensors."""
         coef = b * (self.y_scale / self.x_scale)
-        return coef, self.y_center + self.y_scale * intercept - coef @ self.x_center
+        intercept = self.y_center + self.y_scale * intercept - coef @ self.x_center
+        return coef, intercept if self.origin is None else intercept - self.at_origin(coef)
+
+    def at_origin(self, coef: Tensor) -> Tensor:
+        """Return what turns the user's intercept into one for the rows as they are stored."""
+        return 0.0 if self.origin is None else coef @ self.origin[:-1] - self.origin[-1]
 
     def to_working(self, coef: Floats) -> Floats:
         """Return coefficients given in the user's units in working units."""

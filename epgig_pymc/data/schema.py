@@ -66,18 +66,27 @@ class Schema:
     ) -> Schema:
         """Return the schema of the rows `used` of what `read_table` returned."""
         columns = labels or tuple([f"x{j}" for j in range(table.shape[1])])
-        categories: dict[int, Categories] = {}
+        levels = {}
         if isinstance(table, pd.DataFrame):
+            kinds.refuse_identifiers(table, columns, used)
             rows = slice(None) if used is None else used
-            for j, (label, dtype) in enumerate(zip(columns, table.dtypes, strict=True)):
-                if kinds.is_numeric(dtype):
-                    if dtype.kind != "b" and kinds.names_identifier(label):
-                        kinds.refuse_identifier(table.iloc[rows, j], label)
-                elif levels := kinds.find_levels(table.iloc[rows, j], label):
-                    # Without an intercept, the first categorical column stands in for one.
-                    reference = len(levels) > 1 and bool(fit_intercept or categories)
-                    categories[j] = Categories(levels, reference)
-        schema = cls(columns, labels is not None, categories)
+            for j, dtype in enumerate(table.dtypes):
+                if not kinds.is_numeric(dtype):
+                    levels[j] = kinds.find_levels(table.iloc[rows, j], columns[j])
+        return cls.of(columns, labels is not None, levels, fit_intercept)
+
+    @classmethod
+    def of(
+        cls, columns: Labels, named: bool, levels: Mapping[int, Labels | None], fit_intercept: bool
+    ) -> Schema:
+        """Return the schema in which the columns that have `levels` are categorical."""
+        categories: dict[int, Categories] = {}
+        for j, found in levels.items():
+            if found:
+                # Without an intercept, the first categorical column stands in for one.
+                reference = len(found) > 1 and bool(fit_intercept or categories)
+                categories[j] = Categories(found, reference)
+        schema = cls(columns, named, categories)
         if categories and (twice := repeated(schema.feature_names)):
             raise ValueError(
                 f"The dummies {listing(twice)} have the names of other columns of X. Rename those."
@@ -128,7 +137,7 @@ class Schema:
             X = X.to_frame().T  # one row of a table
         table, labels = read_table(X)
         if labels is not None and (self.named or set(self.columns) <= set(labels)):
-            table = self._select(table, labels)
+            table = self.select(table, labels)
         else:
             table = self._by_position(table)
         return self.convert(table, row_index(X), None)
@@ -144,7 +153,8 @@ class Schema:
         check_finite(matrix, self.feature_names, index, used)
         return matrix
 
-    def _select(self, frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:
+    def select(self, frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:
+        """Return this schema's columns of a table that has these `labels`."""
         if labels == self.columns:
             return frame
         position = {label: j for j, label in enumerate(labels)}

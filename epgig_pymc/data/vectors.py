@@ -15,6 +15,7 @@ from epgig_pymc.data.finite import finite_vector
 from epgig_pymc.data.labels import count, name_rows, plain
 from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame, row_index
 
+SAMPLE = 1000  # the rows and columns that are looked at to tell what weights are
 _USUAL_MEANS = 0.1, 2.0  # of fractional weights that were meant as shares of a row
 _MANY_COPIES = 50  # of every one of
 _MANY_ROWS = 30  # distinct rows: that is no table of counts
@@ -43,7 +44,7 @@ def check_same_index(**arguments: Any) -> pd.Index | None:
     return expected
 
 
-def check_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats:
+def read_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats:
     """Return frequency weights, ones if `weights` is None."""
     if weights is None:
         return np.ones(n_rows)
@@ -51,16 +52,18 @@ def check_weights(weights: Any, n_rows: int, index: pd.Index | None) -> Floats:
     if (values < 0).any():
         rows = name_rows(np.flatnonzero(values < 0), index)
         raise ValueError(f"weights must be 0 or more, but are negative in {rows}.")
-    if not values.any():
-        raise ValueError("weights are all zero, which leaves no rows. Some must be positive.")
     return values
 
 
-def warn_if_not_counts(weights: Floats, X: Matrix) -> None:
-    """Warn of weights that look like a survey's, which would make the data seem far more."""
+def warn_if_not_counts(weights: Floats, X: Matrix, totals: tuple[float, int] | None = None) -> None:
+    """Warn of weights that look like a survey's, which would make the data seem far more.
+
+    If these are only a sample of the rows, `totals` are the weight and the number of them all.
+    """
     positive = weights[weights > 0]
-    total, mean = positive.sum(), positive.mean()
-    if total < 2 < len(positive):
+    total, n_rows = totals or (positive.sum(), len(positive))
+    mean = total / n_rows
+    if total < 2 < n_rows:
         effect = f"only {total:.3g} observations, so the prior will outweigh the data"
     else:
         if (positive % 1).any():
@@ -70,7 +73,7 @@ def warn_if_not_counts(weights: Floats, X: Matrix) -> None:
         if not suspect:
             return
         effect = (
-            f"{total:,.0f} observations from {len(positive):,} rows. They look like sampling "
+            f"{total:,.0f} observations from {n_rows:,} rows. They look like sampling "
             f"weights, and then the fit will be far too {'sure' if mean > 1 else 'unsure'}"
         )
     warn(
@@ -81,8 +84,8 @@ def warn_if_not_counts(weights: Floats, X: Matrix) -> None:
 
 def _are_individuals(X: Matrix, used: Bools) -> bool:
     """Tell whether some column is a measurement that differs in nearly all of many rows."""
-    rows = np.flatnonzero(used)[:1000]
-    block = X[:, :1000][rows]
+    rows = np.flatnonzero(used)[:SAMPLE]
+    block = X[:, :SAMPLE][rows]
     block = np.sort(block.toarray() if sparse.issparse(block) else block, axis=0)
     distinct = 1 + np.count_nonzero(np.diff(block, axis=0), axis=0)
     return len(rows) >= _MANY_ROWS and bool(distinct.max() > 0.6 * len(rows))

@@ -64,6 +64,7 @@ def find_map(
         How to choose open hyperparameters. "cv" takes the smallest cross-validated loss, "cv1se"
         the sparsest fit within one standard error of it, and "bic" and "ebic" need no folds.
         "auto" applies an extended BIC to the fits that cross-validation cannot tell from its best.
+        For a model made from summary statistics, which has no folds, it is "ebic".
     cv : int, scikit-learn splitter or list of (train, test), optional
         By default 5 shuffled folds, stratified for classes, or 10 for a numeric `y` of up to 200
         rows. Scaling is redone in each.
@@ -152,6 +153,9 @@ def fit_problem(
         contrasts, joint = suspects = Suspects.of(problem)
         start = joint_point(solver, joint) if automatic else None
         if problem.mixing.beta is None or problem.mixing.alpha is None:
+            reduced = problem.data.reduced
+            if select == "auto" and cv is None and reduced and not reduced.fold_of.any():
+                select = "ebic"
             if select not in ("bic", "ebic"):
                 folds = make_folds(
                     problem.data, cv, problem.likelihood.default_folds(problem.n), rng

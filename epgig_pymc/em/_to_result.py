@@ -57,8 +57,8 @@ def shortfall_of(
     fit: MAPResult, problem: Problem, suspects: Suspects, folds: Folds = ()
 ) -> Shortfall | None:
     """Return what a dense fit explains beyond `fit`, if that is much."""
-    scaling = problem.scaling
-    fitted = problem.data.X @ fit.coef.to_numpy() + (fit.intercept - scaling.y_center)
+    scaling, coef = problem.scaling, fit.coef.to_numpy()
+    fitted = problem.data.X @ coef + (fit.intercept + scaling.at_origin(coef) - scaling.y_center)
     variance = ((fit.sigma or 1.0) / scaling.y_scale) ** 2
     return shortfall(problem, fitted / scaling.y_scale + problem.offset, variance, suspects, folds)
 

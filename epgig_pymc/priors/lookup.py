@@ -17,6 +17,7 @@ _NAMED: dict[str, tuple[type[Prior], tuple[str, ...]]] = {
     "bridge": (families.BridgePrior, ("gamma", "q")),
     "jeffreys": (families.JeffreysPrior, ()),
 }
+HYPERPARAMETERS = "gamma", "q", "alpha", "beta", "tau", "lam"
 
 
 def make_prior(prior: str | Prior, **keywords: Any) -> Prior:

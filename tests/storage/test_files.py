@@ -81,15 +81,13 @@ def test_inconsistent_contents(path):
         eg.load(path)
 
 
-def test_a_newer_format(path, monkeypatch):
+def test_a_newer_format(path):
     with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = 99
     with pytest.raises(ValueError, match=r"newer format version 99.*Upgrade"):
         eg.load(path)
-    with monkeypatch.context() as patch:
-        patch.setattr(container, "FORMAT_VERSION", 2)
-        eg.save(eg.SparseRegression(X, Y), path)
-    with pytest.raises(ValueError, match="newer format version 2"):
+    container.write(path, {}, {}, version=3)
+    with pytest.raises(ValueError, match="newer format version 3"):
         eg.load(path)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data import Dataset
 from epgig_pymc.data.hashing import hash_rows, hash_values
 
@@ -17,6 +17,8 @@ Fold = tuple[Floats, Floats]  # the weights to fit with, and those to score with
 
 def make_folds(data: Dataset, cv: Any, default: int, rng: np.random.Generator) -> list[Fold]:
     """Return the folds that `cv` describes: None, a count, a splitter or its splits."""
+    if data.reduced:
+        return _kept_folds(data.weights, data.reduced.fold_of, cv)
     if cv is None or (isinstance(cv, Integral) and not isinstance(cv, bool)):
         return list(_shuffled(data, cv, default, rng))
     if isinstance(cv, str) or not (hasattr(cv, "split") or hasattr(cv, "__iter__")):
@@ -38,6 +40,21 @@ def make_folds(data: Dataset, cv: Any, default: int, rng: np.random.Generator) -
     if not folds:
         raise ValueError("cv has no split with rows of positive weight on both sides.")
     return folds
+
+
+def _kept_folds(weights: Floats, fold_of: Ints, cv: Any) -> list[Fold]:
+    """Return the folds that were made when the rows were reduced."""
+    if (count := fold_of.max() + 1) == 1:
+        raise ValueError(
+            "Summary statistics have no rows to cross-validate on. Leave out cv, and use "
+            "select='ebic' or 'bic'."
+        )
+    if not (cv is None or (isinstance(cv, Integral) and cv == count)):
+        raise ValueError(
+            f"This model holds no rows, only the cross-products of {count} random folds, so cv "
+            "cannot split them anew. Leave out cv, or construct the model from rows in memory."
+        )
+    return [(weights * (fold_of != k), weights * (fold_of == k)) for k in range(count)]
 
 
 def _weights_of(data: Dataset, rows: Any) -> Floats:

@@ -16,6 +16,7 @@ from epgig_pymc._leastsquares.stepwise import Joint, Suspects
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.memory import require_memory
+from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._moves.design import DenseDesign, Design, SparseDesign
 from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs._moves.local import LOG_V_RANGE
@@ -49,10 +50,14 @@ class Target:
 
         rows = np.flatnonzero(problem.data.weights > 0)
         self.weights, self.offset = problem.data.weights[rows], problem.offset[rows]
-        design = _design(problem, np.append(problem.penalized[self.order], problem.free), rows)
-        self.design, self._weights, self._offset = design, self.weights, self.offset
+        columns = np.append(problem.penalized[self.order], problem.free)
+        self._weights, self._offset = self.weights, self.offset
+        self.design = (
+            _reduced(problem, columns) if problem.is_tall else _design(problem, columns, rows)
+        )
         if self.likelihood.is_quadratic:  # its weights never change, so the design takes them in
-            self.design = design.weighted(self.weights, design.y)
+            if not problem.is_tall:
+                self.design = self.design.weighted(self.weights, self.design.y)
             self._weights, self._offset = np.ones(len(self.design.y)), np.zeros(len(self.design.y))
         self.information = self._weights.mean() * self.likelihood.max_curvature  # per row, at most
         pairs = self.group_of[self._correlated_pairs()]
@@ -137,6 +142,12 @@ def _hyper(problem: Problem) -> Hyper:
         (float(gamma), float(beta), float(alpha)),
         float(mu[VARIANCE] - 70),
     )
+
+
+def _reduced(problem: Problem, columns: Ints) -> Design:
+    ones = np.full(int(problem.fit_intercept), -2)
+    both = np.ascontiguousarray(triangle(problem.root[:, np.concatenate([columns, ones, [-1]])]).T)
+    return DenseDesign(both[:-1], both[-1])
 
 
 def _design(problem: Problem, columns: Ints, rows: Ints) -> Design:

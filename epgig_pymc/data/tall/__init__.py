@@ -1,0 +1,1 @@
+"""Many rows reduced to few: from memory, from Dask, or from summary statistics."""

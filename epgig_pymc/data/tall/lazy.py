@@ -1,0 +1,64 @@
+"""Predictions for a Dask collection, as one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epgig_pymc.data.tall.partitions import is_array, is_dask, known_lengths, load
+
+
+def by_partition(predict: Callable[[Any, Any], Any], X: Any, offset: Any) -> Any:
+    """Return ``predict(X, offset)``, which for a Dask collection is lazy."""
+    if not is_dask(X):
+        return predict(X, load(offset, "offset"))
+    from dask import delayed
+
+    per_row = is_dask(offset) or np.ndim(offset) > 0
+    shared = delayed(predict, traverse=False)  # it holds the draws, so it is sent once
+    if not is_array(X):
+        if per_row and not (is_dask(offset) and not is_array(offset)):
+            raise TypeError("With a Dask table, offset must be one number or a column of it.")
+        meta = _for_table(X._meta, 0.0 if per_row else offset, predict)
+        return X.map_partitions(_for_table, offset, shared, meta=meta)
+
+    import dask.array as da
+
+    sample = predict(np.empty((0, *X.shape[1:])), 0.0 if per_row else offset)
+    meta = np.asarray(sample)
+    if per_row:
+        offset = offset.to_dask_array() if is_dask(offset) and not is_array(offset) else offset
+        offset = da.asarray(offset)
+        offset = (
+            offset.rechunk(X.chunks[:1]) if known_lengths(X) and known_lengths(offset) else offset
+        )
+    extra = dict(zip("kl", meta.shape[1:], strict=False))
+    arguments = X, "ij", offset, "i" if per_row else None, shared, None
+    result = da.blockwise(
+        _for_array,
+        "i" + "".join(extra),
+        *arguments,
+        new_axes=extra,
+        concatenate=True,
+        align_arrays=False,
+        meta=meta,
+    )
+    return result.to_dask_dataframe(list(sample)) if isinstance(sample, pd.DataFrame) else result
+
+
+def _for_array(block: Any, offset: Any, predict: Callable[[Any, Any], Any]) -> Any:
+    return np.asarray(predict(block, offset))
+
+
+def _for_table(block: Any, offset: Any, predict: Callable[[Any, Any], Any]) -> Any:
+    values = predict(block, offset)
+    if isinstance(values, pd.DataFrame):
+        return values
+    if values.ndim == 1:
+        return pd.Series(values, block.index, name="y")
+    if values.ndim > 2:
+        raise TypeError("This prediction has three axes. Pass X.to_dask_array(), not a table.")
+    return pd.DataFrame(values, block.index)

@@ -1,0 +1,159 @@
+"""From Dask collections to a data set: one pass for the categories, if any, and one to reduce."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.data import columns as kinds
+from epgig_pymc.data import vectors
+from epgig_pymc.data.dataset import Dataset
+from epgig_pymc.data.groups import assign_groups
+from epgig_pymc.data.memory import require_memory
+from epgig_pymc.data.response import USE_CLASSES
+from epgig_pymc.data.schema import Schema
+from epgig_pymc.data.tables import read_table
+from epgig_pymc.data.tall import partitions as dask_parts
+from epgig_pymc.data.tall.moments import Moments
+from epgig_pymc.data.tall.stand_ins import stand_in
+
+_FOLDS = 5
+_MOST_VALUES = 1000  # a column of objects that has more holds numbers, or is refused
+_FACTORS_AT_ONCE = 30  # of p by p: the folds, their stand-in rows, and the work on those
+
+
+def dataset_from_dask(
+    X: Any,
+    y: Any,
+    *,
+    groups: Any,
+    unpenalized: Any,
+    weights: Any,
+    offset: Any,
+    fit_intercept: bool,
+    progressbar: bool,
+) -> Dataset:
+    """Return rows that stand in for a Dask collection's, with a set for each fold."""
+    from dask import compute, delayed
+
+    is_array = dask_parts.is_array(X)
+    head, labels = read_table(np.empty((0, *X.shape[1:]), X.dtype) if is_array else X._meta)
+    if not head.shape[1]:
+        raise ValueError("X is empty: it has no columns. Check the filter that made it.")
+    blocks, found = dask_parts.partitions(X), _Survey([], {}, {})
+
+    @cache
+    def lengths() -> Any:
+        return dask_parts.known_lengths(X) or found.lengths or compute(*map(delayed(len), blocks))
+
+    def aligned(values: Any, name: str) -> list[Any]:
+        return dask_parts.aligned(values, name, len(blocks), lengths)
+
+    counts, dtypes = aligned(weights, "weights"), getattr(head, "dtypes", ())
+    if others := [j for j, dtype in enumerate(dtypes) if not kinds.is_numeric(dtype)]:
+        pairs = enumerate(zip(blocks, counts, strict=True))
+        leaves = [delayed(_survey)(i, tuple(others), *pair) for i, pair in pairs]
+        found = dask_parts.reduce_tree(leaves, _merge_surveys, "Finding categories", progressbar)
+    columns = labels or tuple(f"x{j}" for j in range(head.shape[1]))
+    levels = {j: _levels(found, j, columns[j]) for j in others}
+    schema = Schema.of(columns, labels is not None, levels, fit_intercept)
+    grouping, p = assign_groups(schema, groups, unpenalized), len(schema.feature_names)
+    height = min(p, sum(dask_parts.known_lengths(X) or [p]))
+    require_memory(
+        8 * _FACTORS_AT_ONCE * height * p,
+        f"reducing {p:,} columns",
+        "Use fewer, or pass a scipy.sparse matrix if most entries are 0",
+    )
+
+    shared = delayed(schema, traverse=False)
+    parts = zip(blocks, aligned(y, "y"), counts, aligned(offset, "offset"), strict=True)
+    leaves = [delayed(_reduce)(i, shared, *part) for i, part in enumerate(parts)]
+    total = dask_parts.reduce_tree(leaves, _merge, "Reducing the rows", progressbar)
+    if not total.folds:
+        raise ValueError(
+            "X is empty: it has no rows of positive weight. Check the filter that made it."
+        )
+    folds = [total.folds[fold] for fold in sorted(total.folds)]
+    if weights is not None:
+        totals = sum(fold.weight for fold in folds), sum(fold.n_rows for fold in folds)
+        vectors.warn_if_not_counts(total.first[:, 0], total.first[:, 1:], totals)
+    return stand_in(folds, schema, grouping, offset is not None, fit_intercept)
+
+
+class _Survey(NamedTuple):
+    lengths: list[int]
+    counts: dict[int, Counter]  # of the values of each column that is not numeric
+    declared: dict[int, list[Any]]  # the categories of those that have some
+
+
+def _survey(i: int, which: tuple[int, ...], block: Any, weights: Any) -> _Survey:
+    with dask_parts.naming(i):
+        table = read_table(block)[0]
+        used = vectors.read_weights(weights, len(table), table.index) > 0
+        found = _Survey([len(table)], {}, {})
+        for j in which:
+            column = table.iloc[used, j]
+            column = column[~kinds.is_blank(column)]
+            found.counts[j] = kinds.tally(column, f"Column {table.columns[j]!r} of X")
+            if (declared := kinds.declared_order(column)) is not None:
+                found.declared[j] = declared
+    return _merge_surveys(found)
+
+
+def _merge_surveys(*parts: _Survey) -> _Survey:
+    merged = _Survey([length for part in parts for length in part.lengths], {}, {})
+    for j in parts[0].counts:
+        counts = sum((part.counts[j] for part in parts), Counter())
+        if orders := [part.declared[j] for part in parts if j in part.declared]:
+            longest, every = max(orders, key=len), {level for order in orders for level in order}
+            complete = len(longest) == len(every)
+            merged.declared[j] = longest if complete else kinds.sort_labels(list(every))
+        merged.counts[j] = counts if orders else Counter(dict(counts.most_common(_MOST_VALUES)))
+    return merged
+
+
+def _levels(found: _Survey, j: int, label: Any) -> Any:
+    return kinds.levels_of(found.counts[j], found.declared.get(j), f"Column {label!r} of X")
+
+
+class _Part(NamedTuple):
+    folds: dict[int, Moments]
+    first: Floats  # the weights and columns of the first rows, to tell what the weights are
+
+
+def _reduce(i: int, schema: Schema, block: Any, y: Any, weights: Any, offset: Any) -> _Part:
+    with dask_parts.naming(i):
+        table, labels = read_table(block)
+        n, weighted = table.shape[0], weights is not None
+        index = vectors.check_same_index(X=block, y=y, weights=weights, offset=offset)
+        weights = vectors.read_weights(weights, n, index)
+        used = None if weights.all() else weights > 0
+        y = vectors.read_numbers(y, "y", n, index, used, USE_CLASSES)
+        if offset is not None:
+            y -= vectors.check_offset(offset, n, X=block, used=used)
+        if labels is not None:
+            table = schema.select(table, labels)
+            kinds.refuse_identifiers(table, schema.columns, used)
+        X = schema.convert(table, index, used)
+    X = X.tocsr() if sparse.issparse(X) else X
+    rows = np.flatnonzero(weights)
+    # The same in a second try, on another worker; and even, however small the partitions.
+    fold_of = (np.random.default_rng(i).permutation(len(rows)) + i) % _FOLDS
+    folds = {int(k): Moments.of(X, y, weights, rows[fold_of == k]) for k in np.unique(fold_of)}
+    rows = rows[: vectors.SAMPLE * weighted]
+    first = X[rows][:, : vectors.SAMPLE]
+    first = first.toarray() if sparse.issparse(first) else first
+    return _Part(folds, np.column_stack([weights[rows], first]))
+
+
+def _merge(*parts: _Part) -> _Part:
+    folds = {
+        k: reduce(Moments.merge, [part.folds[k] for part in parts if k in part.folds])
+        for k in {k for part in parts for k in part.folds}
+    }
+    return _Part(folds, np.vstack([part.first for part in parts])[: vectors.SAMPLE].copy())
