@@ -12,7 +12,7 @@ PYTEST ?= -q -n auto --maxprocesses 4 --dist worksteal
 demo: $(VENV)/.has-nutpie
 	$(BIN)/python examples/quickstart.py
 
-examples: $(VENV)/.has-nutpie
+examples: $(VENV)/.has-nutpie $(VENV)/.has-dask
 	for script in examples/*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
 test: $(VENV)/.has-test

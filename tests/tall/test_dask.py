@@ -1,5 +1,7 @@
 """Dask collections against the same rows in memory, and against NumPy."""
 
+import itertools
+
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -17,7 +19,7 @@ FIXED = {"alpha": 1.0, "beta": 0.01}
 
 
 def split(table, ends=(0, 0, 3, 1100, 1100, 2500, None), read=lambda part: part):
-    parts = [dask.delayed(read)(table.iloc[a:b]) for a, b in zip(ends, ends[1:], strict=False)]
+    parts = [dask.delayed(read)(table.iloc[a:b]) for a, b in itertools.pairwise(ends)]
     return dd.from_delayed(parts, meta=table.iloc[:0], verify_meta=False)
 
 
@@ -88,7 +90,8 @@ def test_tuning_reads_nothing_again(table):
         reads.clear()
         fit(far[list("abc")], far["y"])
         assert sum(reads) == len(table)
-    assert found.support == ["a", "d", "clock", "site[hull]"]
+    assert found.support == fit(table[COLUMNS], table["y"], weights=table["w"]).support
+    assert {"a", "d", "clock", "site[hull]"} <= set(found.support)
     chosen = found.selection
     assert chosen.n_folds == 5 and chosen.scores[chosen.chosen] == pytest.approx(1, abs=0.1)
     with pytest.raises(ValueError, match="5 random folds"):

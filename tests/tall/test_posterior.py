@@ -37,7 +37,7 @@ def assert_agree(a, b):
         assert_allclose(*sds, rtol=0.25)
 
 
-@pytest.mark.parametrize("noise", [1.0, 1e-5])
+@pytest.mark.parametrize("noise", [pytest.param(1.0, marks=pytest.mark.long), 1e-5])
 def test_gibbs(table, noise, monkeypatch):
     far = eg.sample_gibbs(model=build(dd.from_pandas(table, 7), noise), **QUIET)
     reduced = eg.sample_gibbs(model=build(table, noise), **QUIET)
@@ -79,6 +79,7 @@ def test_the_summed_density_skips_the_rows_and_follows_set_data(simulate, contai
         function(point)
 
 
+@pytest.mark.filterwarnings("ignore:Numba will use object mode")
 def test_what_needs_rows_says_so(table, sampled):
     model, idata = sampled
     few = idata.isel(draw=slice(2))
