@@ -117,12 +117,15 @@ class _Search:
         floors, basis = 1e-12 * (pool**2).sum(axis=1), np.linalg.qr(Z * root[:, None])[0]
         joint = np.array([len(block) > 1 for block, _ in recipes], int)
         noise, before, entering = self.noise(mode), len(self.columns), basis
+        outside = np.ones(len(self.norms), bool)
+        outside[problem.free] = False
         while True:
             pool -= pool @ entering @ entering.T
             gains = (pool @ residual) ** 2 / np.maximum((pool**2).sum(axis=1), floors + 1e-300)
             robust = self.gains_without_one_row(pool, residual, basis)
             gains = np.where(joint, np.minimum(gains, robust), gains)
-            new = [np.setdiff1d(block, [*self.columns, *problem.free]) for block, _ in recipes]
+            outside[self.columns] = False
+            new = [np.sort(block[outside[block]]) for block, _ in recipes]
             sizes = np.array([len(block) for block in new])
             scores = gains / noise * (sizes > 0)
             excess = scores - self.bars[joint] - self.price * (sizes - 1).clip(0, 3)

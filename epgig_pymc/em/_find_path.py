@@ -102,7 +102,7 @@ def find_path(
                 done += len(segment.modes.b)
                 progress.done += len(segment.modes.b)
             axes.append(np.array([thresholds, shapes, schedule.beta, schedule.alpha])[:, :done])
-            if solver.saturated:
+            if done < len(thresholds):
                 where = f" at concavity {shapes[0]:.3g}" * (len(lines) > 1)
                 ends.append(f"after {done} of {len(thresholds)} points{where}")
         progress.finish()

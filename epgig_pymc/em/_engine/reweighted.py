@@ -17,7 +17,7 @@ _STEPS_PER_QUADRATIC = 20
 class ReweightedSet(WorkingSet):
     """The same steps on a quadratic approximation, under a guard."""
 
-    most_unscreened, points_at_once, unit = 0, 4, 1.0
+    most_unscreened, points_at_once, room, unit = 0, 4, 32, 1.0
     _curvature: Floats
 
     def quadratic(self, linear: Floats, damping: float = 0.0) -> tuple[Data, Floats]:

@@ -9,32 +9,34 @@ import numpy as np
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.em._engine.descent import entry_weight
 from epgig_pymc.em._engine.loop import Climbs
-from epgig_pymc.em._engine.solver import FEW, Solver
+from epgig_pymc.em._engine.solver import Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._engine.working_set import Point, WorkingSet
 from epgig_pymc.special import gig_inverse_mean
 
-_POINTS_PER_PASS = 12
+_POINTS_PER_PASS = 16
+_HOPE = 0.75  # the share of its pull that a column left out is taken to keep
 
 
 class Screen:
     """Chooses working sets for one walk, and finds the columns that they wrongly left out."""
 
-    def __init__(self, solver: Solver, schedule: Schedule, start: Point | None) -> None:
+    def __init__(self, solver: Solver, schedule: Schedule, pull: Floats | None) -> None:
         self.solver, self.schedule, problem = solver, schedule, solver.problem
         self.group_of, self.sizes, q = problem.group_of, problem.group_sizes, problem.mixing.q
         orders, kind = np.unique(solver.orders, return_inverse=True)
-        self.kind = kind[self.group_of] if len(orders) > 1 else 0
+        self.kind = kind[self.group_of] if len(orders) > 1 else slice(1)
         weights = gig_inverse_mean(orders, schedule.beta[:, None], schedule.alpha[:, None])
         # A zero coefficient moves in the M-step when its pull times `unit` passes the cut.
         self.cuts = weights ** (1 / (2 - q))
         self.curvature = solver.bound
         self.unit = entry_weight(np.ones(1), self.curvature, q) ** (1 / (2 - q))
-        self.pull = solver.first_pulls if start is None else np.zeros(len(self.unit))
+        self.pull = np.zeros(len(self.unit)) if pull is None else pull
         # The pulls of a pass should be small beside a sparse X too.
         affordable = max(problem.data.X.size // 4, 1 << 19) // len(self.unit)
         self.points_per_pass = min(max(int(affordable), 1), _POINTS_PER_PASS)
         self.needed = np.zeros(len(self.sizes), bool)
+        self.stride = 1  # points to try at least: collinear columns' pulls fall as fast as the cuts
 
     def plan(self, point: Point, at: int) -> tuple[WorkingSet, int]:
         """Return a working set for point `at`, and for how many points it is likely to last."""
@@ -42,46 +44,48 @@ class Screen:
         chosen[self.group_of[active]] = True
         urgency = self.pull * self.unit / self.cuts[at][self.kind]
         rank = urgency if urgency.any() else self.pull**2 / self.curvature
-        chosen |= self._strongest(rank, chosen, max(FEW, len(active) // 2))
+        chosen |= self._strongest(rank, chosen, max(self.solver.kind.room, len(active) // 2))
         waiting = (self.pull * self.unit)[~chosen[self.group_of]].max(initial=0.0)
-        count = int(np.count_nonzero(self.cuts[at:].min(axis=1) > 0.75 * waiting))
-        return self.solver.working_set(chosen), min(max(count, 1), self.points_per_pass)
+        count = int(np.count_nonzero(self.cuts[at:].min(axis=1) > _HOPE * waiting))
+        return self.solver.working_set(chosen), min(max(count, self.stride), self.points_per_pass)
 
     def check(self, working_set: WorkingSet, modes: Climbs, at: int) -> int:
         """Return how many of `modes`, from the first, are modes on all columns too."""
-        members = working_set.members
-        if not len(modes.b):
+        members, count = working_set.members, len(modes.b)
+        if not count:
             return 0
-        for i, pull in enumerate(self.solver.pulls(working_set, modes.b)):
-            self.pull = pull
-            urgency = pull * self.unit / self.cuts[at + i][self.kind]
-            zeros = members[modes.b[i, : len(members)] == 0]
-            urgency = np.maximum(urgency, self._claims(pull, zeros, modes.rss[i], at + i))
-            urgency[members] = 0.0
-            if urgency.max() > 1 + 1e-9:
-                # A point that failed twice keeps all it had, so that the search ends.
-                self.needed = working_set.chosen.copy() if i == 0 else self.needed & False
-                self.needed[self.group_of[members[modes.b[i, : len(members)] != 0]]] = True
-                room = max(FEW, len(members) // 2)
-                self.needed |= self._strongest(urgency * (urgency > 1), working_set.chosen, room)
-                return i
-        self.needed[:] = False
-        return len(modes.b)
+        pulls, zero = self.solver.pulls(working_set, modes.b), modes.b[:, : len(members)] == 0
+        points = slice(at, at + count)
+        urgency = pulls * self.unit
+        urgency /= self.cuts[points][:, self.kind]
+        if min(self.schedule.entry[points].min(), self.schedule.evidence[points].min()) < math.inf:
+            np.maximum(urgency, self._claims(pulls, members, zero, modes.rss, points), out=urgency)
+        urgency[:, members] = 0.0
+        i = int(np.append(urgency.max(axis=1) > 1 + 1e-9, True).argmax())
+        self.pull = pulls[min(i, count - 1)].copy()
+        # A point that failed twice keeps all it had, so that the search ends.
+        self.needed = working_set.chosen & (i == 0)
+        self.stride = 2 * count if i == count else max(i, 1)
+        if i < count:
+            self.needed[self.group_of[members[~zero[i]]]] = True
+            rank, room = (
+                urgency[i] * (urgency[i] > 1),
+                max(self.solver.kind.room, len(members) // 2),
+            )
+            self.needed |= self._strongest(rank, working_set.chosen, room)
+        return i
 
-    def _claims(self, pull: Floats, refused: Ints, loss: float, at: int) -> Floats | float:
-        """Return each column's claim to a new start; above 1 it has to be tried."""
-        entry, evidence = self.schedule.entry[at], self.schedule.evidence[at]
-        if min(entry, evidence) == math.inf:
-            return 0.0
-        solver = self.solver
-        strength = pull**2 / self.curvature
-        noise = solver.problem.known_variance or max(loss, 0.0) / solver.rules.n
+    def _claims(
+        self, pulls: Floats, members: Ints, zero: Bools, losses: Floats, points: slice
+    ) -> Floats:
+        """Return each column's claim to a new start at each point; above 1 it has to be tried."""
+        solver, strength = self.solver, pulls**2 / self.curvature
+        entry, evidence = self.schedule.entry[points, None], self.schedule.evidence[points, None]
+        noise = solver.problem.known_variance or np.maximum(losses, 0.0)[:, None] / solver.rules.n
         # Where a stronger column was refused, a weaker one would be too.
-        bar = max(
-            strength[refused].max(initial=0.0), (1e6 * solver.rules.slack) ** 2 / solver.rules.n
-        )
-        earned = (pull > entry) | (strength / evidence > noise)
-        return earned * strength / bar
+        rounding = (1e6 * solver.rules.slack) ** 2 / solver.rules.n
+        bar = (strength[:, members] * zero).max(axis=1, initial=rounding, keepdims=True)
+        return ((pulls > entry) | (strength / evidence > noise)) * strength / bar
 
     def _strongest(self, rank: Floats, taken: Bools, room: int) -> Bools:
         """Return the groups of highest positive rank, not `taken`, that about fill `room`."""

@@ -91,7 +91,6 @@ class Solver:
             trace=False,
         )
         self.max_support: int | None = None
-        self.saturated = False
 
     def working_set(self, chosen: Bools) -> WorkingSet:
         """Return the model on these groups."""
@@ -101,6 +100,10 @@ class Solver:
     def everything(self) -> WorkingSet:
         """The model on all groups."""
         return self.working_set(np.ones(len(self.orders), bool))
+
+    def forget_columns(self) -> None:
+        """Free the copy of X that `everything` holds."""
+        vars(self).pop("everything", None)
 
     @cached_property
     def empty(self) -> Segment:

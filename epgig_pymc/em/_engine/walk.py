@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from epgig_pymc._typing import Bools, Floats
 from epgig_pymc.em._engine.screen import Screen
@@ -13,38 +14,53 @@ from epgig_pymc.em._engine.working_set import Point, WorkingSet
 _POINTS_IF_LARGE = 4  # it comes back often, so that the caller can end a path that is past its best
 
 
+@dataclass
+class Walker:
+    """Where a walk stands. It holds no data, so it can go on in another process."""
+
+    schedule: Schedule
+    point: Point | None = None  # the start, then the last mode; None is the empty model
+    pull: Floats | None = None
+    done: int = 0
+    saturated: bool = False
+
+    def advance(self, solver: Solver, until: int, final: bool = False) -> Iterator[Segment]:
+        """Yield the modes in order, up to before point `until`.
+
+        A `final` walk gets there, and records its trace. Any other may end at saturation.
+        """
+        if self.done >= until or self.saturated:
+            return
+        rules = solver.rules if final else solver.rules._replace(max_support=solver.capacity)
+        schedule, screen = self.schedule, None
+        if solver.screens:
+            screen = Screen(solver, schedule, self.pull if self.point else solver.first_pulls)
+        point = self.point = self.point or solver.empty.point(0)
+        while (done := self.done) < until and not self.saturated:
+            working_set, count = screen.plan(point, done) if screen else _plan_all(solver)
+            stop = min(done + count, until)
+            traced = rules._replace(trace=True) if final and stop == until else rules
+            modes = working_set.climb(self.point, schedule.part(done, stop), traced)
+            good = len(modes.b)
+            if screen:
+                working_set.forget_curvature()
+                good, self.pull = screen.check(working_set, modes, done), screen.pull
+            self.saturated = good == len(modes.b) < stop - done
+            if not final and (exact := _interpolates(solver, modes.rss[:good])).any():
+                good = int(exact.argmax()) + 1
+                self.saturated = done + good < len(schedule.beta)
+            if good:
+                segment = Segment(working_set, modes).take(slice(good))
+                point, self.done = segment.point(-1), done + good
+                self.point = self.point if rules.afresh else point
+                yield segment
+
+
 def walk(
     solver: Solver, schedule: Schedule, start: Point | None = None, *, final: bool = False
 ) -> Iterator[Segment]:
-    """Yield the modes in order, from `start` or the empty model.
-
-    A `final` walk reaches the last point and records its trace. Any other ends at
-    saturation, and sets `saturated`.
-    """
-    rules = solver.rules if final else solver.rules._replace(max_support=solver.capacity)
-    point = first = start or solver.empty.point(0)
-    done, total = 0, len(schedule.beta)
-    screen = Screen(solver, schedule, start) if solver.screens else None
-    solver.saturated = False
-    while done < total and not solver.saturated:
-        working_set, count = screen.plan(point, done) if screen else _plan_all(solver)
-        stop = min(done + count, total)
-        traced = rules._replace(trace=True) if final and stop == total else rules
-        modes = working_set.climb(
-            first if rules.afresh else point, schedule.part(done, stop), traced
-        )
-        good = len(modes.b)
-        if screen:
-            working_set.forget_curvature()
-            good = screen.check(working_set, modes, done)
-        solver.saturated = good == len(modes.b) < stop - done
-        if not final and (exact := _interpolates(solver, modes.rss[:good])).any():
-            good = int(exact.argmax()) + 1
-            solver.saturated = done + good < total
-        if good:
-            segment = Segment(working_set, modes).take(slice(good))
-            point, done = segment.point(-1), done + good
-            yield segment
+    """Yield the modes of the whole schedule, from `start` or the empty model."""
+    return Walker(schedule, start).advance(solver, len(schedule.beta), final)
 
 
 def _plan_all(solver: Solver) -> tuple[WorkingSet, int]:

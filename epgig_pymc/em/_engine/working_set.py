@@ -68,6 +68,7 @@ class WorkingSet:
 
     most_unscreened = 1000  # columns of tall data, whose one Gram matrix replaces every pass over X
     points_at_once = 61  # the RSS is updated in between, and keeps only so many digits of its fall
+    room = 64  # zero columns that screening takes in, or half as many as there are others
     unit = 0.0  # `Rules.unit` per root of an observation
 
     def __init__(self, sample: Sample, chosen: Bools) -> None:

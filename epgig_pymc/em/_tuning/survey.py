@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +10,16 @@ import numpy as np
 from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.em._engine.path import SolutionPath
-from epgig_pymc.em._engine.solver import Segment, Solver
+from epgig_pymc.em._engine.walk import Walker
 from epgig_pymc.em._engine.working_set import Point
 from epgig_pymc.em._tuning.criteria import bic
 from epgig_pymc.em._tuning.folds import Fold
 from epgig_pymc.em._tuning.grid import Grid
-from epgig_pymc.em._tuning.scores import Walk, score_folds, walk_all_rows
+from epgig_pymc.em._tuning.race import Leader, first_round, next_round
+from epgig_pymc.em._tuning.scores import HeldOut, Standing, Trial, Walk, mapper
 
 ROUGH = 1e-4  # the tolerance of fits that are only scored, or only lead to another
-_VISIBLE = 4.0  # a squared z-score
+_KEPT = 1 << 20  # rows and columns, over all folds, up to which their solvers are kept
 
 
 class Candidates(NamedTuple):
@@ -57,52 +58,63 @@ def survey(
         origin, contrasts = joint or (None, None)
         lines.append(grid.line(grid.sharpest, ROUGH))
         walks, origins = [*walks, Walk(lines[-1].schedule, contrasts)], [*origins, origin]
-    progress.total = progress.done + (len(folds) + 1) * len(lines) + 1
-    sizes = [len(line.thresholds) for line in lines]
-    starts, total = np.cumsum([0, *sizes]), sum(sizes)
-    weight, loss, products = 0.0, np.zeros(total), np.zeros((total, total))
-    unconverged = np.zeros(total, np.intp)
-    for held in score_folds(problem, folds, walks, solver.rules, n_jobs if folds else 1):
-        weight, loss, products = weight + held.weight, loss + held.loss, products + held.products
-        unconverged += ~held.converged
-        progress.done += len(lines)
-
-    judge = None if folds else partial(bic, problem, extended=rule == "ebic")
-    paths, dfs, kept = [], [], []
-    for (schedule, _), origin, start, stop in zip(walks, origins, starts, starts[1:], strict=False):
-        reached = int(np.isfinite(loss[start:stop]).sum())
-        path, df, last = walk_all_rows(solver, schedule.part(0, reached), origin, judge)
-        if len(df) == stop and _is_shallow(solver, last) and grid.deepen():
-            return survey(grid, rule, folds, joint, n_jobs, progress)
-        paths.append(path)
-        dfs.append(df)
-        kept.append(start + np.arange(len(df)))
-        progress.done += 1
-    at, path = np.concatenate(kept), SolutionPath.join(paths)
-    loss = loss[at] / (weight or 1.0)
-    covariance = products[np.ix_(at, at)] / (weight or 1.0) - np.outer(loss, loss)
-    axes = np.hstack(
-        [[x.thresholds, x.concavities, x.schedule.beta, x.schedule.alpha] for x in lines]
-    )
-    thresholds, concavities, beta, alpha = axes[:, at]
+    starts = zip(walks, origins, strict=True)
+    leaders = [Leader(solver, Walker(walk.schedule, origin)) for walk, origin in starts]
+    keep = len(folds) * sum(problem.data.X.shape) <= _KEPT
+    trials = [Trial(problem, fold, walks, solver.rules, keep) for fold in folds]
+    held = _race(leaders, trials, rule, n_jobs, progress)
+    if leaders[0].is_shallow() and grid.deepen():
+        return survey(grid, rule, folds, joint, n_jobs, progress)
+    path, df = _joined(leaders)
+    weight = held.weight or 1.0
+    loss = held.loss / weight
+    axes = [
+        np.array([x.thresholds, x.concavities, x.schedule.beta, x.schedule.alpha])[:, : leader.end]
+        for x, leader in zip(lines, leaders, strict=True)
+    ]
+    thresholds, concavities, beta, alpha = np.hstack(axes)
     return Candidates(
         thresholds,
         concavities,
         beta,
         alpha,
         path,
-        np.concatenate(dfs),
-        unconverged[at] + ~path.converged,
+        df,
+        (len(folds) - held.converged + ~path.converged).astype(np.intp),
         len(folds),
-        at >= starts[-2] if joint else np.zeros(len(at), bool),
+        np.arange(len(df)) >= len(df) - leaders[-1].end * bool(joint),
         loss,
         # Repeated splits score a row many times, which adds no observations.
-        covariance / max(min(weight, problem.n) - 1, 1.0),
+        (held.products / weight - np.outer(loss, loss)) / max(min(held.weight, problem.n) - 1, 1.0),
     )
 
 
-def _is_shallow(solver: Solver, last: Segment) -> bool:
-    """Tell whether the penalty at the end of a line still holds back a visible effect."""
-    noise = solver.problem.known_variance or max(last.modes.rss[-1], 0.0) / solver.problem.n
-    pulls = solver.pulls(last.working_set, last.modes.b[-1:])[0]
-    return bool((pulls**2 > _VISIBLE * noise * solver.bound).any())
+def _race(
+    leaders: list[Leader], trials: list[Trial], rule: str, n_jobs: int | None, progress: Progress
+) -> HeldOut:
+    """Extend the lines in rounds, and return the sums over all folds at their ends."""
+    problem, ends = leaders[0].solver.problem, first_round(leaders)
+    standings: list[Standing | None] = [None] * len(trials)
+    with mapper(n_jobs if trials else None) as each:
+        while True:
+            if trials and not trials[0].keep:
+                leaders[0].solver.forget_columns()
+            progress.total, count = progress.done + len(trials) + 1, ends.sum()
+            total = HeldOut(0.0, np.zeros(count), np.zeros((count, count)), np.zeros(count, int))
+            results = each(Trial.advance, trials, list(standings), [ends] * len(trials))
+            for i, (standing, held) in enumerate(results):
+                standings[i], total = standing, HeldOut(*map(operator.add, total, held))
+                progress.done += 1
+            if trials:
+                loss = total.loss / total.weight
+                noise = max(problem.likelihood.dispersion(np.nanmin(loss)), 1e-30 * loss[0], 1e-300)
+                deviances = problem.n * loss / noise
+            else:
+                deviances = bic(problem, *_joined(leaders), extended=rule == "ebic")
+            if np.array_equal(ends, ends := next_round(leaders, deviances)):
+                return total
+
+
+def _joined(leaders: list[Leader]) -> tuple[SolutionPath, Floats]:
+    df = np.concatenate([leader.df[: leader.end] for leader in leaders])
+    return SolutionPath.join(leader.path for leader in leaders), df

@@ -1,0 +1,95 @@
+"""How far to follow each line of the grid: while it can still hold the best candidate.
+
+Large fits cost the most, and most of them are far worse than the best. So the lines go on in
+rounds, between which their scores over all folds are compared.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
+from epgig_pymc.em._engine.solver import Segment, Solver
+from epgig_pymc.em._engine.walk import Walker
+
+# A line goes on to twice the size of the best fit, or of its own best if that is smaller, and this
+# many features more: if it is clearly worse, and if not.
+_BEYOND, _BEYOND_IF_TIED = 20, 100
+_CLEARLY = 8.0  # in deviance
+_BACK, _AHEAD = 2, 8  # points over which a line's fall is measured, and is taken to go on
+_GROWTH = 1.5  # of a falling line's size in a round
+_FIRST = 32  # features that the first round goes to
+_FREE = 150  # features that cost less than another round, where one Gram matrix serves all
+_VISIBLE = 4.0  # a squared z-score
+
+
+class Leader:
+    """A line's walk on all rows. Its sizes say how far the folds have to follow."""
+
+    def __init__(self, solver: Solver, walker: Walker) -> None:
+        self.solver, self.walker, self.end = solver, walker, 0
+        self.paths: list[SolutionPath] = []
+        self.df, self.sizes = np.empty(0), np.empty(0, np.intp)
+        self._shallow = False
+
+    def extend(self, size: float) -> None:
+        """Move `end` past the next point that has `size` features, or as far as the line goes."""
+        walker, schedule = self.walker, self.walker.schedule
+        segments = walker.advance(self.solver, len(schedule.beta))
+        while not (enough := self.sizes[self.end :] >= size).any():
+            if (segment := next(segments, None)) is None:
+                if self.paths:
+                    self.end = len(self.df)
+                    return
+                segment = self.solver.empty  # it was saturated at once
+            rest = slice(len(self.df), None)
+            new = degrees_of_freedom(segment, schedule.beta[rest], schedule.alpha[rest])
+            self.paths.append(SolutionPath.of(segment))
+            self.df = np.append(self.df, new)
+            self.sizes = np.append(self.sizes, self.paths[-1].n_nonzero())
+            self._shallow = walker.done == len(schedule.beta) and _holds_back(self.solver, segment)
+        self.end += int(enough.argmax()) + 1
+
+    @property
+    def path(self) -> SolutionPath:
+        """The modes before `end`."""
+        return SolutionPath.join(self.paths).take(np.arange(self.end))
+
+    def is_shallow(self) -> bool:
+        """Tell whether the line was followed to its end, and there still holds back an effect."""
+        return self._shallow and self.end == len(self.walker.schedule.beta)
+
+
+def _holds_back(solver: Solver, last: Segment) -> bool:
+    noise = solver.problem.known_variance or max(last.modes.rss[-1], 0.0) / solver.problem.n
+    pulls = solver.pulls(last.working_set, last.modes.b[-1:])[0]
+    return bool((pulls**2 > _VISIBLE * noise * solver.bound).any())
+
+
+def first_round(leaders: list[Leader]) -> Ints:
+    """Extend the lines for the first time, and return their ends."""
+    for leader in leaders:
+        solver = leader.solver
+        # Without exact zeros, all fits have one size.
+        size = math.inf if solver.problem.mixing.q > 1 else _FIRST if solver.screens else _FREE
+        leader.extend(size + len(solver.problem.free))
+    return np.array([leader.end for leader in leaders])
+
+
+def next_round(leaders: list[Leader], deviances: Floats) -> Ints:
+    """Extend the lines that may yet win, given the scores of all points, and return their ends."""
+    sizes = np.concatenate([leader.sizes[: leader.end] for leader in leaders])
+    best, ends = np.nanargmin(deviances), np.cumsum([leader.end for leader in leaders])
+    for leader, line in zip(leaders, np.split(deviances, ends[:-1]), strict=True):
+        gap, size = line[-1] - deviances[best], leader.sizes[leader.end - 1]
+        fall = (line[-1 - _BACK :][0] - line[-1]) / _BACK
+        wanted = 2 * min(sizes[best], leader.sizes[line.argmin()])
+        wanted += _BEYOND if gap > _CLEARLY else _BEYOND_IF_TIED
+        if gap < _AHEAD * fall and line[-1] < line.min() + _CLEARLY:
+            wanted = max(wanted, _GROWTH * size)
+        if size < wanted:
+            leader.extend(wanted)
+    return np.array([leader.end for leader in leaders])
