@@ -2,6 +2,7 @@
 
     python benchmarks/posterior_efficiency.py ess --seeds 0 1
     python benchmarks/posterior_efficiency.py converge DATA_FOLDER
+    python benchmarks/posterior_efficiency.py large DATA_FOLDER PROBLEM ... [--draws 1000]
     python benchmarks/posterior_efficiency.py scale
     python benchmarks/posterior_efficiency.py cores
     python benchmarks/posterior_efficiency.py memory N P DRAWS [--var-names coef sigma]
@@ -17,9 +18,11 @@ import tempfile
 import time
 from pathlib import Path
 
+import map_glmnet
 import numpy as np
 import pandas as pd
 import psutil
+from map_speed import timed
 from posterior_common import diagnose, horseshoe, run_nutpie, simulate
 
 import epgig_pymc as eg
@@ -81,6 +84,37 @@ def scale(args):
         print(f"| {n} | {p} | {1e3 * each:.1f} | {1e6 * each / p:.2f} |", flush=True)
 
 
+def sparse_classes(n, p, density):
+    return map_glmnet.simulate(n, p, 20, True, density)
+
+
+LARGE = {
+    "linear": map_glmnet.CASES["linear_1000x10000"],
+    "mice": map_glmnet.CASES["mice"],
+    "logistic": lambda _: map_glmnet.simulate(100_000, 100, 10, True),
+    "sparse": lambda _: sparse_classes(20_000, 5000, 0.01),
+    "registry": lambda _: sparse_classes(72_489, 22_175, 0.04),
+}
+
+
+def large(args):
+    print("| problem | seconds | smallest ESS | per second | largest R-hat | |")
+    gibbs(eg.SparseRegression(*simulate(20, 5)[:2]), draws=1, tune=0)
+    for name in args.problems:
+        X, y, classes = LARGE[name](args.data)
+        one_pass = timed(lambda X=X, y=y: X.T @ (y + 0.0), 21)[0]
+        model = (eg.SparseLogisticRegression if classes else eg.SparseRegression)(X, y)
+        names = ["coef", "intercept" if classes else "sigma"]
+        options = {"draws": args.draws, "tune": args.draws // 2, "var_names": names}
+        started = time.perf_counter()
+        idata = eg.sample_gibbs(model=model, cores=2, random_seed=0, progressbar=False, **options)
+        seconds = time.perf_counter() - started
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        note = f"{idata.sample_stats['n_sweeps'].values.mean():.1f} sweeps, {peak:.1f} GB so far"
+        rate = report(name, *(idata.posterior[each] for each in names), seconds, note)
+        print(f"{2 / rate / one_pass:.0f} passes of {1e3 * one_pass:.1f} ms per effective draw")
+
+
 def cores(args):
     model = eg.SparseRegression(*simulate(1000, 10_000, rho=0.5)[:2])
     options = {"draws": 150, "tune": 50, "sweeps": 1, "random_seed": 0}
@@ -116,7 +150,9 @@ def bridge(args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    runs = {"ess": efficiency} | {f.__name__: f for f in (converge, scale, cores, memory, bridge)}
+    runs = {"ess": efficiency} | {
+        f.__name__: f for f in (converge, large, scale, cores, memory, bridge)
+    }
     parsers = {name: commands.add_parser(name) for name in runs}
     for name, run in runs.items():
         parsers[name].set_defaults(run=run)
@@ -127,6 +163,9 @@ def main():
         "--problems", nargs="+", default=["wide", "fat"], choices=["wide", *RESPONSES]
     )
     parsers["converge"].add_argument("--cores", type=int, default=1)
+    parsers["large"].add_argument("data", type=Path)
+    parsers["large"].add_argument("problems", nargs="+", choices=LARGE)
+    parsers["large"].add_argument("--draws", type=int, default=1000)
     for name in "n", "p", "draws":
         parsers["memory"].add_argument(name, type=int)
     parsers["memory"].add_argument("--var-names", nargs="+")

@@ -15,7 +15,7 @@ from scipy import sparse, special
 
 import epgig_pymc as eg
 from epgig_pymc._leastsquares.stepwise import Joint
-from epgig_pymc.gibbs._chains.latent import make_chain
+from epgig_pymc.gibbs._chains.latent import LatentChain, make_chain
 from epgig_pymc.gibbs._moves import hyper, jump, local, transport
 from epgig_pymc.gibbs._moves import target as target_module
 from epgig_pymc.gibbs._moves.design import DenseDesign
@@ -36,6 +36,13 @@ CASES = {
     "logistic": {"shape": (14, 4), "logistic": True, "unpenalized": [3]},
     "logistic, wide, grouped": {"shape": (5, 7), "logistic": True, "groups": [0, 0, 1, 2, 2, 3, 4]},
     "logistic, sparse": {"shape": (12, 8), "logistic": True, "sparse": True, "q": 1.4},
+    "normal proposals": {"shape": (14, 4), "logistic": True, "normal": True, "unpenalized": [3]},
+    "normal proposals, groups": {
+        "shape": (14, 5),
+        "logistic": True,
+        "normal": True,
+        "groups": [0, 1, 2, 2, 2],
+    },
     "jumps": {"shape": (16, 23), "jumps": [[0, 1], [0, 1, 2]], "unpenalized": [4]},
     "jumps, light tails": {"shape": (8, 5), "jumps": [[0, 1]], "gamma": 1.5, "beta": 0.1},
     "jumps, groups": {"shape": (8, 5), "jumps": [[0, 1]], "groups": [0, 1, 1, 2, 3], "q": 0.7},
@@ -70,6 +77,10 @@ FAULTS = {
         "jumps",
         lambda: _altered(jump, "epgig_penalty", lambda f, *a: 0 * f(*a)),
     ),
+    "normal proposals go uncorrected": (
+        "normal proposals",
+        lambda: mock.patch.object(LatentChain, "_accepts", lambda *_: True),
+    ),
     "Polya-Gamma latents are half their size": (
         "logistic",
         lambda: _altered(_polya_gamma, "draw_polya_gamma", lambda f, *a: f(*a) / 2),
@@ -77,7 +88,7 @@ FAULTS = {
 }
 
 
-def _target(rng, shape, logistic=False, cap=None, jumps=(), **options):
+def _target(rng, shape, logistic=False, cap=None, jumps=(), normal=False, **options):
     X = rng.normal(size=shape) + 0.5
     X[:, 1] = X[:, 0] + 0.2 * X[:, 1]  # a pair for the swap move
     if options.pop("sparse", False):
@@ -143,11 +154,11 @@ def z_scores(case, replicates, rounds=4, seed=0):
     rng = np.random.default_rng(seed)
     target, problem, X = _target(rng, **CASES[case])
     chain = make_chain(target, rng)
-    chain.tuning.threshold, chain.tuning.period = 1.0, 3
+    chain.tuning.threshold, chain.tuning.period, chain.tuning.collapse_period = 1.0, 3, 2
     chain.tuning.cap = CASES[case].get("cap", chain.tuning.cap)
     if case == "narrow band":  # put the limit meant for noiseless data within reach
         band = chain.tuning.band
-        chain.tuning.band = lambda errors: np.minimum(band(errors), 8 * errors[:, None])
+        chain.tuning.band = lambda errors, at: np.minimum(band(errors, at), 8 * errors[:, None])
     design = DenseDesign(X.T.copy(), None) if target.design.has_evidence else target.design
     ones, changes = np.ones(len(X)), []
     for _ in range(replicates):
@@ -163,6 +174,10 @@ def z_scores(case, replicates, rounds=4, seed=0):
             if target.joint:  # alone, so that the other moves cannot cover up for them
                 chain._jump(tune=True)
                 chain._jump(tune=True)
+            elif CASES[case].get("normal"):  # a poor approximation, so that the correction matters
+                chain.expand_at(np.linspace(-3, 3, len(y)))
+                chain.normal.tuning.threshold = 1.0
+                chain._follow(chain.normal, tune=False)
             else:
                 chain.sweep(tune=False)
         state = chain.state

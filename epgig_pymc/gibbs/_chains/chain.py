@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._leastsquares.newton import Rows
-from epgig_pymc._typing import Floats
+from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._chains.tuning import Move, Tuning
 from epgig_pymc.gibbs._moves import hyper, jump, local, transport
 from epgig_pymc.gibbs._moves.collapse import Stack
@@ -20,6 +20,7 @@ from epgig_pymc.priors.mixing import ep_log_variance, first_scales
 from epgig_pymc.special import draw_gig
 
 STATISTICS = {"acceptance_rate": float, "n_collapsed": int, "n_sweeps": int}
+_REFRESH = 20  # sweeps over which the fit is updated, and gathers rounding errors
 
 
 class Chain:
@@ -35,6 +36,7 @@ class Chain:
         self.tuning = self._new_tuning(sweeps)
         self.state = self._dispersed_start()
         self.count = 0
+        self._known_fit: tuple[Floats, Floats] | None = None  # coefficients, and their fit
         self._tables = transport.empty_tables()
         if joint and target.joint and target.joint.n_kept:
             self._start_jointly(target.joint.b, target.joint.variance)
@@ -69,26 +71,50 @@ class Chain:
         if tune:
             self.tuning.observe(state.theta, state.b, scales.v * design.squares)
         if not target.n_columns:
-            self._update_theta(self._rows.loss(np.zeros(len(design.y))))
+            self._update_theta(np.zeros(len(design.y)))
             return 0.0, 0
-        statistics = self._update_locally(design, scales)
-        information = design.squares[: max(1, target.n_penalized)].mean()
-        error = math.sqrt(self._variance / information)
+        statistics = self._update_locally(design, scales, target.steps, self.tuning.n_swaps)
+        error = self._typical_error(design)
         if self.count % self.tuning.period == 0:
-            self._update_jointly(design, error, tune)
+            self._update_jointly(design, self.tuning.collapsed, error, tune)
             local.redraw_scales(rng, self._scales(), state.b, 0.0)
         else:
             local.redraw_scales(rng, scales, state.b, error)
         self.count += 1
 
-        fitted = target.design.predict(state.b)
-        self._update_theta(self._rows.loss(fitted))
-        fitted, error = self._without_latents(fitted, information, tune)
-        for move in self.tuning.noncentred:
+        fitted = self._fitted()
+        self._update_theta(fitted)
+        fitted, error = self._without_latents(fitted, design, tune)
+        for move in self.tuning.noncentred_at(self.count):
             fitted = self._move_noncentred(move, fitted, error, tune)
         for group in self.tuning.big_groups:
             fitted = self._rescale_group(group, fitted)
+        self._known_fit = (state.b.copy(), fitted) if self.count % _REFRESH else None
         return statistics
+
+    def there_and_back(self, tune: bool) -> tuple[float, int]:
+        """Make a sweep's main moves in order and then in reverse, which together is reversible.
+
+        The noise variance must be known.
+        """
+        design, steps, moves = self.target.design, self.target.steps, self.tuning.collapsed
+        if tune:
+            signal = self._scales().v * design.squares
+            self.tuning.observe(self.state.theta, self.state.b, signal)
+        self._update_locally(design, self._scales(), steps, self.tuning.n_swaps)
+        self._update_jointly(design, moves + moves[-2::-1], self._typical_error(design), tune)
+        self._update_locally(design, self._scales(), steps[:0], self.tuning.n_swaps)
+        return self._update_locally(design, self._scales(), steps[::-1].copy(), 0)
+
+    def _typical_error(self, design: Design) -> float:
+        return math.sqrt(self._variance / design.squares[: max(1, self.target.n_penalized)].mean())
+
+    def _fitted(self) -> Floats:
+        """Return ``target.design.predict(b)``, without a pass over X if a move has left it."""
+        b = self.state.b
+        if self._known_fit is None or not np.array_equal(self._known_fit[0], b):
+            self._known_fit = b.copy(), self.target.design.predict(b)
+        return self._known_fit[1]
 
     def _new_tuning(self, sweeps: int | None) -> Tuning:
         return Tuning(self.target, sweeps)
@@ -97,11 +123,9 @@ class Chain:
         """Return the normal linear model that this sweep works on."""
         return self.target.design
 
-    def _without_latents(
-        self, fitted: Floats, information: float, tune: bool
-    ) -> tuple[Floats, float]:
+    def _without_latents(self, fitted: Floats, design: Design, tune: bool) -> tuple[Floats, float]:
         """Return the fit, and a typical standard error under the likelihood itself."""
-        return fitted, math.sqrt(self._variance / information)
+        return fitted, self._typical_error(design)
 
     @property
     def _variance(self) -> float:
@@ -147,25 +171,33 @@ class Chain:
         prior = target.starts, target.gamma, log_integral, beta, alpha, target.q
         return local.Scales(state.log_xi, state.log_m, v, *prior)
 
-    def _update_locally(self, design: Design, scales: local.Scales) -> tuple[float, int]:
+    def _update_locally(
+        self, design: Design, scales: local.Scales, steps: Ints, n_swaps: int
+    ) -> tuple[float, int]:
         tuning, b, variance = self.tuning, self.state.b, self._variance
-        band = tuning.band(variance / design.squares)
+        errors = variance / design.squares
+        band = tuning.band(errors, self.count)
         large = int(np.count_nonzero((band[:, 0] < scales.v) & (scales.v < band[:, 1])))
         if large > tuning.cap:  # the sweep never enters such a state, so it may not leave one
             return 0.0, 0
         pairs = self.target.pairs
-        if len(pairs):
-            pairs = pairs[self.rng.integers(len(pairs), size=tuning.n_swaps)]
-        columns, residual = design.open(b, scales.v, variance)
+        pairs = pairs[self.rng.integers(len(pairs), size=n_swaps)] if len(pairs) else None
+        own = design is self.target.design
+        fitted = self._fitted() if own else design.predict(b)
+        columns, residual = design.open(b, fitted, scales.v, variance)
         stack = Stack.empty(columns, variance, b, residual, tuning.cap + tuning.block)
-        block = np.empty(tuning.block, np.intp)
-        accepted = local.sweep(self.rng, stack, scales, band, tuning.cap, pairs, block)
+        block = np.empty(tuning.block, np.intp) if len(self.target.steps) > len(b) else None
+        moves = steps, pairs, tuning.threshold * errors, block
+        accepted = local.sweep(self.rng, stack, scales, band, tuning.cap, *moves)
         design.close(b)
+        if own:
+            self._known_fit = b.copy(), design.y - residual[: len(design.y)]
         return accepted, large
 
-    def _update_theta(self, rss: float) -> None:
+    def _update_theta(self, fitted: Floats) -> None:
         target, state = self.target, self.state
         if len(target.learned):
+            rss = 0.0 if target.known_variance else self._rows.loss(fitted)
             arguments = state.theta, target.learned, state.log_xi, target.n, rss
             hyper.slice_theta(self.rng, target.hyper, *arguments)
 
@@ -188,11 +220,11 @@ class Chain:
     def _accepts(self, log_ratio: float) -> bool:
         return -log_ratio < self.rng.standard_exponential()
 
-    def _update_jointly(self, design: Design, error: float, tune: bool) -> None:
+    def _update_jointly(self, design: Design, moves: list[Move], error: float, tune: bool) -> None:
         """Move theta with all coefficients integrated out, then draw them all."""
         target, state = self.target, self.state
         current = design.posterior(target.variances(state.log_xi, state.log_m), self._variance)
-        for move in self.tuning.collapsed:
+        for move in moves:
             theta, log_xi, _, log_ratio = self._propose(move, error)
             if math.isfinite(log_ratio):
                 v = target.variances(log_xi, state.log_m)

@@ -28,7 +28,11 @@ _SPARE = 16  # room for more than twice as many, since their number varies
 _LOWEST = 16.0, 2.0  # `threshold`: correlated columns gain from being integrated out much sooner
 _EARLY, _FAST, _SLOW = 20, 0.5, 0.05  # draws of fast adaptation; the rates then and afterwards
 _JOINT_SHARES = 0.05, 2.0  # the least and most time for joint draws, over the rest of a sweep's
-_LONGEST_PERIOD = 50
+_SPARE_TIME = 0.004  # nominal seconds per sweep for each kind of move that correlation may call for
+_DEAR = 0.03  # nominal seconds up to which a draw may have a second sweep
+_LATENT_PERIOD = 25  # sweeps per one with latents, while a normal approximation serves
+_ROWS_FOR_NORMAL = 20  # per column, below which it is not worth trying
+_SHAPE_PERIOD = 4  # sweeps per move of the prior's shape, where a pass over X is dear
 _MOST_HISTORY = 5000  # sweeps from which autocorrelation is estimated
 _SLACK = 2.0, 2.5  # autocorrelation times per draw to accept, where sweeps are cheap and dear
 _SINGULAR = 1e-6  # an eigenvalue of a correlation matrix
@@ -40,7 +44,8 @@ _NEWTON_STEPS = 6  # that a jump's fit usually takes, at most
 class _Seconds:
     """Nominal costs, fitted once to timings. Only their ratios matter much."""
 
-    sweep, per_column, per_entry, per_collapsed_entry = 3e-4, 3e-7, 4e-10, 1e-10
+    sweep, per_column, per_entry = 3e-4, 3e-7, 4e-10
+    per_collapsed_entry = 3e-10, 1e-10  # sparse, dense
     dense_draw, per_flop, per_dense_entry = 7e-5, 2e-11, 2e-9
     sparse_draw, per_sparse_entry, sparse_factor = 3e-3, 2e-8, 10  # a stored entry, in dense ones
     per_latent, per_row, per_reweighted_entry = 1e-7, 2e-7, 8e-9
@@ -91,8 +96,8 @@ class Tuning:
         Sweeps per draw.
     period : int
         Sweeps per joint draw of all coefficients.
-    collapses : bool
-        Whether a sweep integrates out the large penalized columns.
+    collapse_period : int
+        Sweeps per one that integrates out the large penalized columns; 0 if none does.
     threshold : float
         A column is large if its prior variance is this many squared standard errors.
     cap : int
@@ -106,7 +111,7 @@ class Tuning:
         self._p, self._n = target.n_penalized, target.n
         self._correlated = target.is_correlated
         self._maybe_correlated = self._correlated or not design.has_evidence
-        self.collapses = True
+        self.collapse_period = 1
         self._lowest = _LOWEST[self._correlated]
         self._budget = _COLLAPSED[design.has_evidence]
         self.sweeps, self.period, self.threshold = sweeps or 1, 1, self._lowest
@@ -140,12 +145,18 @@ class Tuning:
     def _latent_cost(self, target: Target) -> float:
         return 0.0
 
-    def band(self, squared_errors: Floats) -> Floats:
+    def band(self, squared_errors: Floats, count: int) -> Floats:
         """Return, per column, the range of prior variances in which it is integrated out."""
         band = squared_errors[:, None] * (self.threshold, _STRONGEST)
-        band[self._p if self.collapses else 0 :, 0] = math.inf
+        collapses = self.collapse_period and count % self.collapse_period == 0
+        band[self._p if collapses else 0 :, 0] = math.inf
         band[self._free, 0], band[self._safe, 1] = 0.0, math.inf
         return band
+
+    def noncentred_at(self, count: int) -> list[Move]:
+        """Return the moves for this sweep. Each costs a pass over X."""
+        skip = self._fixed_cost > _SPARE_TIME and count % _SHAPE_PERIOD
+        return [move for i, move in enumerate(self.noncentred) if not (skip and i == 1)]
 
     def observe(self, theta: Floats, b: Floats, signal: Floats) -> None:
         """Learn from a sweep; `signal` is each column's prior variance times its sum of squares."""
@@ -159,11 +170,16 @@ class Tuning:
         self._load += _SLOW * ((small / (1 + small)).sum() / self._n - self._load)
         self._large += _SLOW * (self._p - len(small) - self._large)
         # Integrating out a few columns tells nothing about others that are unrelated to them.
-        self.collapses = self._maybe_correlated or self._large > self._n / 10
+        sweep_cost, self.collapse_period = self._fixed_cost, 0
+        if self._maybe_correlated or self._large > self._n / 10:
+            extra = self._column_cost * self._large
+            self.collapse_period = max(1, round(extra / max(_SPARE_TIME, sweep_cost / 4)))
+            sweep_cost += extra / self.collapse_period
 
-        sweep_cost = self._fixed_cost + self._column_cost * self._large * self.collapses
-        share = 1.0 if self._correlated else float(np.clip(4 * self._load**2, *_JOINT_SHARES))
-        self.period = max(1, min(round(self._joint_cost / (share * sweep_cost)), _LONGEST_PERIOD))
+        allowed = sweep_cost * float(np.clip(4 * self._load**2, *_JOINT_SHARES))
+        if self._correlated and sweep_cost < 2 * _SPARE_TIME:
+            allowed = sweep_cost
+        self.period = max(1, round(self._joint_cost / allowed))
         self._cost = sweep_cost + self._joint_cost / self.period
 
         if self._draws < _WINDOW:
@@ -192,7 +208,8 @@ class Tuning:
             cheap = min(times.max(initial=1.0) / _SLACK[0], _SHORT_DRAW / self._cost)
             # Where sweeps are dear, less is asked of the hyperparameters.
             times[: len(self._learned)][self._learned != VARIANCE] /= 2
-            needed = min(times.max(initial=1.0) / _SLACK[1], _LONGEST_DRAW / self._cost)
+            most = max(_LONGEST_DRAW / self._cost, min(2.0, _DEAR / self._cost))
+            needed = min(times.max(initial=1.0) / _SLACK[1], most)
             self.sweeps = max(1, round(min(max(cheap, needed), _MOST_SWEEPS)))
 
 
@@ -203,8 +220,20 @@ class LatentTuning(Tuning):
         super().__init__(target, sweeps)
         self.leapfrog = Step(acceptance=0.7, longest=1.0)
         self.curvature = target.weights * target.likelihood.max_curvature
+        self.turn, self.latent_period, self._acceptance = 0, 1, 0.4
+        tall = len(target.weights) >= _ROWS_FOR_NORMAL * target.n_columns > 0
+        self._tall = tall and target.design.has_evidence and self._fixed_cost > _SPARE_TIME
         # Near separation the latents hold the size of the linear predictor almost still.
         self.noncentred.append(Move(np.isin(range(3), target.learned) * _SCALE, None))
+
+    def expands(self, turn: int) -> bool:
+        """Tell whether to make a new normal approximation after this sweep of the warm-up."""
+        return self._tall and turn % _LATENT_PERIOD == _LATENT_PERIOD - 1
+
+    def observe_normal(self, accepted: bool) -> None:
+        """Draw the latents in every sweep, unless most of that chain's proposals succeed."""
+        self._acceptance += _SLOW * (accepted - self._acceptance)
+        self.latent_period = _LATENT_PERIOD if self._acceptance > 0.5 else 1
 
     def _latent_cost(self, target: Target) -> float:
         rows = _Seconds.per_latent * target.n + _Seconds.per_row * len(target.design.y)
@@ -234,7 +263,8 @@ def _costs(target: Target, n_moves: int) -> tuple[float, float, float]:
     else:
         stored = _Seconds.sparse_factor * target.design.n_stored
         joint = _Seconds.sparse_draw + _Seconds.per_sparse_entry * stored
-    return sweep + _Seconds.per_entry * stored, _Seconds.per_collapsed_entry * stored, joint
+    collapsed = _Seconds.per_collapsed_entry[target.design.has_evidence]
+    return sweep + _Seconds.per_entry * stored, collapsed * stored, joint
 
 
 def _moves(target: Target) -> tuple[list[Move], list[Move]]:

@@ -55,11 +55,11 @@ class DenseDesign:
         """``X'X``."""
         return self.Xt @ self.Xt.T
 
-    def open(self, b: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
+    def open(self, b: Floats, fitted: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
         """Return the columns and the residual for a sweep, which `close` must follow."""
         p, n = self.Xt.shape
         columns = Columns(self.Xt.ravel(), np.empty(0, np.intp), n * np.arange(p + 1), self.squares)
-        return columns, self.y - self.predict(b)
+        return columns, self.y - fitted
 
     def close(self, b: Floats) -> None:
         """End a sweep."""
@@ -127,10 +127,10 @@ class SparseDesign:
             raw - centre * (2 * (X.T @ weights) - centre * weights.sum()), 1e-16 * raw
         )
 
-    def open(self, b: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
+    def open(self, b: Floats, fitted: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
         """Return the columns and the residual for a sweep, which `close` must follow."""
         X, last = self._X, math.sqrt(variance / v[-1]) * self._has_intercept
-        residual = np.append(self.y - self.predict(b), -last * b[-1])
+        residual = np.append(self.y - fitted, -last * b[-1])
         if self._has_intercept:
             b[-1] -= self._centre @ b
             v[-1] = 1e300  # flat

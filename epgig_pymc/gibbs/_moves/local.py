@@ -176,14 +176,14 @@ def _move_group(
     band: Floats,
     cap: int,
 ) -> int:
-    """Update a group's xi: by a draw from the prior, then by two steps of random length."""
+    """Update a group's xi by a draw from the prior, between two steps of random length."""
     if _above_band(band, block, scales.v):
         return k
     k = _detach(stack, k, block)
     current = _block_evidence(stack, k, block, scales.v, band, cap)
     for attempt in range(3):
         old, log_ratio = scales.log_xi[group], 0.0
-        if attempt:
+        if attempt != 1:
             new = old + 0.5 * 16 ** rng.random() * rng.standard_normal()
             log_ratio = _log_prior(scales, group, new) - _log_prior(scales, group, old)
         else:
@@ -232,43 +232,66 @@ def _swap(
     return _attach(rng, stack, k, pair, scales.v, band)
 
 
+def list_steps(starts: Ints, gamma: Floats, q: float, n_columns: int) -> Ints:
+    """Return a sweep's steps, as rows of a group and a column. -1 stands for none.
+
+    A group without a column comes after its own columns, and moves as a whole.
+    """
+    sizes = np.diff(starts)
+    groups = np.append(np.repeat(np.arange(len(sizes)), sizes), np.full(n_columns - starts[-1], -1))
+    # A prior about as narrow as xi's conditional leaves `redraw_scales` little to miss.
+    whole = np.flatnonzero(
+        (sizes > 1) & (sizes <= LARGEST_GROUP) & (3 * np.abs(gamma) * q < sizes + 1)
+    )
+    steps = np.column_stack([groups, np.arange(n_columns)])
+    return np.insert(steps, starts[whole + 1], np.column_stack([whole, 0 * whole - 1]), axis=0)
+
+
 @kernel
 def sweep(
-    rng: Generator, stack: Stack, scales: Scales, band: Floats, cap: int, pairs: Ints, block: Ints
+    rng: Generator,
+    stack: Stack,
+    scales: Scales,
+    band: Floats,
+    cap: int,
+    steps: Ints,
+    pairs: Ints | None,
+    notable: Floats,
+    block: Ints | None,
 ) -> float:
-    """Update every scale and coefficient, and return the share of scales that moved.
+    """Take the `steps`, each of which is reversible, and return the share of scales that moved.
 
     At most `cap` columns may be large, before and after. `pairs` are the groups to offer a swap,
-    chosen without regard to the state. `block` is scratch space for a group's columns.
+    chosen without regard to the state, if one has a prior variance above `notable`. `block` is
+    scratch space for a group's columns. Moves whose argument is None are not compiled.
     """
     v, starts, k, moved = scales.v, scales.starts, np.intp(0), 0
     for j in range(len(v) - 1, -1, -1):
         if _is_large(band, j, v[j]):
             s, t = examine(stack, k, j)
             k = push(stack, k, j, s, t, v[j])
-    for group in range(len(scales.log_xi)):
-        size = starts[group + 1] - starts[group]
-        for j in range(starts[group], starts[group + 1]):
+    for step in range(len(steps)):
+        group, j = steps[step, 0], steps[step, 1]
+        if j >= 0 and not (group < 0 and _is_large(band, j, v[j])):
             if _is_large(band, j, v[j]):
                 k = remove(stack, k, j)
             s, t = examine(stack, k, j)
-            moved += _move_scale(rng, stack, scales, group, j, s, t, band, k >= cap)
+            if group >= 0:
+                moved += _move_scale(rng, stack, scales, group, j, s, t, band, k >= cap)
             k = _settle(rng, stack, k, j, s, t, v[j], band)
-        # A prior about as narrow as xi's conditional leaves `redraw_scales` little to miss.
-        if 1 < size <= LARGEST_GROUP and 3 * abs(scales.gamma[group]) * scales.q < size + 1:
+        if block is not None and j < 0:
+            size = starts[group + 1] - starts[group]
             for i in range(size):
                 block[i] = starts[group] + i
             k = _move_group(rng, stack, k, scales, group, block[:size], band, cap)
-    for j in range(starts[-1], len(v)):
-        if not _is_large(band, j, v[j]):
-            s, t = examine(stack, k, j)
-            k = _settle(rng, stack, k, j, s, t, v[j], band)
-    for pair in range(len(pairs)):
-        first, second = pairs[pair, 0], pairs[pair, 1]
-        i, j = block[0], block[1] = starts[first], starts[second]
-        # Swapping two small scales is not worth its cost. A swap leaves this test unchanged.
-        if max(v[i], v[j]) > min(band[i, 0], band[j, 0]):
-            k = _swap(rng, stack, k, scales, first, second, block[:2], band, cap)
+    if pairs is not None:
+        both = np.empty(2, np.intp)
+        for pair in range(len(pairs)):
+            first, second = pairs[pair, 0], pairs[pair, 1]
+            i, j = both[0], both[1] = starts[first], starts[second]
+            # Swapping two small scales is not worth its cost. A swap leaves this test unchanged.
+            if max(v[i], v[j]) > min(notable[i], notable[j]):
+                k = _swap(rng, stack, k, scales, first, second, both, band, cap)
     while k:
         k = pop(rng, stack, k)
     return moved / max(starts[-1], 1)

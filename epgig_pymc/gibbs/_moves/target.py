@@ -6,6 +6,7 @@ the intercept.
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -19,10 +20,12 @@ from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._moves.design import DenseDesign, Design, SparseDesign
 from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE, Hyper
-from epgig_pymc.gibbs._moves.local import LOG_V_RANGE
+from epgig_pymc.gibbs._moves.local import LOG_V_RANGE, list_steps
+from epgig_pymc.likelihoods import make_likelihood
 from epgig_pymc.priors.mixing import ep_log_variance
 
 SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
+_FLATTEST = 1e-6  # of a row's weight: the least curvature, which keeps its working response modest
 _PARTNERS = 16
 _SEARCH_FLOPS = 2e10
 
@@ -41,6 +44,7 @@ class Target:
         self.n_penalized, self.has_intercept = len(self.order), problem.fit_intercept
         self.free_v = np.append(problem.free_sd, [problem.intercept_sd] * self.has_intercept) ** 2
         self.n_columns = self.n_penalized + len(self.free_v)
+        self.steps = list_steps(self.starts, self.gamma, self.q, self.n_columns)
         self.y_spread = problem.scaling.y_spread
 
         self.hyper = _hyper(problem)
@@ -79,6 +83,16 @@ class Target:
     def rows(self, rest: Floats | float = 0.0) -> Rows:
         """Return the likelihood of ``design.predict(b)``, with `rest` added to that."""
         return Rows(self.likelihood, self.design.y, self._weights, self._offset + rest)
+
+    def expanded_at(self, fitted: Floats) -> Target:
+        """Return the posterior under a parabola that matches the log-likelihood at this fit."""
+        rows, normal = self.rows(), copy.copy(self)
+        curvature = np.maximum(rows.curvature(fitted), _FLATTEST * self.weights)
+        normal.design = self.design.weighted(curvature, fitted + rows.score(fitted) / curvature)
+        normal.likelihood, normal.joint = make_likelihood(None, None), None
+        normal.weights = normal._weights = np.ones(len(normal.design.y))
+        normal.offset = normal._offset = np.zeros(len(normal.design.y))
+        return normal
 
     def _reordered(self, problem: Problem, joint: Joint | None) -> Joint | None:
         """Return the joint fit in the sampler's order, with the intercept as the last of `b`."""

@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import epgig_pymc as eg
+from epgig_pymc.gibbs._chains.tuning import LatentTuning
 
 PAPER = {"standardize": False, "fit_intercept": False}
 # Dense near 0, where the priors have a cusp.
@@ -96,9 +97,14 @@ def test_a_coefficient_and_its_learned_hyperparameter(data):
     assert_agree((draws["coef"][:, 0], np.log(draws["beta0"])), grid, density, B_WIDTH[:, None])
 
 
-@pytest.mark.parametrize("q", [1.0, 1.4])
-def test_logistic_with_fractional_weights_and_an_offset(data, q):
+@pytest.mark.parametrize(("q", "as_if_tall"), [(1.0, False), (1.4, False), (1.0, True)])
+def test_logistic_with_fractional_weights_and_an_offset(data, q, as_if_tall, monkeypatch):
     X, y, weights, offset = data
+    if as_if_tall:  # so that a normal approximation makes nearly all proposals
+        monkeypatch.setattr(LatentTuning, "expands", lambda self, turn: turn == 50)
+        monkeypatch.setattr(
+            LatentTuning, "observe_normal", lambda self, _: setattr(self, "latent_period", 100)
+        )
     prior = {"gamma": 0.5, "beta": 0.1, "alpha": 3.0, "q": q}
     draws = sample(
         eg.SparseLogisticRegression(X, y > 0, weights=weights, offset=offset, **prior, **PAPER)
