@@ -53,7 +53,7 @@ class LatentChain(Chain):
         def excess(b: Floats, fitted: Floats) -> float:
             return self._rows.loss(fitted) - normal._rows.loss(normal.target.design.predict(b))
 
-        normal.state = copy.deepcopy(self.state)
+        normal.rng, normal.state = self.rng, copy.deepcopy(self.state)
         statistics, b = normal.there_and_back(tune), normal.state.b
         fitted = self.target.design.predict(b)
         log_ratio = (excess(self.state.b, self._fitted()) - excess(b, fitted)) / 2
