@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor
-from numba import njit
+from numba import njit, types
 from numba.extending import overload
 
 from epgig_pymc._typing import Bools, Floats, Ints
@@ -28,7 +28,8 @@ from epgig_pymc.special._jit import cached
 
 _PATIENCE = 50  # EM steps, after which Newton steps take most of the turns of extrapolation
 _flat = np.ascontiguousarray  # PyTensor's Numba code does not promise a layout
-_exact = njit(error_model="numpy", fastmath=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_UNWRAPPED = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_exact = njit(fastmath=False, **_UNWRAPPED)
 Data = tuple[Floats] | Factor  # a Gram matrix, or its factor
 
 
@@ -59,20 +60,20 @@ def _descend(*arguments: Any) -> Any:
     raise NotImplementedError("Only compiled code can call this.")
 
 
-@overload(_descend, strict=False)
+@overload(_descend, strict=False, jit_options=_UNWRAPPED)
 def _link_descend(*arguments: Any) -> Callable[..., Any]:
     solver = descend_wide if arguments[0].ndim == 1 else descend
     return lambda *arguments: solver(*arguments)
 
 
-@overload(_step, strict=False, jit_options={"error_model": "numpy"})
+@overload(_step, strict=False, jit_options=_UNWRAPPED)
 def _link_step(*arguments: Any) -> Callable[..., Any]:
     from epgig_pymc.em._engine.graphs import compiled_step
 
     return compiled_step(wide=arguments[0].ndim == 1).vm.jit_fn.py_func
 
 
-@overload(_log_posterior, strict=False, jit_options={"error_model": "numpy"})
+@overload(_log_posterior, strict=False, jit_options=_UNWRAPPED)
 def _link_log_posterior(*arguments: Any) -> Callable[..., Any]:
     from epgig_pymc.em._engine.graphs import compiled_log_posterior
 
@@ -116,6 +117,17 @@ def _newton(
     return State(new[0], new[1], _flat(new[2]), _flat(new[3]))
 
 
+def _newton_if(smooth: bool | None, *arguments: Any) -> Any:
+    raise NotImplementedError("Only compiled code can call this.")
+
+
+@overload(_newton_if, strict=False, jit_options=_UNWRAPPED)
+def _link_newton(smooth: Any, *arguments: Any) -> Callable[..., Any]:
+    if isinstance(smooth, types.NoneType):  # most priors never need it, so it is not compiled
+        return lambda smooth, *arguments: arguments[1]
+    return lambda smooth, *arguments: _newton(*arguments)
+
+
 @_exact
 def _has_settled(
     diagonal: Floats, old: State, new: State, d: Density, rules: Rules, limit: float, tol: float
@@ -131,7 +143,7 @@ def _has_settled(
     return move <= limit**2 and drift <= tol and not escaping, move
 
 
-@_exact
+@njit(inline="always")  # each level of calls optimises all that it links once more
 def _converge(
     data: Data,
     diagonal: Floats,
@@ -140,6 +152,7 @@ def _converge(
     at: Schedule,
     rules: Rules,
     trace: Floats,
+    smooth: bool | None,
 ) -> tuple[State, int, bool]:
     """Run EM at one point; return the state, the steps and whether it settled. Fill any `trace`."""
     # Numba unpacks only plain tuples into a call, hence each [:].
@@ -162,7 +175,7 @@ def _converge(
             b, variance = extrapolate(older, old, state, reach)
             far = _moved_to(data, state, b, min(max(variance, d.least[0]), d.most[0]))
             if d.q[0] > 1 and steps > _PATIENCE and steps % 8 < 6:
-                far = _newton(data, state, beta, alpha, d, limit, reach)
+                far = _newton_if(smooth, data, state, beta, alpha, d, limit, reach)
             if _log_posterior(*far[:], beta, alpha, *d[:])[0][0] >= value:
                 state, reach = far, min(4 * reach, 1e4)
             else:
@@ -204,6 +217,7 @@ def _walk(
     schedule: Schedule,
     rules: Rules,
     restarted: Bools,
+    smooth: bool | None,
 ) -> tuple[Floats, Floats, Floats, Ints, Bools, Floats]:
     """Run EM at each point of `schedule`, from the mode of the one before.
 
@@ -223,7 +237,7 @@ def _walk(
             restarted[j] = False
         starts, traced = 0, trace[: len(trace) if i == points - 1 else 0]
         while True:
-            state, steps, settled = _converge(data, diagonal, state, d, at, rules, traced)
+            state, steps, settled = _converge(data, diagonal, state, d, at, rules, traced, smooth)
             support = 0
             for j in range(count):
                 support += state.b[j] != 0 and d.precision[j] == 0
@@ -258,8 +272,8 @@ def _compiled() -> Callable[..., Any]:
 
     def walk(*arguments: Any) -> Any:
         key  # noqa: B018 (Numba hashes a closure's variables into its cache key)
-        data, diagonal, state, d, schedule, rules, restarted = arguments
-        return _inlined_walk(data, diagonal, state, d, schedule, rules, restarted)
+        data, diagonal, state, d, schedule, rules, restarted, smooth = arguments
+        return _inlined_walk(data, diagonal, state, d, schedule, rules, restarted, smooth)
 
     return cached(walk, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
@@ -274,4 +288,5 @@ def climb(
     restarted: Bools,
 ) -> Climbs:
     """Run the compiled `_walk`."""
-    return Climbs(*_compiled()(data, diagonal, state, density, schedule, rules, restarted))
+    smooth = True if density.q[0] > 1 else None
+    return Climbs(*_compiled()(data, diagonal, state, density, schedule, rules, restarted, smooth))

@@ -41,11 +41,12 @@ def test_the_e_step_graph_is_the_papers_table(gamma, q):
 
 def test_new_data_and_priors_compile_nothing(simulate):
     eg.SparseRegression(*simulate()).find_map()
+    eg.SparseRegression(*simulate(), q=1.5).find_map()
     before = len(_compiled().signatures)
     eg.SparseRegression(*simulate(40, 200), q=0.7, gamma=2, sigma=1).find_map(select="ebic")
     eg.SparseLogisticRegression(*simulate(classes=True), "bridge", alpha=3).find_map()
     eg.SparseRegression(*simulate(), q=2, groups=list("aabbccdd"), unpenalized=[0]).find_path()
-    assert len(_compiled().signatures) == before <= 2
+    assert len(_compiled().signatures) == before <= 3  # q <= 1; q > 1, tall and wide
 
 
 def test_a_second_process_builds_no_graph(simulate):
