@@ -65,7 +65,7 @@ def measured(client):
 
 
 def fit(X, y):
-    return eg.SparseRegression(X, y).find_map(progressbar=False)
+    return eg.SparseRegression(X, y, progressbar=False).find_map(progressbar=False)
 
 
 def compare(cases):

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +14,7 @@ from scipy import sparse
 from epgig_pymc._typing import Floats, Ints, Matrix
 
 _BLOCK = 1 << 18  # elements factorised at a time: they stay in cache
+_PANEL = 32  # columns that LAPACK takes at a time
 
 
 class Moments(NamedTuple):
@@ -33,9 +37,10 @@ class Moments(NamedTuple):
         X = X.tocsr() if sparse.issparse(X) else X
         width = X.shape[1] + 2
         height, top, origin = max(_BLOCK // width, 4 * width), np.empty((0, width)), None
+        space = np.empty((width + min(height, len(rows))) * width)  # fresh pages are slow
         for start in range(0, len(rows), height):
             part = rows[start : start + height]
-            stack = np.empty((len(top) + len(part), width))
+            stack = space[: (len(top) + len(part)) * width].reshape(width, -1).T
             stack[: len(top)], block = top, stack[len(top) :]
             block[:, 1:-1] = X[part].toarray() if sparse.issparse(X) else X[part]
             block[:, -1] = y[part]
@@ -43,7 +48,8 @@ class Moments(NamedTuple):
                 origin = block[np.argmax(weights[part]), 1:].copy()
             block[:, 0] = 1.0
             block[:, 1:] -= origin
-            block *= np.sqrt(weights[part])[:, None]
+            if (weights[part] != 1).any():
+                block *= np.sqrt(weights[part])[:, None]
             top = triangle(stack)
         assert origin is not None
         return cls(
@@ -65,5 +71,23 @@ class Moments(NamedTuple):
 
 
 def triangle(matrix: Floats) -> Floats:
-    """Return the R of a QR factorisation."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+    """Return the R of a QR factorisation of `matrix`, which may be overwritten."""
+    work = np.require(matrix, float, "FAW")
+    height, width = work.shape
+    if panel := min(_PANEL, height, width):
+        m, n, nb, info = (np.array(size, np.intc) for size in (height, width, panel, 0))
+        reflectors, scratch = np.empty((2, panel * width))
+        _geqrt()(*(each.ctypes for each in (m, n, nb, work, m, reflectors, nb, scratch, info)))
+    return np.triu(work[:width])
+
+
+@cache
+def _geqrt() -> Callable[..., None]:
+    """Return LAPACK's recursive QR, which on tall blocks is over twice as fast as NumPy's.
+
+    SciPy's Python wrapper holds the GIL, and so would stall Dask's other threads.
+    """
+    from numba.extending import get_cython_function_address
+
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "dgeqrt")
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 9)(address)
