@@ -16,7 +16,7 @@ from epgig_pymc._typing import Floats, Ints, Matrix
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.scaling import Scaling
 from epgig_pymc.data.tall.moments import Moments
-from epgig_pymc.likelihoods import Likelihood
+from epgig_pymc.likelihoods import Likelihood, make_likelihood
 from epgig_pymc.priors.base import Prior
 from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
 
@@ -24,6 +24,7 @@ from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
 _VAGUE = 1e3
 # Reducing the rows must shrink them, and cost far less than the passes over X that it saves.
 _TALL, _WIDEST, _LEAST_GAIN, _WORK_PER_ENTRY = 1000, 2000, 4, 1e5
+PARABOLA = make_likelihood(None, None)  # what any likelihood is, expanded to second order
 
 
 @dataclass(frozen=True, eq=False)

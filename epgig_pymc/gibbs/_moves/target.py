@@ -14,14 +14,13 @@ from scipy import sparse
 
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Joint, Suspects
-from epgig_pymc._problem import Problem
+from epgig_pymc._problem import PARABOLA, Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._moves.design import DenseDesign, Design, SparseDesign
 from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs._moves.local import LOG_V_RANGE, list_steps
-from epgig_pymc.likelihoods import make_likelihood
 from epgig_pymc.priors.mixing import ep_log_variance
 
 SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
@@ -89,7 +88,7 @@ class Target:
         rows, normal = self.rows(), copy.copy(self)
         curvature = np.maximum(rows.curvature(fitted), _FLATTEST * self.weights)
         normal.design = self.design.weighted(curvature, fitted + rows.score(fitted) / curvature)
-        normal.likelihood, normal.joint = make_likelihood(None, None), None
+        normal.likelihood, normal.joint = PARABOLA, None
         normal.weights = normal._weights = np.ones(len(normal.design.y))
         normal.offset = normal._offset = np.zeros(len(normal.design.y))
         return normal
