@@ -93,8 +93,9 @@ def lazy(options):
 
 def parquet(options):
     rows, names = options.rows or 8_000_000, [f"x{j}" for j in range(P)]
+    X, y = simulate(rows)
     with cluster():
-        table = dd.from_dask_array(da.column_stack(simulate(rows)).rechunk({1: -1}), [*names, "y"])
+        table = dd.from_dask_array(da.hstack([X, y[:, None]]).rechunk({1: -1}), [*names, "y"])
         table.to_parquet(options.folder, write_index=False)
     table = dd.read_parquet(options.folder)
 
