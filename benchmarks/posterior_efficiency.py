@@ -16,6 +16,7 @@ import resource
 import subprocess
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import map_glmnet
@@ -24,6 +25,7 @@ import pandas as pd
 import psutil
 from map_speed import timed
 from posterior_common import diagnose, horseshoe, run_nutpie, simulate
+from selection_sets import susie
 
 import epgig_pymc as eg
 
@@ -31,7 +33,7 @@ RESPONSES = "fat", "sucrose", "flour", "water"  # of the cookie spectra
 
 
 def gibbs(model, cores=1, **options):
-    eg.sample_gibbs(1, tune=0, chains=1, progressbar=False, model=model)  # loads the kernels
+    eg.sample_gibbs(1, tune=5, chains=1, progressbar=False, model=model)  # loads the kernels
     started = time.perf_counter()
     idata = eg.sample_gibbs(cores=cores, progressbar=False, model=model, **options)
     return idata, time.perf_counter() - started
@@ -74,14 +76,21 @@ def converge(args):
 
 
 def scale(args):
-    print("| n | p | ms per sweep | microseconds per column |")
-    n, sweeps = 200, 100
-    for p in 1000, 4000, 16_000:
-        X, y, _ = simulate(n, p)
-        options = {"tune": sweeps, "sweeps": 1, "chains": 1, "random_seed": 0}
-        idata, _ = gibbs(eg.SparseRegression(X, y), draws=sweeps, **options)
-        each = idata.posterior.attrs["sampling_time"] / (2 * sweeps)
-        print(f"| {n} | {p} | {1e3 * each:.1f} | {1e6 * each / p:.2f} |", flush=True)
+    print("| n | p | stored entries | ms per sweep | ns per entry | peak bytes per entry |")
+    shapes = (500, 5000), (5000, 5000), (500, 50_000)
+    problems = [(n, p, None) for n, p in shapes] + [(10 * n, p, 0.01) for n, p in shapes]
+    for n, p, density in problems:
+        X, y, classes = map_glmnet.simulate(n, p, 10, bool(density), density)
+        kind = eg.SparseLogisticRegression if classes else eg.SparseRegression
+        options = {"tune": 100, "sweeps": 1, "chains": 1, "random_seed": 0, "var_names": ["beta"]}
+        idata, _ = gibbs(kind(X, y), draws=100, **options)
+        each = idata.posterior.attrs["sampling_time"] / 200
+        tracemalloc.start()  # it slows sampling, so it has its own run
+        gibbs(kind(X, y), draws=1, **options | {"tune": 5})
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        cells = f"{1e3 * each:.1f} | {1e9 * each / X.size:.1f} | {peak / X.size:.0f}"
+        print(f"| {n} | {p} | {X.size} | {cells} |", flush=True)
 
 
 def sparse_classes(n, p, density):
@@ -99,7 +108,7 @@ LARGE = {
 
 def large(args):
     print("| problem | seconds | smallest ESS | per second | largest R-hat | |")
-    gibbs(eg.SparseRegression(*simulate(20, 5)[:2]), draws=1, tune=0)
+    gibbs(eg.SparseRegression(*simulate(20, 5)[:2]), draws=10, tune=10)
     for name in args.problems:
         X, y, classes = LARGE[name](args.data)
         one_pass = timed(lambda X=X, y=y: X.T @ (y + 0.0), 21)[0]
@@ -113,6 +122,8 @@ def large(args):
         note = f"{idata.sample_stats['n_sweeps'].values.mean():.1f} sweeps, {peak:.1f} GB so far"
         rate = report(name, *(idata.posterior[each] for each in names), seconds, note)
         print(f"{2 / rate / one_pass:.0f} passes of {1e3 * one_pass:.1f} ms per effective draw")
+        if name == "linear":
+            print("susieR:", *(f"{answer.seconds:.1f} s" for answer in susie(X, [y], 40)))
 
 
 def cores(args):

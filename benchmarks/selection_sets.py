@@ -44,17 +44,16 @@ def ours(X, y, seed, options):
     return Answer(probability.to_numpy(), sets, time.perf_counter() - started, bool(caught))
 
 
-def susie(X, responses):
+def susie(X, responses, effects=10):
     if not shutil.which("Rscript"):
         print("susieR is skipped: there is no Rscript.")
         return []
     with tempfile.TemporaryDirectory() as folder:
-        files = [f"{folder}/{name}.csv" for name in ("X", "Y", "out")]
-        np.savetxt(files[0], X, delimiter=",")
+        files = [f"{folder}/{name}" for name in ("X", "Y.csv", "out.csv")]
+        np.asarray(X, float).T.tofile(files[0])
         np.savetxt(files[1], np.transpose(responses), delimiter=",")
-        subprocess.run(
-            ["Rscript", Path(__file__).with_name("selection_susie.R"), *files], check=True
-        )
+        script = Path(__file__).with_name("selection_susie.R")
+        subprocess.run(["Rscript", script, *files, str(effects)], check=True)
         table = pd.read_csv(files[2], dtype={"sets": str}, keep_default_na=False)
     answers = []
     for _, rows in table.groupby("response"):

@@ -1,10 +1,11 @@
-# susieR at its defaults, for selection_sets.py: Rscript selection_susie.R X.csv Y.csv OUT.csv
+# susieR with room for L effects: Rscript selection_susie.R X.float64 Y.csv OUT.csv L
 # OUT has a row per response and feature: its probability, its sets (joined by ";") and the seconds.
 files <- commandArgs(TRUE)
-X <- as.matrix(read.csv(files[1], header = FALSE))
 Y <- as.matrix(read.csv(files[2], header = FALSE))
+X <- matrix(readBin(files[1], "double", file.size(files[1]) / 8), nrow(Y))
+L <- as.integer(files[4])
 rows <- lapply(seq_len(ncol(Y)), function(k) {
-  seconds <- system.time(fit <- suppressMessages(susieR::susie(X, Y[, k])))[["elapsed"]]
+  seconds <- system.time(fit <- suppressMessages(susieR::susie(X, Y[, k], L)))[["elapsed"]]
   sets <- vapply(seq_len(ncol(X)), function(j) {
     paste(which(vapply(fit$sets$cs, function(set) j %in% set, TRUE)), collapse = ";")
   }, "")

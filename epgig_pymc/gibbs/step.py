@@ -130,15 +130,16 @@ class Gibbs(BlockedStep):
     @property
     def memory(self) -> tuple[Any, ...] | None:
         """What the chain knows beyond the point, for `sampling_state`."""
-        chain = self._chain
-        return None if chain is None else (chain.state, chain.tuning, chain.count, self._last)
+        if (chain := self._chain) is None:
+            return None
+        return chain.state, chain.tuning, chain.count, chain.known_fit, self._last
 
     @memory.setter
-    def memory(self, memory: tuple[State, Any, int, Point] | None) -> None:
+    def memory(self, memory: tuple[State, Any, int, Any, Point] | None) -> None:
         self._chain = None
         if memory is not None:
             self._chain = chain = make_chain(self._target, copy.deepcopy(self.rng), self._sweeps)
-            chain.state, chain.tuning, chain.count, self._last = memory
+            chain.state, chain.tuning, chain.count, chain.known_fit, self._last = memory
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Return the next point and its statistics."""

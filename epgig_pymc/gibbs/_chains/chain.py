@@ -36,7 +36,7 @@ class Chain:
         self.tuning = self._new_tuning(sweeps)
         self.state = self._dispersed_start()
         self.count = 0
-        self._known_fit: tuple[Floats, Floats] | None = None  # coefficients, and their fit
+        self.known_fit: tuple[Floats, Floats] | None = None  # coefficients, and their fit
         self._tables = transport.empty_tables()
         if joint and target.joint and target.joint.n_kept:
             self._start_jointly(target.joint.b, target.joint.variance)
@@ -89,7 +89,7 @@ class Chain:
             fitted = self._move_noncentred(move, fitted, error, tune)
         for group in self.tuning.big_groups:
             fitted = self._rescale_group(group, fitted)
-        self._known_fit = (state.b.copy(), fitted) if self.count % _REFRESH else None
+        self.known_fit = (state.b.copy(), fitted) if self.count % _REFRESH else None
         return statistics
 
     def there_and_back(self, tune: bool) -> tuple[float, int]:
@@ -112,9 +112,9 @@ class Chain:
     def _fitted(self) -> Floats:
         """Return ``target.design.predict(b)``, without a pass over X if a move has left it."""
         b = self.state.b
-        if self._known_fit is None or not np.array_equal(self._known_fit[0], b):
-            self._known_fit = b.copy(), self.target.design.predict(b)
-        return self._known_fit[1]
+        if self.known_fit is None or not np.array_equal(self.known_fit[0], b):
+            self.known_fit = b.copy(), self.target.design.predict(b)
+        return self.known_fit[1]
 
     def _new_tuning(self, sweeps: int | None) -> Tuning:
         return Tuning(self.target, sweeps)
@@ -191,7 +191,7 @@ class Chain:
         accepted = local.sweep(self.rng, stack, scales, band, tuning.cap, *moves)
         design.close(b)
         if own:
-            self._known_fit = b.copy(), design.y - residual[: len(design.y)]
+            self.known_fit = b.copy(), design.y - residual[: len(design.y)]
         return accepted, large
 
     def _update_theta(self, fitted: Floats) -> None:
@@ -205,6 +205,7 @@ class Chain:
         """Return new theta and log xi, the step taken, and the log ratio but for the likelihood."""
         prior, state = self.target.hyper, self.state
         step = move.step.draw(self.rng)
+        step = math.copysign(step, move.heading or step)
         theta, log_xi = state.theta + step * move.direction, state.log_xi.copy()
         if move.ceiling is None:
             log_xi += step
@@ -254,7 +255,9 @@ class Chain:
         log_ratio -= (self._rows.loss(proposed) - self._rows.loss(fitted)) / (2 * self._variance)
         if tune:
             move.step.adapt(log_ratio)
-        if not self._accepts(log_ratio):
+        accepted = self._accepts(log_ratio)
+        move.heading = step if accepted else -step
+        if not accepted:
             return fitted
         state.theta, state.log_xi, state.b = theta, log_xi, b
         return proposed

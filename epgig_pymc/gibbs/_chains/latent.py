@@ -42,7 +42,7 @@ class LatentChain(Chain):
         """Approximate the likelihood at this fit."""
         target = self.target.expanded_at(fitted)
         self.normal = self.normal or Chain(target, self.rng, 1)
-        self.normal.target, self.normal._known_fit = target, None
+        self.normal.target, self.normal.known_fit = target, None
 
     def _follow(self, normal: Chain, tune: bool) -> tuple[float, int]:
         """Offer the normal chain's moves, at the cost of one pass over the rows.
@@ -58,7 +58,7 @@ class LatentChain(Chain):
         fitted = self.target.design.predict(b)
         log_ratio = (excess(self.state.b, self._fitted()) - excess(b, fitted)) / 2
         if accepted := self._accepts(log_ratio):
-            self.state, self._known_fit = normal.state, (b.copy(), fitted)
+            self.state, self.known_fit = normal.state, (b.copy(), fitted)
         if tune:
             self.tuning.observe_normal(accepted)
         local.redraw_scales(self.rng, self._scales(), self.state.b, 0.0)

@@ -29,7 +29,7 @@ _LOWEST = 16.0, 2.0  # `threshold`: correlated columns gain from being integrate
 _EARLY, _FAST, _SLOW = 20, 0.5, 0.05  # draws of fast adaptation; the rates then and afterwards
 _JOINT_SHARES = 0.05, 2.0  # the least and most time for joint draws, over the rest of a sweep's
 _SPARE_TIME = 0.004  # nominal seconds per sweep for each kind of move that correlation may call for
-_DEAR = 0.03  # nominal seconds up to which a draw may have a second sweep
+_DEAR, _FEW = 0.035, 3.0  # nominal seconds up to which a draw may have this many sweeps
 _LATENT_PERIOD = 25  # sweeps per one with latents, while a normal approximation serves
 _ROWS_FOR_NORMAL = 20  # per column, below which it is not worth trying
 _SHAPE_PERIOD = 4  # sweeps per move of the prior's shape, where a pass over X is dear
@@ -79,12 +79,14 @@ class Move:
     """A Metropolis step of theta along `direction`.
 
     Scales of coefficients below `ceiling` standard errors go along (see `transport`).
-    Without a ceiling, the step is added to every log xi.
+    Without a ceiling, the step is added to every log xi. A move with a `heading` keeps that sign
+    until it is rejected (Gustafson's guided walk), and so crosses a wide posterior sooner.
     """
 
     direction: Floats
     ceiling: float | None
     step: Step = field(default_factory=Step)
+    heading: float = 0.0
 
 
 class Tuning:
@@ -208,7 +210,7 @@ class Tuning:
             cheap = min(times.max(initial=1.0) / _SLACK[0], _SHORT_DRAW / self._cost)
             # Where sweeps are dear, less is asked of the hyperparameters.
             times[: len(self._learned)][self._learned != VARIANCE] /= 2
-            most = max(_LONGEST_DRAW / self._cost, min(2.0, _DEAR / self._cost))
+            most = max(_LONGEST_DRAW / self._cost, min(_FEW, _DEAR / self._cost))
             needed = min(times.max(initial=1.0) / _SLACK[1], most)
             self.sweeps = max(1, round(min(max(cheap, needed), _MOST_SWEEPS)))
 
@@ -272,6 +274,9 @@ def _moves(target: Target) -> tuple[list[Move], list[Move]]:
     scale, shape = learned * _SCALE, learned * [0, 1, 1]
     directions = [scale] * bool(scale.any()) + [shape] * bool(learned[ALPHA] and learned[BETA])
     noncentred = [Move(direction, 1.0) for direction in directions]
+    if learned[BETA] and (target.gamma < 0).all():
+        # Heavy tails: beta sets the size of the many small scales, and the few large pin alpha.
+        noncentred[0].direction = learned * [0, 0, 1]
     collapsed = [Move(direction, math.inf) for direction in directions]
     if learned[VARIANCE]:
         collapsed.append(Move(learned * [1, 0, 0], math.inf))

@@ -100,17 +100,17 @@ def test_a_coefficient_and_its_learned_hyperparameter(data):
 @pytest.mark.parametrize(("q", "as_if_tall"), [(1.0, False), (1.4, False), (1.0, True)])
 def test_logistic_with_fractional_weights_and_an_offset(data, q, as_if_tall, monkeypatch):
     X, y, weights, offset = data
-    if as_if_tall:  # so that a normal approximation makes nearly all proposals
+    if as_if_tall:  # a normal approximation makes most proposals; alone, it would miss the tails
         monkeypatch.setattr(LatentTuning, "expands", lambda self, turn: turn == 50)
         monkeypatch.setattr(
-            LatentTuning, "observe_normal", lambda self, _: setattr(self, "latent_period", 100)
+            LatentTuning, "observe_normal", lambda self, _: setattr(self, "latent_period", 4)
         )
     prior = {"gamma": 0.5, "beta": 0.1, "alpha": 3.0, "q": q}
     draws = sample(
         eg.SparseLogisticRegression(X, y > 0, weights=weights, offset=offset, **prior, **PAPER)
     )
 
-    grid = np.meshgrid(2 * B, 2 * B, indexing="ij")
+    grid = np.meshgrid(8 * B, 8 * B, indexing="ij")  # the classes nearly separate: long tails
     density = sum(log_prior(np.abs(b) ** q, 1, 0.5, 0.1, 3.0, q) for b in grid)
     density += special.log_expit(np.sign(y) * (np.stack(grid, -1) @ X.T + offset)) @ weights
     assert_agree(draws["coef"].T, grid, density, np.outer(B_WIDTH, B_WIDTH))
