@@ -4,7 +4,7 @@
     python benchmarks/posterior_efficiency.py converge DATA_FOLDER
     python benchmarks/posterior_efficiency.py large DATA_FOLDER PROBLEM ... [--draws 1000]
     python benchmarks/posterior_efficiency.py scale
-    python benchmarks/posterior_efficiency.py cores
+    python benchmarks/posterior_efficiency.py cores [--draws 1000]
     python benchmarks/posterior_efficiency.py memory N P DRAWS [--var-names coef sigma]
     python benchmarks/posterior_efficiency.py bridge PYTHON_WITH_BAYESBRIDGE
 
@@ -15,8 +15,10 @@ import argparse
 import resource
 import subprocess
 import tempfile
+import threading
 import time
 import tracemalloc
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import map_glmnet
@@ -25,6 +27,7 @@ import pandas as pd
 import psutil
 from map_speed import timed
 from posterior_common import diagnose, horseshoe, run_nutpie, simulate
+from scipy import sparse
 from selection_sets import susie
 
 import epgig_pymc as eg
@@ -93,16 +96,36 @@ def scale(args):
         print(f"| {n} | {p} | {X.size} | {cells} |", flush=True)
 
 
-def sparse_classes(n, p, density):
-    return map_glmnet.simulate(n, p, 20, True, density)
+def registry(_):
+    """Stack blocks of rows, since drawing all positions at once would take 13 GB."""
+    n, p, rng = 72_489, 22_175, np.random.default_rng(0)
+    options = {"density": 0.04, "rng": rng, "data_sampler": rng.standard_normal, "format": "csr"}
+    heights = map(len, np.array_split(np.arange(n), 50))
+    X = 5 * sparse.vstack([sparse.random_array((h, p), **options) for h in heights]).tocsc()
+    return X, X[:, :20] @ rng.uniform(0.5, 1.5, 20) + rng.logistic(size=n) > 0, True
+
+
+@contextmanager
+def watched():
+    """Yield a list of the bytes in use each second: workers included, shared pages counted once."""
+    sizes, done, parent = [0.0], threading.Event(), psutil.Process()
+
+    def watch():
+        while not done.wait(1):
+            with suppress(psutil.Error):  # a worker may just have ended
+                sizes.append(sum(p.memory_full_info().pss for p in [parent, *parent.children()]))
+
+    threading.Thread(target=watch, daemon=True).start()
+    yield sizes
+    done.set()
 
 
 LARGE = {
     "linear": map_glmnet.CASES["linear_1000x10000"],
     "mice": map_glmnet.CASES["mice"],
     "logistic": lambda _: map_glmnet.simulate(100_000, 100, 10, True),
-    "sparse": lambda _: sparse_classes(20_000, 5000, 0.01),
-    "registry": lambda _: sparse_classes(72_489, 22_175, 0.04),
+    "sparse": lambda _: map_glmnet.simulate(20_000, 5000, 20, True, 0.01),
+    "registry": registry,
 }
 
 
@@ -115,11 +138,14 @@ def large(args):
         model = (eg.SparseLogisticRegression if classes else eg.SparseRegression)(X, y)
         names = ["coef", "intercept" if classes else "sigma"]
         options = {"draws": args.draws, "tune": args.draws // 2, "var_names": names}
-        started = time.perf_counter()
-        idata = eg.sample_gibbs(model=model, cores=2, random_seed=0, progressbar=False, **options)
-        seconds = time.perf_counter() - started
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        note = f"{idata.sample_stats['n_sweeps'].values.mean():.1f} sweeps, {peak:.1f} GB so far"
+        options |= {"cores": 2, "random_seed": 0, "progressbar": False}
+        with watched() as sizes:
+            started = time.perf_counter()
+            idata = eg.sample_gibbs(model=model, **options)
+            seconds = time.perf_counter() - started
+        note = (
+            f"{idata.sample_stats['n_sweeps'].values.mean():.1f} sweeps, {max(sizes) / 1e9:.1f} GB"
+        )
         rate = report(name, *(idata.posterior[each] for each in names), seconds, note)
         print(f"{2 / rate / one_pass:.0f} passes of {1e3 * one_pass:.1f} ms per effective draw")
         if name == "linear":
@@ -128,7 +154,7 @@ def large(args):
 
 def cores(args):
     model = eg.SparseRegression(*simulate(1000, 10_000, rho=0.5)[:2])
-    options = {"draws": 150, "tune": 50, "sweeps": 1, "random_seed": 0}
+    options = {"draws": args.draws, "tune": args.draws // 2, "sweeps": 1, "random_seed": 0}
     one, two = (gibbs(model, count, **options)[1] for count in (1, 2))
     print(f"One core {one:.0f} s, two {two:.0f} s: {one / two:.2f} times as fast")
 
@@ -176,7 +202,8 @@ def main():
     parsers["converge"].add_argument("--cores", type=int, default=1)
     parsers["large"].add_argument("data", type=Path)
     parsers["large"].add_argument("problems", nargs="+", choices=LARGE)
-    parsers["large"].add_argument("--draws", type=int, default=1000)
+    for name in "large", "cores":
+        parsers[name].add_argument("--draws", type=int, default=1000)
     for name in "n", "p", "draws":
         parsers["memory"].add_argument(name, type=int)
     parsers["memory"].add_argument("--var-names", nargs="+")
