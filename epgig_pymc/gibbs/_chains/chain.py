@@ -234,6 +234,7 @@ class Chain:
                 log_ratio -= target.n / 2 * (theta[VARIANCE] - state.theta[VARIANCE])
                 if self._accepts(log_ratio):
                     state.theta, state.log_xi, current = theta, log_xi, proposed
+                del proposed  # it is as large as X
             if tune:
                 move.step.adapt(log_ratio)
         state.b = current.draw(self.rng)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Ints
-from epgig_pymc.gibbs._moves._jit import inlined, inlined_loop, inner, vectorized
+from epgig_pymc.gibbs._moves._jit import inlined, inlined_loop, inner, kernel, vectorized
 
 
 class Columns(NamedTuple):
@@ -23,6 +23,25 @@ class Columns(NamedTuple):
     rows: Ints
     starts: Ints
     squares: Floats
+
+
+@kernel
+def weigh(values: Floats, rows: Ints, starts: Ints, root: Floats, out: Floats) -> Floats:
+    """Scale a sparse matrix's rows by `root`, into `out` unless that is empty.
+
+    Return each scaled column's product with itself, and with `root`.
+    """
+    products = np.empty((2, len(starts) - 1))
+    for j in range(len(starts) - 1):
+        square = cross = 0.0
+        for i in range(starts[j], starts[j + 1]):
+            value = values[i] * root[rows[i]]
+            square += value * value
+            cross += value * root[rows[i]]
+            if len(out):
+                out[i] = value
+        products[0, j], products[1, j] = square, cross
+    return products
 
 
 class Stack(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._typing import Floats, Ints, Matrix
-from epgig_pymc.gibbs._moves.collapse import Columns
+from epgig_pymc.gibbs._moves.collapse import Columns, weigh
 from epgig_pymc.gibbs._moves.gaussian import (
     CholeskyForm,
     ConjugateGradientForm,
@@ -121,11 +121,9 @@ class SparseDesign:
     @cached_property
     def squares(self) -> Floats:
         """Each column's sum of squares."""
-        X, centre, weights = self._X, self._centre, np.append(self._root**2, 0.0)
-        raw = np.add.reduceat(X.data**2 * weights[X.indices], X.indptr[:-1])
-        return np.maximum(
-            raw - centre * (2 * (X.T @ weights) - centre * weights.sum()), 1e-16 * raw
-        )
+        X, centre, root = self._X, self._centre, np.append(self._root, 0.0)
+        raw, cross = weigh(X.data, X.indices, X.indptr, root, np.empty(0))
+        return np.maximum(raw - centre * (2 * cross - centre * (root @ root)), 1e-16 * raw)
 
     def open(self, b: Floats, fitted: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
         """Return the columns and the residual for a sweep, which `close` must follow."""
@@ -134,8 +132,8 @@ class SparseDesign:
         if self._has_intercept:
             b[-1] -= self._centre @ b
             v[-1] = 1e300  # flat
-        values = X.data * np.append(self._root, last)[X.indices]
-        squares = np.add.reduceat(values**2, X.indptr[:-1])
+        values = np.empty(X.nnz)
+        squares = weigh(X.data, X.indices, X.indptr, np.append(self._root, last), values)[0]
         return Columns(values, X.indices, X.indptr, squares), residual
 
     def close(self, b: Floats) -> None:
