@@ -25,7 +25,7 @@ from epgig_pymc._warn import called_from, warn
 from epgig_pymc.data import as_index, build_dataset
 from epgig_pymc.data.hashing import merge_copies
 from epgig_pymc.data.labels import listing, plain
-from epgig_pymc.data.tall.partitions import load
+from epgig_pymc.data.tall.partitions import load, load_together
 from epgig_pymc.em import MAPResult, fit_problem
 from epgig_pymc.likelihoods import Bernoulli
 from epgig_pymc.priors import Prior
@@ -86,7 +86,9 @@ class _Estimator(BaseEstimator):
         for name in _SAMPLED:
             self.__dict__.pop(name, None)
         prior = make_prior(self.prior, **{name: getattr(self, name) for name in HYPERPARAMETERS})
-        X, y = load(X, "X"), load(y, "y")
+        X, y, weights, cv_groups = load_together(
+            X=X, y=y, sample_weight=weights, cv_groups=cv_groups
+        )
         self._labels = _labels_of(X)
         X, y = validate_data(self, X, y, y_numeric=not is_classifier(self), **_INPUT)
         if is_classifier(self):

@@ -16,7 +16,7 @@ from epgig_pymc._model.draws import flat_draws, linear_blocks
 from epgig_pymc._typing import Draws, Floats, Matrix, RandomSeed
 from epgig_pymc.data import new_rows, require_memory
 from epgig_pymc.data.tall.lazy import by_partition
-from epgig_pymc.data.tall.partitions import load
+from epgig_pymc.data.tall.partitions import load_together
 
 
 class _Predictor:
@@ -178,7 +178,7 @@ class PredictiveModel(ProblemModel):
             As in `predict`, but a Dask collection is loaded.
         random_seed : int or Generator, optional
         """
-        return _Predictor(self, idata).draws(random_seed, load(X, "X"), offset)
+        return _Predictor(self, idata).draws(random_seed, *load_together(X=X, offset=offset))
 
     def _class_probabilities(self, X: Any, idata: Draws, offset: ArrayLike | None) -> Floats:
         return by_partition(_Predictor(self, idata).probabilities, X, offset)

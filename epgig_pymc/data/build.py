@@ -14,7 +14,7 @@ from epgig_pymc.data.matrix import freeze, require_dense
 from epgig_pymc.data.response import Response
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import read_table
-from epgig_pymc.data.tall.partitions import is_dask, load
+from epgig_pymc.data.tall.partitions import is_dask, load_together
 from epgig_pymc.data.tall.reading import dataset_from_dask
 from epgig_pymc.likelihoods import FAMILIES
 
@@ -49,7 +49,7 @@ def build_dataset(
         return dataset_from_dask(
             X, y, **options, fit_intercept=fit_intercept, progressbar=progressbar
         )
-    X, y, weights, offset = map(load, (X, y, weights, offset), ("X", "y", "weights", "offset"))
+    X, y, weights, offset = load_together(X=X, y=y, weights=weights, offset=offset)
     table, labels = read_table(X)
     n, p = table.shape
     if n == 0 or p == 0:
@@ -85,7 +85,7 @@ def build_dataset(
 
 def new_rows(schema: Schema, X: Any, offset: Any, needs_offset: bool) -> tuple[Matrix, Floats]:
     """Check and encode rows to predict. Their offset is zeros if there is none."""
-    X, offset = load(X, "X"), load(offset, "offset")
+    X, offset = load_together(X=X, offset=offset)
     rows = schema.encode(X)
     shift = vectors.check_offset(offset, rows.shape[0], needs_offset, X=X)
     return rows, np.zeros(rows.shape[0]) if shift is None else shift

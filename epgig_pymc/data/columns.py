@@ -108,19 +108,26 @@ def sort_labels(labels: list[Any]) -> list[Any]:
         return sorted(labels, key=str)
 
 
-def refuse_identifiers(table: pd.DataFrame, labels: Labels, used: Bools | None) -> None:
-    """Raise if integers under a name such as "patient_id" differ in each of the rows `used`."""
-    for j, (label, dtype) in enumerate(zip(labels, table.dtypes, strict=True)):
-        if not (isinstance(label, str) and is_numeric(dtype) and dtype.kind != "b"):
-            continue
-        if _IDENTIFIER_NAME.fullmatch(label.strip()):
-            column = table.iloc[slice(None) if used is None else used, j]
-            if len(column) > _FEW_LEVELS and column.is_unique and (column.dropna() % 1 == 0).all():
-                raise ValueError(
-                    f"Column {label!r} of X looks like an identifier: {len(column)} different "
-                    f"whole numbers in {len(column)} rows. Drop it or make it the index; if it is "
-                    "a measurement, rename it."
-                )
+def named_like_identifiers(
+    table: pd.DataFrame, labels: Labels, used: Bools | None
+) -> dict[str, pd.Series]:
+    """Return the rows `used` of the numeric columns with a name such as "patient_id"."""
+    return {
+        label: table.iloc[slice(None) if used is None else used, j]
+        for j, (label, dtype) in enumerate(zip(labels, table.dtypes, strict=True))
+        if isinstance(label, str) and is_numeric(dtype) and dtype.kind != "b"
+        if _IDENTIFIER_NAME.fullmatch(label.strip())
+    }
+
+
+def refuse_identifier(label: str, column: pd.Series) -> None:
+    """Raise if such a column holds another integer in each row."""
+    if len(column) > _FEW_LEVELS and column.is_unique and (column.dropna() % 1 == 0).all():
+        raise ValueError(
+            f"Column {label!r} of X looks like an identifier: {len(column)} different whole "
+            f"numbers in {len(column)} rows. Drop it or make it the index; if it is a "
+            "measurement, rename it."
+        )
 
 
 def refuse_lookalikes(levels: list[Any], what: str, typed: bool = False) -> None:

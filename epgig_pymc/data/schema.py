@@ -68,7 +68,8 @@ class Schema:
         columns = labels or tuple([f"x{j}" for j in range(table.shape[1])])
         levels = {}
         if isinstance(table, pd.DataFrame):
-            kinds.refuse_identifiers(table, columns, used)
+            for label, column in kinds.named_like_identifiers(table, columns, used).items():
+                kinds.refuse_identifier(label, column)
             rows = slice(None) if used is None else used
             for j, dtype in enumerate(table.dtypes):
                 if not kinds.is_numeric(dtype):

@@ -211,3 +211,52 @@ def test_parquet_on_a_cluster(table, tmp_path):
             eg.SparseRegression(far[["a"]], far["y"].where(far["a"] < 2))
     assert sum(done.values()) > 40
     assert_allclose(model.find_map().coef, near.coef, atol=1e-6)
+
+
+def test_rows_stay_paired_after_a_join(table):
+    rows = table[["a", "d", "y"]].assign(key=np.arange(len(table)) % 40, high=table["y"] > 5)
+    other = dd.from_pandas(pd.DataFrame({"key": range(40)}), npartitions=4)
+    joined = dd.from_pandas(rows, npartitions=6).merge(other, on="key")
+    X, own = joined[["a", "d"]], rows[["a", "d"]]
+    for kind, y in (eg.SparseRegression, "y"), (eg.SparseLogisticRegression, "high"):
+        expected = kind(own, rows[y], **FIXED).find_map().coef
+        assert_allclose(kind(X, joined[y], **FIXED).find_map().coef, expected, rtol=1e-4)
+        for pair in (X, joined[y].compute()), (X.values, joined[y].values):
+            with pytest.raises(ValueError, match="cannot be paired"):
+                kind(*pair)
+    estimator = eg.EPGIGRegressor(**FIXED)
+    expected = estimator.fit(own, rows["y"]).coef_
+    assert_allclose(estimator.fit(X, joined["y"]).coef_, expected, rtol=1e-4)
+    kept = joined.persist()
+    assert_allclose(fit(kept[["a", "d"]], kept["y"].compute(), **FIXED).coef, expected, rtol=1e-4)
+
+
+def test_a_declared_reference_survives_partitions_with_other_levels(table):
+    parts = [
+        table[rows].assign(arm=pd.Categorical(["placebo", dose] * 750, ["placebo", dose]))
+        for rows, dose in ((slice(1500), "low"), (slice(1500, None), "high"))
+    ]
+    lazy = dd.from_delayed([dask.delayed(part) for part in parts], verify_meta=False)
+    assert list(fit(lazy[["arm"]], lazy["y"], **FIXED).coef.index) == ["arm[low]", "arm[high]"]
+
+
+def test_identifiers_are_judged_over_all_partitions(table):
+    lazy = dd.from_pandas(table.assign(store_id=np.arange(3000) % 500, id=range(3000)), 6)
+    assert fit(lazy[["a", "store_id"]], lazy["y"]).support == ["a"]
+    with pytest.raises(ValueError, match="'id' of X looks like an identifier"):
+        fit(lazy[["a", "id"]], lazy["y"])
+
+
+def test_offsets_that_are_partitioned_unlike_x(table):
+    lazy = dd.from_pandas(table, npartitions=6)
+    X, array = lazy[["a", "d"]], da.from_array(table[["a", "d"]].to_numpy(), chunks=(700, 2))
+    found = fit(X, lazy["y"], offset=lazy["y"].mean(), **FIXED)
+    assert_allclose(
+        found.intercept, fit(X, lazy["y"], **FIXED).intercept - table["y"].mean(), atol=1e-4
+    )
+    expected = found.predict(table, offset=table["shift"])
+    assert_allclose(found.predict(array, offset=lazy["shift"]).compute(), expected)
+    with pytest.raises(ValueError, match="6 partitions but offset has 2"):
+        found.predict(X, offset=lazy["shift"].repartition(npartitions=2))
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        found.predict(X.values, offset=table["shift"].to_numpy())

@@ -75,3 +75,40 @@ def test_impossible_statistics(simulate):
     for name in "weights", "gama":
         with pytest.raises(TypeError, match=name):
             from_statistics(**parts, **{name: 1})
+
+
+def written(parts, way):
+    return {name: np.vectorize(way)(part)[()] for name, part in parts.items()}
+
+
+WAYS = pytest.mark.parametrize("way", [lambda x: float(f"{x:.6g}"), lambda x: float(np.float32(x))])
+
+
+@WAYS
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_does_not_let_collinear_columns_explain_the_noise(way, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(3000, 4))
+    X, y = np.column_stack([X, X[:, 0] + X[:, 1]]), 2 * X[:, 0] - X[:, 1] + rng.normal(size=3000)
+    fit = from_statistics(**written(statistics(X, y), way)).find_map(progressbar=False)
+    residual = y - X @ fit.coef.to_numpy()
+    assert_allclose([fit.sigma, residual.std()], 1, atol=0.05)
+
+
+@WAYS
+@pytest.mark.parametrize("seed", range(6))
+def test_a_residual_lost_in_rounding_always_warns(way, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(3000, 4))
+    parts = statistics(X, 2 * X[:, 0] - X[:, 1] + 1e-3 * rng.normal(size=3000))
+    from_statistics(**parts)
+    with pytest.warns(UserWarning, match="within the rounding"):
+        from_statistics(**written(parts, way))
+
+
+def test_parts_that_contradict_each_other_are_refused():
+    with pytest.raises(ValueError, match="tells apart columns"):
+        from_statistics(np.full((2, 2), 1000), [500, 502], 1000, 1000)
+    Xty = pd.Series({"a": 1.0, "b": 2.0})
+    with pytest.raises(ValueError, match="XtX has none"):
+        from_statistics(9 * np.eye(2), Xty, 9, 10, x_mean=Xty[::-1], y_mean=0)

@@ -8,20 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc.data.tall.partitions import is_array, is_dask, known_lengths, load
+from epgig_pymc.data.tall.partitions import (
+    check_partitions,
+    check_same_order,
+    is_array,
+    is_dask,
+    known_lengths,
+    load,
+    load_together,
+)
 
 
 def by_partition(predict: Callable[[Any, Any], Any], X: Any, offset: Any) -> Any:
     """Return ``predict(X, offset)``, which for a Dask collection is lazy."""
     if not is_dask(X):
-        return predict(X, load(offset, "offset"))
+        return predict(*load_together(X=X, offset=offset))
     from dask import delayed
 
-    per_row = is_dask(offset) or np.ndim(offset) > 0
+    check_same_order(X=X, offset=offset)
+    per_row = np.ndim(offset) > 0
+    offset = offset if per_row else load(offset, "offset")
     shared = delayed(predict, traverse=False)  # it holds the draws, so it is sent once
     if not is_array(X):
         if per_row and not (is_dask(offset) and not is_array(offset)):
             raise TypeError("With a Dask table, offset must be one number or a column of it.")
+        if per_row:
+            check_partitions(X.npartitions, offset.npartitions, "offset")
         meta = _for_table(X._meta, 0.0 if per_row else offset, predict)
         return X.map_partitions(_for_table, offset, shared, meta=meta)
 
@@ -30,11 +42,16 @@ def by_partition(predict: Callable[[Any, Any], Any], X: Any, offset: Any) -> Any
     sample = predict(np.empty((0, *X.shape[1:])), 0.0 if per_row else offset)
     meta = np.asarray(sample)
     if per_row:
-        offset = offset.to_dask_array() if is_dask(offset) and not is_array(offset) else offset
+        if is_dask(offset) and not is_array(offset):
+            offset = offset.to_dask_array(lengths=bool(known_lengths(X)) or None)
         offset = da.asarray(offset)
-        offset = (
-            offset.rechunk(X.chunks[:1]) if known_lengths(X) and known_lengths(offset) else offset
-        )
+        if bool(known_lengths(X)) != bool(known_lengths(offset)):
+            raise ValueError(
+                "To pair the rows of X and offset, Dask must know the chunk sizes of both. Call "
+                ".compute_chunk_sizes() on the one where it does not."
+            )
+        offset = offset.rechunk(X.chunks[:1]) if known_lengths(X) else offset
+        check_partitions(X.numblocks[0], offset.numblocks[0], "offset")
     extra = dict(zip("kl", meta.shape[1:], strict=False))
     arguments = X, "ij", offset, "i" if per_row else None, shared, None
     result = da.blockwise(

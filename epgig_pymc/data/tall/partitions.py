@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -46,20 +47,42 @@ def partitions(collection: Any) -> list[Any]:
     return list(whole.to_delayed(optimize_graph=False).ravel())
 
 
+def check_same_order(**parts: Any) -> None:
+    """Raise unless the rows of all `parts` come in an order that they share with the first."""
+    given = {
+        name: _shuffles(value)
+        for name, value in parts.items()
+        if (value.ndim if is_dask(value) else value is not None and not np.isscalar(value))
+    }
+    for (first, own), (name, other) in itertools.pairwise(given.items()):
+        if own != other:
+            raise ValueError(
+                f"The rows of {first} and {name} cannot be paired: a Dask join or shuffle gives "
+                "its rows in another order each time. Pass both as columns of the final table, "
+                "without .values or .compute(), or .persist() that table first."
+            )
+
+
+def _shuffles(value: Any) -> set[str]:
+    """Return the names of the shuffles, still to be run, whose order depends on timing."""
+    keys = value.__dask_graph__() if is_dask(value) else ()
+    names = {str(key[0] if isinstance(key, tuple) else key) for key in keys}
+    on_disk = any(name.startswith("zpartd") for name in names)
+    return {
+        name for name in names if name.startswith(("shuffle-barrier", "diskshuffle")[: 1 + on_disk])
+    }
+
+
 def aligned(
     values: Any, name: str, n_parts: int, lengths: Callable[[], Sequence[int]]
 ) -> list[Any]:
     """Return the part of a vector that goes with each partition of X, whose `lengths` may cost."""
     from dask import delayed
 
-    if not is_dask(values) and np.ndim(values) == 0:
-        return [values] * n_parts
+    if np.ndim(values) == 0:
+        return [load(values, name)] * n_parts
     if is_dask(values) and known_lengths(values) is None:
-        if len(parts := partitions(values)) != n_parts:
-            raise ValueError(
-                f"X has {n_parts} partitions but {name} has {len(parts)}. Take both from one Dask "
-                f"table, or pass {name}.compute()."
-            )
+        check_partitions(n_parts, len(parts := partitions(values)), name)
         return parts
     ends = np.cumsum([0, *lengths()]).tolist()
     if is_dask(values):
@@ -74,13 +97,21 @@ def aligned(
     return [delayed(rows[ends[i] : ends[i + 1]], traverse=False) for i in range(n_parts)]
 
 
+def check_partitions(of_x: int, own: int, name: str) -> None:
+    """Raise unless a vector has as many partitions as X."""
+    if own != of_x:
+        raise ValueError(
+            f"X has {of_x} partitions but {name} has {own}. Take both from one Dask table."
+        )
+
+
 @contextmanager
-def naming(partition: int) -> Iterator[None]:
-    """Add the partition to an error about its contents."""
+def naming(where: str) -> Iterator[None]:
+    """Say which part of the data an error is about."""
     try:
         yield
     except (TypeError, ValueError) as error:
-        raise type(error)(f"In partition {partition}: {error}") from None
+        raise type(error)(f"{where}: {error}" if where else error) from None
 
 
 def reduce_tree(leaves: list[Any], merge: Callable[..., Any], task: str, show: bool) -> Any:
@@ -127,8 +158,26 @@ def _watch(client: Any, root: Any, leaves: list[Any], progress: Progress) -> Any
 
 def load(value: Any, name: str) -> Any:
     """Return a Dask collection in memory, or raise if it will not fit. Leave the rest alone."""
-    if not is_dask(value):
-        return value
+    return load_together(**{name: value})[0]
+
+
+def load_together(**parts: Any) -> list[Any]:
+    """Load those of `parts` that are Dask collections in one run, which keeps their rows paired."""
+    lazy = {name: value for name, value in parts.items() if is_dask(value)}
+    if lazy:
+        import dask
+
+        check_same_order(**parts)
+        for name, value in lazy.items():
+            if value.ndim:
+                _require_room(value, name)
+        # Optimising would give each its own copy of a shuffle.
+        shared = len(lazy) > 1 and any(map(_shuffles, lazy.values()))
+        parts |= dask.compute(lazy, optimize_graph=not shared)[0]
+    return list(parts.values())
+
+
+def _require_room(value: Any, name: str) -> None:
     import dask
     from dask.sizeof import sizeof
 
@@ -141,8 +190,7 @@ def load(value: Any, name: str) -> Any:
         )
 
     if known_lengths(value) and isinstance(value._meta, np.ndarray):
-        require(8 * value.size)
-        return value.compute()
+        return require(8 * value.size)
     parts = partitions(value)
     sizes: list[int] = []
     order = np.random.default_rng(0).permutation(len(parts))  # files are often sorted by size
@@ -150,4 +198,3 @@ def load(value: Any, name: str) -> Any:
         batch = order[len(sizes) : 4 * len(sizes) + 4]
         sizes += dask.compute(*(dask.delayed(sizeof)(parts[i]) for i in batch))
         require(np.mean(sizes) * len(parts))
-    return value.compute()

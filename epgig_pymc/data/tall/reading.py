@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from functools import cache, reduce
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from epgig_pymc._typing import Floats
@@ -41,6 +43,7 @@ def dataset_from_dask(
     """Return rows that stand in for a Dask collection's, with a set for each fold."""
     from dask import compute, delayed
 
+    dask_parts.check_same_order(X=X, y=y, weights=weights, offset=offset)
     is_array = dask_parts.is_array(X)
     head, labels = read_table(np.empty((0, *X.shape[1:]), X.dtype) if is_array else X._meta)
     if not head.shape[1]:
@@ -78,6 +81,9 @@ def dataset_from_dask(
         raise ValueError(
             "X is empty: it has no rows of positive weight. Check the filter that made it."
         )
+    for name, values in total.lowest.items():
+        with dask_parts.naming(f"Judged by its {len(values)} smallest values"):
+            kinds.refuse_identifier(name, pd.Series(values))
     folds = [total.folds[fold] for fold in sorted(total.folds)]
     if weights is not None:
         totals = sum(fold.weight for fold in folds), sum(fold.n_rows for fold in folds)
@@ -92,7 +98,7 @@ class _Survey(NamedTuple):
 
 
 def _survey(i: int, which: tuple[int, ...], block: Any, weights: Any) -> _Survey:
-    with dask_parts.naming(i):
+    with dask_parts.naming(f"In partition {i}"):
         table = read_table(block)[0]
         used = vectors.read_weights(weights, len(table), table.index) > 0
         found = _Survey([len(table)], {}, {})
@@ -110,24 +116,34 @@ def _merge_surveys(*parts: _Survey) -> _Survey:
     for j in parts[0].counts:
         counts = sum((part.counts[j] for part in parts), Counter())
         if orders := [part.declared[j] for part in parts if j in part.declared]:
-            longest, every = max(orders, key=len), {level for order in orders for level in order}
-            complete = len(longest) == len(every)
-            merged.declared[j] = longest if complete else kinds.sort_labels(list(every))
+            merged.declared[j] = _merge_orders(orders)
         merged.counts[j] = counts if orders else Counter(dict(counts.most_common(_MOST_VALUES)))
     return merged
 
 
+def _merge_orders(orders: list[list[Any]]) -> list[Any]:
+    """Keep an order that the user chose, since its first level is the reference."""
+    longest, every = max(orders, key=len), list(dict.fromkeys(chain(*orders)))
+    if len(longest) == len(every):
+        return longest
+    chosen = any(list(order) != kinds.sort_labels(order) for order in orders)
+    return every if chosen else kinds.sort_labels(every)
+
+
 def _levels(found: _Survey, j: int, label: Any) -> Any:
-    return kinds.levels_of(found.counts[j], found.declared.get(j), f"Column {label!r} of X")
+    cut = j not in found.declared and len(found.counts[j]) == _MOST_VALUES
+    with dask_parts.naming(f"Judged by its {_MOST_VALUES} commonest values" * cut):
+        return kinds.levels_of(found.counts[j], found.declared.get(j), f"Column {label!r} of X")
 
 
 class _Part(NamedTuple):
     folds: dict[int, Moments]
     first: Floats  # the weights and columns of the first rows, to tell what the weights are
+    lowest: dict[str, Floats]  # the smallest values of each column that is named like an identifier
 
 
 def _reduce(i: int, schema: Schema, block: Any, y: Any, weights: Any, offset: Any) -> _Part:
-    with dask_parts.naming(i):
+    with dask_parts.naming(f"In partition {i}"):
         table, labels = read_table(block)
         n, weighted = table.shape[0], weights is not None
         index = vectors.check_same_index(X=block, y=y, weights=weights, offset=offset)
@@ -138,8 +154,9 @@ def _reduce(i: int, schema: Schema, block: Any, y: Any, weights: Any, offset: An
             y -= vectors.check_offset(offset, n, X=block, used=used)
         if labels is not None:
             table = schema.select(table, labels)
-            kinds.refuse_identifiers(table, schema.columns, used)
         X = schema.convert(table, index, used)
+    suspects = kinds.named_like_identifiers(table, schema.columns, used) if labels else {}
+    lowest = {name: np.sort(values.to_numpy())[:_MOST_VALUES] for name, values in suspects.items()}
     X = X.tocsr() if sparse.issparse(X) else X
     rows = np.flatnonzero(weights)
     # The same in a second try, on another worker; and even, however small the partitions.
@@ -148,7 +165,7 @@ def _reduce(i: int, schema: Schema, block: Any, y: Any, weights: Any, offset: An
     rows = rows[: vectors.SAMPLE * weighted]
     first = X[rows][:, : vectors.SAMPLE]
     first = first.toarray() if sparse.issparse(first) else first
-    return _Part(folds, np.column_stack([weights[rows], first]))
+    return _Part(folds, np.column_stack([weights[rows], first]), lowest)
 
 
 def _merge(*parts: _Part) -> _Part:
@@ -156,4 +173,8 @@ def _merge(*parts: _Part) -> _Part:
         k: reduce(Moments.merge, [part.folds[k] for part in parts if k in part.folds])
         for k in {k for part in parts for k in part.folds}
     }
-    return _Part(folds, np.vstack([part.first for part in parts])[: vectors.SAMPLE].copy())
+    lowest = {
+        name: np.sort(np.concatenate([part.lowest.get(name, []) for part in parts]))[:_MOST_VALUES]
+        for name in {name for part in parts for name in part.lowest}
+    }
+    return _Part(folds, np.vstack([part.first for part in parts])[: vectors.SAMPLE].copy(), lowest)

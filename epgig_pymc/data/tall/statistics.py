@@ -22,6 +22,7 @@ from epgig_pymc.data.tall.moments import Moments
 from epgig_pymc.data.tall.stand_ins import stand_in
 
 _WRITTEN = 1e-6  # the error of a correlation that was stored as float32, or to six digits
+_CLEAR = 30  # times its error, for a sum of squares to count as known
 _CAUSE = (
     "No data could have produced that. The likely cause is parts that come from different samples, "
     "such as a reference panel or pairwise deletion; or parts that are centred or scaled unlike "
@@ -51,6 +52,12 @@ def dataset_from_statistics(
     p = len(gram)
     schema = Schema(labels or tuple(f"x{j}" for j in range(p)), labels is not None)
     cross, mean = _read_vector(Xty, "Xty", schema), np.zeros(p + 1)
+    named = [tuple(each.index) for each in (Xty, x_mean) if isinstance(each, pd.Series)]
+    if not schema.named and len(set(named) - {tuple(range(p))}) > 1:
+        raise ValueError(
+            "Xty and x_mean have different labels, or another order, and XtX has none. Label XtX, "
+            "or put both in the order of its columns."
+        )
     if x_mean is not None:
         if (level := _numbers(y_mean, "y_mean")).size != 1:
             raise ValueError(f"y_mean must be one number; got shape {level.shape}.")
@@ -131,7 +138,8 @@ def _root(joint: Floats, names: Labels, n: int) -> Floats:
             f"{joint[j, i]:g}. If it is one triangle, fill in the other. Otherwise its parts may "
             "come from different samples: compute all of them from the same centred rows."
         )
-    values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
+    correlation = (correlation + correlation.T) / 2
+    values = np.linalg.eigvalsh(correlation)
     slack = 4 * _WRITTEN * math.sqrt(len(values))
     if values[0] < -slack:
         if (least := np.linalg.eigvalsh(correlation[:-1, :-1])[0]) < -slack:
@@ -145,12 +153,42 @@ def _root(joint: Floats, names: Labels, n: int) -> Floats:
             f"The statistics have rank {rank}, but n={n} centred rows give at most {n - 1}. "
             f"Check n. {_CAUSE}"
         )
-    # Exact dependencies among the columns show how far rounding has moved the eigenvalues.
-    error = max(-values[0], np.finfo(float).eps * values[-1])
-    if n > len(values) and 1 / np.sum(vectors[-1] ** 2 / np.maximum(values, error)) < 100 * error:
+    # Exact dependencies show how far rounding has moved the eigenvalues.
+    noise = max(-values[0], np.finfo(float).eps * values[-1])
+    rounding = max(noise, _rounding(joint[-1, :-1]), _rounding(joint[0, :-1]))
+    return _factorise(correlation, n, noise, rounding, slack) * size
+
+
+def _factorise(correlation: Floats, n: int, noise: float, rounding: float, slack: float) -> Floats:
+    """Factorise X's part first: a root of the whole could leak y into its null directions."""
+    values, vectors = np.linalg.eigh(correlation[:-1, :-1])
+    cross, kept = correlation[-1, :-1] @ vectors, values > noise
+    kept[: -(n - 1)] = False
+    # A direction lost in rounding can still have had a chance correlation with y.
+    if (cross[~kept] ** 2 > _CLEAR * (noise / n + slack**2)).any():
+        raise ValueError(
+            "Xty tells apart columns that XtX shows to be collinear. If they are only nearly so, "
+            f"keep all digits of the statistics. Otherwise: {_CAUSE}"
+        )
+    roots = np.sqrt(values[kept])
+    explained = cross[kept] / roots
+    left = 1 - explained @ explained
+    if n > len(correlation) and left < _CLEAR * rounding * (1 + np.sum((explained / roots) ** 2)):
         warn(
             "X explains yty to within the rounding of these statistics, so sigma and the "
             "intervals cannot be trusted. Give sigma, or construct the model from the rows."
         )
-    kept = np.flatnonzero(values > 0)[-(n - 1) :]
-    return (vectors[:, kept] * np.sqrt(values[kept])).T * size
+    root = np.column_stack([(vectors[:, kept] * roots).T, explained])
+    last = np.append(np.zeros(len(values)), math.sqrt(max(left, 0.0)))
+    return np.vstack([root, last])[: n - 1]
+
+
+def _rounding(values: Floats) -> float:
+    """Return the relative error of numbers that were stored as float32 or to few digits."""
+    values = values[values != 0][:50]
+    if not len(values):
+        return 0.0
+    for digits in range(6, 15):
+        if all(float(f"{value:.{digits}g}") == value for value in values):
+            return 10.0**-digits
+    return 1e-7 if (np.frexp(values)[0] * 2**24 % 1 == 0).all() else 0.0
