@@ -72,7 +72,7 @@ class Moments(NamedTuple):
 
 def triangle(matrix: Floats) -> Floats:
     """Return the R of a QR factorisation of `matrix`, which may be overwritten."""
-    work = np.require(matrix, float, "FAW")
+    work = np.require(matrix, float, ["F", "A", "W"])
     height, width = work.shape
     if panel := min(_PANEL, height, width):
         m, n, nb, info = (np.array(size, np.intc) for size in (height, width, panel, 0))
