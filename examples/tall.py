@@ -21,5 +21,6 @@ if __name__ == "__main__":
         fit = eg.SparseRegression(table[names], table["y"]).find_map()
         print(fit)
 
-        error = table["y"] - fit.predict(table)  # lazy, like the table
+        table = table.assign(predicted=fit.predict(table))  # lazy, like the table
+        error = table["y"] - table["predicted"]
         print(f"Residual sd {error.std().compute():.3f}")
