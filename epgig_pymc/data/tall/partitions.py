@@ -67,10 +67,10 @@ def _shuffles(value: Any) -> set[str]:
     """Return the names of the shuffles, still to be run, whose order depends on timing."""
     keys = value.__dask_graph__() if is_dask(value) else ()
     names = {str(key[0] if isinstance(key, tuple) else key) for key in keys}
+    # A persisted result keeps the name of its disk shuffle, but not the store ("zpartd").
     on_disk = any(name.startswith("zpartd") for name in names)
-    return {
-        name for name in names if name.startswith(("shuffle-barrier", "diskshuffle")[: 1 + on_disk])
-    }
+    prefixes = ("shuffle-barrier", "diskshuffle") if on_disk else "shuffle-barrier"
+    return {name for name in names if name.startswith(prefixes)}
 
 
 def aligned(

@@ -132,7 +132,7 @@ def _merge_orders(orders: list[list[Any]]) -> list[Any]:
 
 def _levels(found: _Survey, j: int, label: Any) -> Any:
     cut = j not in found.declared and len(found.counts[j]) == _MOST_VALUES
-    with dask_parts.naming(f"Judged by its {_MOST_VALUES} commonest values" * cut):
+    with dask_parts.naming(f"Judged by its {_MOST_VALUES} commonest values" if cut else ""):
         return kinds.levels_of(found.counts[j], found.declared.get(j), f"Column {label!r} of X")
 
 
