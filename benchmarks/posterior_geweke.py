@@ -15,12 +15,15 @@ from scipy import sparse, special
 
 import epgig_pymc as eg
 from epgig_pymc._leastsquares.stepwise import Joint
-from epgig_pymc.gibbs._chains.latent import LatentChain, make_chain
-from epgig_pymc.gibbs._moves import hyper, jump, local, transport
+from epgig_pymc.gibbs._chains.corrected import CorrectedChain
+from epgig_pymc.gibbs._chains.kinds import make_chain
+from epgig_pymc.gibbs._chains.latent import LatentChain
+from epgig_pymc.gibbs._moves import hyper, jump, local, shape, transport
 from epgig_pymc.gibbs._moves import target as target_module
 from epgig_pymc.gibbs._moves.design import DenseDesign
 from epgig_pymc.special import _polya_gamma, draw_gig
 
+LIGHT = {"gamma": 1.0, "beta": 0.01, "alpha": 20.0}  # so that no count overflows
 CASES = {
     "wide": {"shape": (5, 9)},
     "tall, unpenalized": {"shape": (14, 4), "unpenalized": [1]},
@@ -43,6 +46,26 @@ CASES = {
         "normal": True,
         "groups": [0, 1, 2, 2, 2],
     },
+    "student": {"shape": (10, 5), "family": "student", "unpenalized": [3]},
+    "student, sparse, jumps": {
+        "shape": (12, 8),
+        "family": "student",
+        "sparse": True,
+        "also": [[0, 1]],
+    },
+    "binomial, many trials": {"shape": (6, 4), "family": "binomial", "trials": 12},
+    "poisson": {"shape": (12, 5), "family": "poisson", "unpenalized": [3], **LIGHT},
+    "poisson, sparse": {"shape": (12, 8), "family": "poisson", "sparse": True, **LIGHT},
+    "negbinomial, grouped": {
+        "shape": (8, 5),
+        "family": "negbinomial",
+        "groups": [0, 1, 2, 2, 3],
+        **LIGHT,
+    },
+    "multinomial": {"shape": (9, 3), "family": "multinomial", "unpenalized": [2]},
+    "multinomial, sparse": {"shape": (12, 4), "family": "multinomial", "sparse": True},
+    "cox": {"shape": (10, 5), "family": "cox"},
+    "jumps, poisson": {"shape": (10, 5), "family": "poisson", "jumps": [[0, 1]], **LIGHT},
     "jumps": {"shape": (16, 23), "jumps": [[0, 1], [0, 1, 2]], "unpenalized": [4]},
     "jumps, light tails": {"shape": (8, 5), "jumps": [[0, 1]], "gamma": 1.5, "beta": 0.1},
     "jumps, groups": {"shape": (8, 5), "jumps": [[0, 1]], "groups": [0, 1, 1, 2, 3], "q": 0.7},
@@ -81,6 +104,14 @@ FAULTS = {
         "normal proposals",
         lambda: mock.patch.object(LatentChain, "_accepts", lambda *_: True),
     ),
+    "the parabola's proposals go uncorrected": (
+        "poisson",
+        lambda: mock.patch.object(CorrectedChain, "_corrects", lambda *_: True),
+    ),
+    "the dispersion's move has a Jacobian too many": (
+        "negbinomial, grouped",
+        lambda: _altered(shape, "log_density", lambda f, t, s, x: f(t, s, x) + s.log_shape),
+    ),
     "Polya-Gamma latents are half their size": (
         "logistic",
         lambda: _altered(_polya_gamma, "draw_polya_gamma", lambda f, *a: f(*a) / 2),
@@ -88,7 +119,7 @@ FAULTS = {
 }
 
 
-def _target(rng, shape, logistic=False, cap=None, jumps=(), normal=False, **options):
+def _target(rng, shape, logistic=False, cap=None, jumps=(), normal=False, also=(), **options):
     X = rng.normal(size=shape) + 0.5
     X[:, 1] = X[:, 0] + 0.2 * X[:, 1]  # a pair for the swap move
     if options.pop("sparse", False):
@@ -97,12 +128,19 @@ def _target(rng, shape, logistic=False, cap=None, jumps=(), normal=False, **opti
         y, offset = np.arange(shape[0]) % 2, rng.normal(size=shape[0])
         model = eg.SparseLogisticRegression(X, y, offset=offset, **options)
     else:
-        model = eg.SparseRegression(X, rng.normal(size=shape[0]), **options)
+        y = rng.normal(size=shape[0])
+        if options.get("family", "student") != "student":
+            y = 1 + np.arange(shape[0]) % 3
+            y = np.column_stack([y, y > 0]) if options["family"] == "cox" else y
+        model = eg.SparseRegression(X, y, **options)
+    problem, jumps = model._problem.flat, jumps or also
     with mock.patch.object(target_module, "SMALL_SPARSE", 0):
-        target = target_module.Target(model._problem)
+        target = target_module.Target(problem)
     # Priors that are too wide to matter could be wrong without showing it.
     target.free_v = np.full(len(target.free_v), 0.5)
-    problem, target.joint = model._problem, None
+    target.joint = target.start = None
+    if not problem.family.has_intercept:  # the likelihood alone fixes it
+        target.free_v[-1] = 1e12
     if jumps:  # at so small a variance, draws from the prior are on about as often as off
         b, blocks = np.ones(target.n_columns), list(map(np.array, jumps))
         target.joint = Joint(np.arange(4), b, 0.0, 0.002, blocks, 1)
@@ -122,27 +160,62 @@ def _draw_prior(rng, target, problem):
         1 / mixing.q
     )
     b = np.append(np.copysign(size, rng.random(len(size)) - 0.5), rng.normal(0, target.free_v**0.5))
-    theta = np.array([np.log(variance), logs.get("alpha0", 0), logs.get("beta0", 0)], float)
+    theta = np.array([np.log(variance), logs.get("alpha0", 0), logs.get("beta0", 0), 0], float)
+    if target.learns_shape:
+        student = problem.family.name == "student"
+        theta[3] = np.log(rng.gamma(2, 10)) if student else rng.normal(1, 3)
     return theta, np.log(xi), b
 
 
-def _draw_data(rng, target, linear, theta):
-    if target.likelihood.is_quadratic:
-        return rng.normal(linear, np.exp(theta[0] / 2))
-    return (rng.random(len(linear)) < special.expit(linear + target.offset)).astype(float)
+def _draw_data(rng, target, X, b, theta):
+    """Draw y, and put it where the target keeps it, if that is not the design."""
+    linear, sd, own = X @ b + target.offset, np.exp(theta[0] / 2), np.exp(theta[3])
+    match target.likelihood.name:
+        case "gaussian":
+            return rng.normal(linear, sd)
+        case "student":
+            return linear + sd * rng.standard_t(own, len(linear))
+        case "poisson":
+            return rng.poisson(np.exp(linear)) * 1.0
+        case "negbinomial":
+            return rng.negative_binomial(own, 1 / (1 + np.exp(linear) / own)) * 1.0
+        case "multinomial":
+            return rng.multinomial(1, special.softmax(linear.reshape(-1, 3), axis=1)).ravel() * 1.0
+        case "binomial":  # the share of successes has the same likelihood as the two rows
+            return rng.binomial(target.weights.astype(int), special.expit(linear)) / target.weights
+        case "bernoulli":
+            return (rng.random(len(linear)) < special.expit(linear)).astype(float)
+    # Without censoring, the partial likelihood is the law of the ranks.
+    ranks = np.argsort(np.argsort(-linear - rng.gumbel(size=len(linear)))) * 1.0
+    target._pooled = target.likelihood.prepare(np.column_stack([ranks, ranks >= 0]), target.weights)
+    b[-1] += target.likelihood.level(target._pooled, None, linear)
+    b[-1] += np.log(rng.gamma(len(ranks)) / len(ranks))
+    return ranks
 
 
 def _statistics(target, X, y, theta, log_xi, b):
-    p, linear = target.n_penalized, X @ b + target.offset
-    if target.likelihood.is_quadratic:
+    p, linear, likelihood = target.n_penalized, X @ b + target.offset, target.likelihood
+    if likelihood.has_noise:
         misfit = np.log(np.sum((y - linear) ** 2)) - theta[0]
+    elif likelihood.is_categorical:
+        misfit = np.mean((y - likelihood.shares(linear)) ** 2)
     else:
-        misfit = np.mean((y - special.expit(linear)) ** 2)
+        misfit = np.tanh(np.cov(np.log1p(y), linear)[0, 1])
+    if not likelihood.has_intercept:
+        b = np.append(b[:-1], likelihood.level(target._pooled, None, linear))
     tilt = np.log(np.abs(b[:p]) ** target.q) - log_xi[target.group_of]
     learned = theta[target.learned] - target.hyper.mu[target.learned]
     return np.hstack(
         [
-            *(learned, np.abs(learned), misfit, np.tanh(b[:2]), np.tanh(b[0] * b[1])),
+            *(
+                learned,
+                np.abs(learned),
+                theta[3],
+                theta[3] ** 2,
+                misfit,
+                np.tanh(b[:2]),
+                np.tanh(b[0] * b[1]),
+            ),
             *(log_xi[[0, 1, -1]], log_xi.mean(), log_xi.std(), tilt.mean(), tilt.std()),
             *(np.tanh(np.abs(b[:p])).mean(), b[p:], b[p:] ** 2),
         ]
@@ -153,7 +226,7 @@ def z_scores(case, replicates, rounds=4, seed=0):
     """Return each statistic's mean change in standard errors."""
     rng = np.random.default_rng(seed)
     target, problem, X = _target(rng, **CASES[case])
-    chain = make_chain(target, rng)
+    chain = CorrectedChain(target, rng) if "trials" in CASES[case] else make_chain(target, rng)
     chain.tuning.threshold, chain.tuning.period, chain.tuning.collapse_period = 1.0, 3, 2
     chain.tuning.cap = CASES[case].get("cap", chain.tuning.cap)
     if case == "narrow band":  # put the limit meant for noiseless data within reach
@@ -163,15 +236,19 @@ def z_scores(case, replicates, rounds=4, seed=0):
     ones, changes = np.ones(len(X)), []
     for _ in range(replicates):
         theta, log_xi, b = _draw_prior(rng, target, problem)
-        y = _draw_data(rng, target, X @ b, theta)
+        y = _draw_data(rng, target, X, b, theta)
         before = _statistics(target, X, y, theta, log_xi, b)
         chain.start_from(theta, log_xi, b)
         for turn in range(rounds):
             if turn:
-                y = _draw_data(rng, target, X @ chain.state.b, chain.state.theta)
+                y = _draw_data(rng, target, X, chain.state.b, chain.state.scalars)
             design.y = y
             target.design = design.weighted(ones, y) if target.likelihood.is_quadratic else design
-            if target.joint:  # alone, so that the other moves cannot cover up for them
+            chain.target = target
+            if isinstance(chain, CorrectedChain):  # at a poor point, so that the correction matters
+                rows, fitted = target.rows(), np.linspace(-1, 1, len(y))
+                chain.tuning.point = fitted, rows.curvature(fitted), rows.score(fitted)
+            if "jumps" in CASES[case]:  # alone, so that the other moves cannot cover up for them
                 chain._jump(tune=True)
                 chain._jump(tune=True)
             elif CASES[case].get("normal"):  # a poor approximation, so that the correction matters
@@ -181,7 +258,7 @@ def z_scores(case, replicates, rounds=4, seed=0):
             else:
                 chain.sweep(tune=False)
         state = chain.state
-        changes.append(_statistics(target, X, y, state.theta, state.log_xi, state.b) - before)
+        changes.append(_statistics(target, X, y, state.scalars, state.log_xi, state.b) - before)
     changes = np.array(changes)[:, np.any(changes, axis=0)]  # a jump leaves some things alone
     return np.mean(changes, axis=0) / np.std(changes, axis=0, ddof=1) * np.sqrt(replicates)
 

@@ -2,26 +2,63 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from epgig_pymc._leastsquares.dense import Shortfall
 from epgig_pymc._leastsquares.separation import separating_columns
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Ints
+from epgig_pymc._typing import Floats, Ints
 from epgig_pymc._warn import warn
 from epgig_pymc.data.labels import listing
+
+_OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0  # times the variance, and standard errors
+_NO_SCALE = 1e-5  # of the spread of y
 
 
 def named(problem: Problem, columns: Ints) -> str:
     """Return the columns' names, for a message."""
-    return listing([problem.data.schema.feature_names[j] for j in columns], 8)
+    names = *problem.given.schema.feature_names, "the intercept"
+    return listing(dict.fromkeys(names[j] for j in problem.features_of(columns)), 8)
 
 
 def warn_of_separation(problem: Problem) -> None:
     """Warn if unpenalized columns have no finite best coefficients."""
     if len(columns := separating_columns(problem)):
         warn(
-            f"The unpenalized {named(problem, columns)} can separate the classes, in all rows or "
-            "in some. The data then put no upper limit on the effect, and its estimate is "
-            "arbitrary. Leave these columns out of unpenalized=, or drop them if they leak y."
+            f"The unpenalized {named(problem, columns)} can separate {problem.family.separates}, "
+            "in all rows or in some. The data then put no upper limit on the effect, and its "
+            "estimate is arbitrary. Leave these columns out of unpenalized=, or drop them if they "
+            "leak y."
+        )
+
+
+def warn_if_overdispersed(problem: Problem, linear: Floats, df: float) -> None:
+    """Warn if counts vary far more than their mean, around a fit of `df` terms."""
+    if not problem.family.can_overdisperse or problem.n < df + 1:
+        return
+    weights, mean = problem.data.weights, np.maximum(problem.family.mean(linear), 1e-100)
+    excess = (problem.y - mean) ** 2 * problem.n / (problem.n - df) - problem.y
+    # Dean and Lawless's (1989) statistic, and the ratio that it implies for the typical event.
+    z = weights @ excess / np.sqrt(2 * weights @ mean**2)
+    if z > _BEYOND_CHANCE and (ratio := 1 + weights @ excess / (weights @ mean)) > _OVERDISPERSED:
+        warn(
+            f"y is overdispersed: around the fit it has {ratio:.3g} times the variance that a "
+            "Poisson allows. Intervals will be too narrow, and noise will pass for signal. Use "
+            "family='negbinomial'."
+        )
+
+
+def warn_of_ties(problem: Problem, sigma: float | None) -> None:
+    """Warn if a learned scale has shrunk to nothing around rows that are fitted exactly."""
+    if (
+        problem.learns_scale
+        and sigma
+        and sigma < _NO_SCALE * problem.scaling.y_scale * problem.scaling.y_spread
+    ):
+        warn(
+            "sigma is all but 0: many rows are fitted exactly, and any others are ignored as "
+            "outliers. If y has many equal values, use a family for counts or classes, or give "
+            "sigma."
         )
 
 

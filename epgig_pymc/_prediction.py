@@ -6,13 +6,21 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from epgig_pymc._typing import Floats
-from epgig_pymc.data import Schema, new_rows
+from epgig_pymc._problem import Problem
+from epgig_pymc._survival import check_times, log_hazard_at, survival, survival_table
+from epgig_pymc._typing import Bools, Floats, Matrix
+from epgig_pymc.data import Schema, as_index, new_rows
 from epgig_pymc.data.tall.lazy import by_partition
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
+
+
+def times(X: Matrix, coef: Floats) -> Floats:
+    """Return the product with coefficients that have the features along their first axis."""
+    return (X @ coef.reshape(len(coef), -1)).reshape(X.shape[0], *coef.shape[1:])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,19 +31,35 @@ class Fit:
     classes: NDArray[Any] | None
     needs_offset: bool
     family: str | None = field(default=None, kw_only=True)
+    shape: float | None = field(default=None, kw_only=True)
 
     @property
     def _likelihood(self) -> Likelihood:
         return make_likelihood(self.family, self.classes)
 
+    @property
+    def nu(self) -> float | None:
+        """The degrees of freedom of "student"."""
+        return self.shape if "nu" in self._likelihood.arguments else None
+
+    @property
+    def dispersion(self) -> float | None:
+        """That of "negbinomial", whose variance is ``mu + mu**2 / dispersion``."""
+        return self.shape if "dispersion" in self._likelihood.arguments else None
+
+    def _rows(self, X: Any, offset: ArrayLike | None) -> tuple[Matrix, Floats]:
+        classes = self.classes if self._likelihood.per_class else None
+        return new_rows(self.schema, X, offset, self.needs_offset, classes)
+
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
         raise NotImplementedError
 
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Return the fitted mean of each row of `X`, or its likelier label for classes.
+        """Return the fitted mean of each row of `X`, or its likeliest label for classes.
 
-        A path gives one column per point. Pass `offset` if the model had one. For a Dask
-        collection the result is one too, and nothing is computed yet.
+        For "binomial" that is the probability, and for "cox" the log relative hazard. A path
+        gives one column per point. Pass `offset` if the model had one. For a Dask collection the
+        result is one too, and nothing is computed yet.
         """
         return by_partition(self._predict, X, offset)
 
@@ -47,21 +71,78 @@ class Fit:
         return self._likelihood.predict(self._likelihood.mean(self._linear(X, offset)))
 
     def _probabilities(self, X: Any, offset: ArrayLike | None) -> Floats:
-        return self._likelihood.probabilities(self._linear(X, offset))
+        return np.exp(self._likelihood.log_probabilities(self._linear(X, offset)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointFit(Fit):
     """One set of coefficients, in the user's units."""
 
-    coef: pd.Series
-    intercept: float
+    coef: Any
+    intercept: Any
+    baseline: Floats | None = field(default=None, kw_only=True)  # see `Likelihood.hazard`
+
+    @property
+    def _selected(self) -> Bools:
+        return self.coef.to_numpy().reshape(len(self.coef), -1).any(axis=1)
 
     @property
     def support(self) -> list[Hashable]:
         """Names of the features with a nonzero coefficient."""
-        return list(self.coef.index[self.coef.to_numpy() != 0])
+        return list(self.coef.index[self._selected])
+
+    def _table(self) -> pd.DataFrame:
+        if self.coef.ndim == 1:
+            return self.coef.to_frame("coef")
+        return self.coef.set_axis([f"coef[{label}]" for label in self.coef.columns], axis=1)
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        rows, shift = new_rows(self.schema, X, offset, self.needs_offset)
-        return rows @ self.coef.to_numpy() + self.intercept + shift
+        rows, shift = self._rows(X, offset)
+        return rows @ self.coef.to_numpy() + np.asarray(self.intercept) + shift
+
+    def predict_survival(
+        self, X: Any, times: ArrayLike, *, offset: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        r"""Return the probability that each row outlasts each time, for "cox".
+
+        It is :math:`\exp(-H(t) e^{x^\top b})`, with Efron's estimate of the baseline :math:`H`.
+
+        Parameters
+        ----------
+        X, offset
+            As in `predict`, but a Dask collection is loaded.
+        times : float or array-like
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per row of `X`, and a column per time.
+        """
+        times = check_times(times, self.baseline)
+        logs = self._linear(X, offset)[:, None] + log_hazard_at(self.baseline, times)
+        return survival_table(survival(logs), X, times)
+
+
+def labelled(schema: Schema, classes: Any, coef: Floats, intercept: Any) -> dict[str, Any]:
+    """Return the fields `coef` and `intercept` of a `PointFit`."""
+    if coef.ndim == 1:
+        return {"coef": pd.Series(coef, schema.index, name="coef"), "intercept": float(intercept)}
+    columns = as_index(classes.tolist(), "class")
+    intercept = pd.Series(intercept, columns, name="intercept")
+    return {"coef": pd.DataFrame(coef, schema.index, columns), "intercept": intercept}
+
+
+def describe_fit(problem: Problem, coef: Floats, intercept: Any) -> dict[str, Any]:
+    """Return all fields of a `PointFit`."""
+    fields = labelled(problem.given.schema, problem.given.classes, coef, intercept)
+    if problem.family.pools_rows:
+        linear = problem.data.X @ coef + problem.offset - problem.scaling.y_center
+        fields["baseline"] = problem.family.hazard(problem.prepared, linear)
+    return problem.describe_rows() | fields
+
+
+def show_intercept(fit: PointFit) -> str:
+    """Return the line of a repr that has the intercept."""
+    if not fit._likelihood.has_intercept:
+        return "no intercept"
+    return "intercept " + ", ".join(f"{value:.4g}" for value in np.atleast_1d(fit.intercept))

@@ -12,11 +12,13 @@ import pymc as pm
 from scipy import sparse
 
 from epgig_pymc._checks import check_number
-from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc._stacking import ByClass, Stacking, stack
+from epgig_pymc._typing import Floats, Ints, Matrix, Tensor
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.scaling import Scaling
 from epgig_pymc.data.tall.moments import Moments
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
+from epgig_pymc.likelihoods.estimation import estimate
 from epgig_pymc.priors.base import Prior
 from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
 
@@ -41,7 +43,10 @@ class Problem:
         b_free[j]   ~ Normal(0, free_sd[j])                    the columns `free`
         b_intercept ~ Normal(0, intercept_sd)                  if fit_intercept
 
-    and row i's log-likelihood counts ``weights[i]`` times.
+    and row i's log-likelihood counts ``weights[i]`` times. The family's own parameter, such as
+    `nu`, is learned unless `shape` gives it.
+
+    A model holds the problem as the user stated it. The algorithms work on its `flat` form.
     """
 
     data: Dataset
@@ -50,6 +55,8 @@ class Problem:
     fit_intercept: bool = True
     sigma: float | None = None
     noise_prior: str = "weak"
+    shape: float | None = None
+    stacking: Stacking | None = None
 
     def __post_init__(self) -> None:
         for name in "standardize", "fit_intercept":
@@ -59,6 +66,51 @@ class Problem:
             raise ValueError(f"noise_prior must be 'weak' or 'flat'; got {self.noise_prior!r}.")
         if self.sigma is not None:
             object.__setattr__(self, "sigma", check_number("sigma", self.sigma, "positive"))
+        if self.shape is not None and (own := self.family.own):
+            object.__setattr__(self, "shape", check_number(own.name, self.shape, "positive"))
+        if not self.family.has_intercept:
+            object.__setattr__(self, "fit_intercept", True)
+
+    @property
+    def flat(self) -> Problem:
+        """The same posterior with one linear predictor per row, and one coefficient per column."""
+        return self._flat or self
+
+    @cached_property
+    def _flat(self) -> Problem | None:
+        data = self.data
+        if self.stacking or (rows := self.family.stack(data.y, data.weights)) is None:
+            return None
+        data, stacking = stack(data, rows, self.standardize, self.fit_intercept)
+        plain: Any = {"standardize": False, "fit_intercept": False} if stacking.classes else {}
+        return replace(self, data=data, stacking=stacking, **plain)
+
+    @property
+    def by_class(self) -> ByClass | None:
+        """How a flat problem's columns stand for features and classes, if they do."""
+        return self.stacking.classes if self.stacking else None
+
+    @property
+    def given(self) -> Dataset:
+        """The data as the user gave them."""
+        return self.stacking.given if self.stacking else self.data
+
+    def at(self, shape: float, variance: float) -> Problem:
+        """Return the problem in which the parameters that the loss depends on have these values."""
+        if not (self.learns_scale or self.learns_shape):
+            return self
+        sigma = self.scaling.y_scale * math.sqrt(variance) if self.learns_scale else self.sigma
+        return replace(self, sigma=sigma, shape=shape if self.learns_shape else self.shape)
+
+    @property
+    def learns_shape(self) -> bool:
+        """Whether the family has a parameter of its own that is not given."""
+        return self.family.own is not None and self.shape is None
+
+    @property
+    def learns_scale(self) -> bool:
+        """Whether the loss depends on a noise variance that is not given."""
+        return self.known_variance is None and not self.family.is_quadratic
 
     def reweighted(self, weights: Floats) -> Problem:
         """Return the problem under other row weights, such as a fold's. X is shared."""
@@ -72,9 +124,24 @@ class Problem:
         return replace(self, prior=replace(self.prior, **gamma))
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        """The observation model."""
+    def family(self) -> Likelihood:
+        """The observation model, without values for its parameters."""
         return self.data.likelihood
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The observation model; a parameter that is learned has its value in the empty model."""
+        if not (own := self.family.own):
+            return self.family
+        variance = self.known_variance or self.scaling.y_spread**2
+        start = replace(self.family, shape=self.shape or own.usual, variance=variance)
+        rows = self.y, self.data.weights, self.offset
+        return estimate(start, *rows, 0.0, self.learns_shape, self.learns_scale)[0]
+
+    @cached_property
+    def information(self) -> float:
+        """A generous guess of an observation's information about its linear predictor."""
+        return self.likelihood.typical_curvature(self.prepared, self.data.weights)
 
     @cached_property
     def n(self) -> float:
@@ -84,32 +151,69 @@ class Problem:
     @cached_property
     def scaling(self) -> Scaling:
         """The map to working units."""
+        data, family = self.data, self.family
         scaling = Scaling.fit(
-            self.data.X,
-            self._response if self.likelihood.has_noise else None,
-            self.data.weights,
-            self.data.schema.feature_names,
+            data.X,
+            family.typical(self._response, data.weights) if family.has_noise else None,
+            data.weights,
+            data.schema.feature_names,
             center=self.fit_intercept,
             scale=self.standardize,
         )
-        return replace(scaling, origin=self.data.reduced.origin) if self.data.reduced else scaling
+        if self.by_class:
+            return replace(scaling, x_spread=self.by_class.spread * scaling.live)
+        if self.fit_intercept and not family.has_noise:  # so that every search can start from 0
+            offset = np.zeros(len(data.y)) if data.offset is None else data.offset
+            return replace(scaling, y_center=family.level(self.prepared, data.weights, offset))
+        return replace(scaling, origin=data.reduced.origin) if data.reduced else scaling
+
+    def to_user(self, b: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the user's coefficients and intercept, from working arrays or tensors."""
+        if self.by_class:
+            return self.by_class.to_user(b)
+        coef, intercept = self.scaling.to_user(b, level)
+        return coef, intercept if self.family.has_intercept else 0 * intercept + 0.0
+
+    def to_working(self, coef: Floats, intercept: Any) -> tuple[Floats, float]:
+        """Return the inverse of `to_user`, for one fit."""
+        if self.by_class:
+            return self.by_class.to_working(coef, intercept), 0.0
+        scaling = self.scaling
+        if not self.family.has_intercept:
+            linear = self.data.X @ coef + self.offset
+            intercept = self.family.level(self.prepared, self.data.weights, linear)
+            intercept += scaling.y_center
+        level = intercept + scaling.at_origin(coef) + coef @ scaling.x_center - scaling.y_center
+        return scaling.to_working(coef), float(level / scaling.y_scale)
+
+    def features_of(self, columns: Ints) -> Ints:
+        """Return the feature that each column belongs to; the number of features for none."""
+        return columns // self.by_class.count if self.by_class else columns
 
     @property
     def _response(self) -> Floats:
         y, offset = self.data.y, self.data.offset
-        return y if offset is None or not self.likelihood.has_noise else y - offset
+        return y if offset is None or not self.family.has_noise else y - offset
 
     @cached_property
     def y(self) -> Floats:
         """The working response. The linear model's offset is already taken off."""
+        if not self.family.has_noise:
+            return self.data.y
         return (self._response - self.scaling.y_center) / self.scaling.y_scale
+
+    @cached_property
+    def prepared(self) -> Any:
+        """`y` as the loss takes it."""
+        return self.family.prepare(self.y, self.data.weights)
 
     @cached_property
     def offset(self) -> Floats:
         """What is left to add to the working linear predictor: zeros in the linear model."""
-        if self.data.offset is None or self.likelihood.has_noise:
+        if self.family.has_noise:
             return np.zeros(len(self.data.y))
-        return self.data.offset
+        offset = np.zeros(len(self.data.y)) if self.data.offset is None else self.data.offset
+        return offset + self.scaling.y_center
 
     def columns(self, which: Ints) -> Floats:
         """Return these working columns as a new dense array."""
@@ -125,7 +229,7 @@ class Problem:
         X, n = self.data.X, np.count_nonzero(self.data.weights)
         stored, width = X.size * n / X.shape[0], X.shape[1] + 2
         pays = _LEAST_GAIN * width**2 <= stored and n * width**2 <= _WORK_PER_ENTRY * stored
-        return bool(self.likelihood.is_quadratic and n >= _TALL and width <= _WIDEST and pays)
+        return bool(self.family.is_quadratic and n >= _TALL and width <= _WIDEST and pays)
 
     @cached_property
     def root(self) -> Floats:
@@ -180,13 +284,15 @@ class Problem:
         if not len(self.penalized):
             return {}
         spread = math.exp(np.log(self.scaling.x_spread[self.penalized]).mean())
-        response = self.likelihood.large_effect * self.scaling.y_spread
+        if self.by_class:  # a column is 0 in the other classes' rows
+            spread *= math.sqrt(self.by_class.count)
+        response = self.family.large_effect * self.scaling.y_spread
         return hyperpriors(self.mixing, response / spread)
 
     @property
     def known_variance(self) -> float | None:
         """The working noise variance, or None if it is learned."""
-        if not self.likelihood.has_noise:
+        if not self.family.has_noise:
             return 1.0
         return None if self.sigma is None else (self.sigma / self.scaling.y_scale) ** 2
 
@@ -210,31 +316,40 @@ class Problem:
     @property
     def intercept_sd(self) -> float:
         """Prior sd of the working intercept. With centred data the linear one's mode is 0."""
-        return self.likelihood.intercept_sd * self.scaling.y_spread
+        return self.family.intercept_sd * self.scaling.y_spread
 
     @property
     def has_level(self) -> bool:
         """Whether the working intercept depends on the coefficients; in least squares, never."""
-        return bool(self.fit_intercept) and not self.likelihood.is_quadratic
-
-    @property
-    def known_sigma(self) -> float | None:
-        """The noise sd in the user's units, or None if it is learned."""
-        return self.sigma if self.likelihood.has_noise else 1.0
+        return bool(self.fit_intercept) and not self.family.is_quadratic
 
     def noise_in_user_units(self, variance: Any) -> Any:
         """Return a working noise variance as it is reported: None for a family without noise."""
-        return variance * self.scaling.y_scale**2 if self.likelihood.has_noise else None
+        return variance * self.scaling.y_scale**2 if self.family.has_noise else None
 
     @property
-    def settings(self) -> dict[str, float]:
-        """What draws depend on and do not show, for their attributes. A learned sigma is 0."""
-        return {"sum_of_weights": self.n, "known_sigma": self.known_sigma or 0.0}
+    def has_intercept(self) -> bool:
+        """Whether an intercept is reported."""
+        if self.by_class:
+            return self.by_class.has_intercept
+        return bool(self.fit_intercept) and self.family.has_intercept
+
+    @property
+    def parameters(self) -> dict[str, float | None]:
+        """The family's sigma and its own parameter, by name; None where one is learned."""
+        found = {"sigma": self.sigma} if self.family.has_noise else {}
+        return found | ({self.family.own.name: self.shape} if self.family.own else {})
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What draws depend on and do not show, for their attributes. A learned value is 0."""
+        known = {f"known_{name}": value or 0.0 for name, value in self.parameters.items()}
+        return {"family": self.family.name, "sum_of_weights": self.n, "known_sigma": 1.0} | known
 
     def describe_rows(self) -> dict[str, Any]:
         """Return what a result needs in order to predict new rows."""
-        shared = {name: getattr(self.data, name) for name in ("schema", "classes", "family")}
-        return shared | {"needs_offset": self.data.offset is not None}
+        shared = {name: getattr(self.given, name) for name in ("schema", "classes", "family")}
+        return shared | {"needs_offset": self.given.offset is not None, "shape": self.shape}
 
 
 def problem_of(model: Any, caller: str) -> Problem:

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from epgig_pymc import em
 from epgig_pymc._model.predictive import PredictiveModel
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Draws, Floats
-from epgig_pymc.data import build_dataset
+from epgig_pymc.data import build_dataset, check_family
 from epgig_pymc.data.labels import name_classes
 from epgig_pymc.data.tall.statistics import dataset_from_statistics
 from epgig_pymc.priors import Prior
@@ -22,6 +21,15 @@ from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
 
 _SHOWN = 8  # feature names in a repr
 _NO_GROUPS = "groups is None. Give a label per column, or use SparseRegression."
+
+
+def own_settings(
+    family: str, sigma: Any, noise_prior: Any, nu: Any, dispersion: Any, trials: Any
+) -> dict[str, Any]:
+    """Return the problem's settings that belong to the family, if it has all that were given."""
+    given = {"sigma": sigma, "nu": nu, "dispersion": dispersion, "trials": trials}
+    check_family(family, noise_prior=None if noise_prior == "weak" else noise_prior, **given)
+    return {"sigma": sigma, "noise_prior": noise_prior, "shape": dispersion if nu is None else nu}
 
 
 class _SparseModel(PredictiveModel):
@@ -46,6 +54,8 @@ class _SparseModel(PredictiveModel):
             for name, value in problem.prior.parameters.items()
         )
         shown = ", ".join(map(str, names[:_SHOWN])) + (", ..." if len(names) > _SHOWN else "")
+        if data.family != "gaussian" and isinstance(self, SparseRegression):
+            size += f", family {data.family}"
         facts = [f"{type(self).__name__}: {size}", f"prior {problem.prior.name}({values})"]
         if data.reduced:
             tuning = "" if data.reduced.fold_of.any() else "; tuned by the extended BIC"
@@ -63,7 +73,9 @@ class _SparseModel(PredictiveModel):
 
 
 class SparseRegression(_SparseModel):
-    r"""Linear regression with an EP-GIG prior, as a ``pm.Model``.
+    r"""Regression with an EP-GIG prior, as a ``pm.Model``.
+
+    In the default `family`,
 
     .. math::
 
@@ -80,9 +92,13 @@ class SparseRegression(_SparseModel):
         Predictors. A categorical column becomes dummies that are selected together. A Dask
         DataFrame or array is reduced to its cross-products at once, and its rows are not kept.
     y : array-like of shape (n,)
+        Numbers, counts or labels. For "cox", two columns: the time, and 1 if it ended in the event.
     prior : str or Prior, default "epgig"
         "epgig", "gt", "gdp", "epgamma", "bridge", "jeffreys" (MAP only), or an object from
         `epgig_pymc.priors`.
+    family : str, default "gaussian"
+        Or "student", "bernoulli", "binomial", "poisson", "negbinomial", "multinomial" or "cox".
+        The links are the identity, the logit and the log.
     gamma : float or sequence, optional
         The GIG's index, or one per group. The default is -0.5, or 1.5 for "epgamma".
     q : float in (0, 2], optional
@@ -99,15 +115,22 @@ class SparseRegression(_SparseModel):
     weights : array-like of shape (n,), optional
         Frequency weights: 2 repeats a row and 0 deletes it. Scale sampling weights to a mean of 1.
     offset : array-like of shape (n,), optional
-        A known term of the linear predictor.
+        A known term of the linear predictor, such as the log of an exposure. For "multinomial"
+        it has a column per class.
     standardize : bool, default True
         Put the prior on unit-variance columns and `y`, so that units do not matter.
     fit_intercept : bool, default True
     sigma : float, optional
-        A known noise sd, in the units of `y`.
+        A known noise sd, in the units of `y`. For "student" it is the scale.
     noise_prior : {"weak", "flat"}, default "weak"
         The prior on :math:`\sigma^2`: exponential with mean twice the variance of `y`, or the
         paper's improper flat one. A known `sigma` needs neither.
+    nu : float, optional
+        The degrees of freedom of "student". Left out, they are learned.
+    dispersion : float, optional
+        Of "negbinomial", whose variance is ``mu + mu**2 / dispersion``. Left out, it is learned.
+    trials : int or array-like of shape (n,), default 1
+        Of "binomial", whose `y` counts the successes.
     progressbar : bool, default True
         Show a bar while a Dask collection is read.
 
@@ -129,6 +152,7 @@ class SparseRegression(_SparseModel):
         y: Any,
         prior: str | Prior = "epgig",
         *,
+        family: str = "gaussian",
         gamma: float | Sequence[float] | None = None,
         q: float | None = None,
         alpha: float | None = None,
@@ -143,9 +167,13 @@ class SparseRegression(_SparseModel):
         fit_intercept: bool = True,
         sigma: float | None = None,
         noise_prior: str = "weak",
+        nu: float | None = None,
+        dispersion: float | None = None,
+        trials: ArrayLike | None = None,
         progressbar: bool = True,
     ) -> None:
         prior = make_prior(prior, gamma=gamma, q=q, alpha=alpha, beta=beta, tau=tau, lam=lam)
+        own = own_settings(family, sigma, noise_prior, nu, dispersion, trials)
         data = build_dataset(
             X,
             y,
@@ -153,10 +181,12 @@ class SparseRegression(_SparseModel):
             unpenalized=unpenalized,
             weights=weights,
             offset=offset,
+            trials=trials,
+            family=family,
             fit_intercept=fit_intercept,
             progressbar=progressbar,
         )
-        super().__init__(Problem(data, prior, standardize, fit_intercept, sigma, noise_prior))
+        super().__init__(Problem(data, prior, standardize, fit_intercept, **own))
 
     @classmethod
     def from_statistics(
@@ -212,6 +242,11 @@ class SparseRegression(_SparseModel):
         given = inspect.signature(SparseRegression.__init__).bind(None, None, None, **options)
         given.apply_defaults()
         settings = given.arguments
+        if settings["family"] != "gaussian":
+            raise ValueError("Only family='gaussian' is fixed by cross-products; others need rows.")
+        check_family(
+            "gaussian", **{name: settings[name] for name in ("nu", "dispersion", "trials")}
+        )
         prior = make_prior(settings["prior"], **{name: settings[name] for name in HYPERPARAMETERS})
         layout = {name: settings[name] for name in ("groups", "unpenalized", "fit_intercept")}
         data = dataset_from_statistics(XtX, Xty, yty, n, x_mean, y_mean, **layout)
@@ -324,12 +359,3 @@ class SparseLogisticRegression(_SparseModel):
             family="bernoulli",
         )
         super().__init__(Problem(data, prior, standardize, fit_intercept))
-
-    @property
-    def classes(self) -> np.ndarray:
-        """The two labels, in the order of `predict_proba`'s columns."""
-        return np.array(self._problem.data.classes)
-
-    def predict_proba(self, X: Any, idata: Draws, *, offset: ArrayLike | None = None) -> Floats:
-        """Return the posterior probability of each class, shape (rows, 2); see `predict`."""
-        return self._class_probabilities(X, idata, offset)

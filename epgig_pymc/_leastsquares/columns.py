@@ -7,8 +7,10 @@ from scipy import sparse
 
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.likelihoods.metric import Metric
 
 _BLOCK = 1 << 19  # elements of a temporary array
+_FULL = 1 / 16  # the share of stored entries from which dense products are faster
 
 
 class Columns:
@@ -32,6 +34,9 @@ class Columns:
             block.data = block.data / np.repeat(scale, np.diff(block.indptr))
             self.matrix = sparse.hstack([block, sparse.csc_array(full)], "csc") if ones else block
             self.center[: len(which)] = ~far * center / scale
+            if problem.by_class and self.matrix.nnz >= _FULL * np.prod(self.matrix.shape):
+                self.matrix, self.is_sparse = self.matrix.toarray() - self.center, False
+                self.center[:] = 0.0
             return
         self.matrix = np.empty((len(rows), len(which) + ones))
         self.matrix[:, len(which) :] = 1.0
@@ -58,13 +63,14 @@ class Columns:
         products = vector @ self.matrix
         return products - self.center * vector.sum() if self.is_sparse else products
 
-    def gram(self, weights: Floats) -> Floats:
-        """Return the columns' weighted products with each other."""
+    def gram(self, metric: Metric) -> Floats:
+        """Return the columns' products with each other."""
+        matrix, weights = metric.contrast(self.matrix), metric.weights
         if self.is_sparse:
-            weighted = self.matrix.copy()
+            weighted = matrix.copy()
             weighted.data *= weights[weighted.indices]
-            gram = (self.matrix.T @ weighted).toarray(order="C")
-            half = weights @ self.matrix - weights.sum() / 2 * self.center
+            gram = (matrix.T @ weighted).toarray(order="C")
+            half = weights @ matrix - weights.sum() / 2 * self.center
             height = max(1, _BLOCK // max(1, len(half)))
             for start in range(0, len(half), height):
                 part = slice(start, start + height)
@@ -72,9 +78,9 @@ class Columns:
             return gram
         count = self.matrix.shape[1]
         height = max(count, _BLOCK // max(1, count))
-        gram, root = np.zeros((count, count)), np.sqrt(weights)[:, None]
+        gram, root = np.zeros((count, count)), metric.root[:, None]
         for start in range(0, len(root), height):
-            block = self.matrix[start : start + height] * root[start : start + height]
+            block = matrix[start : start + height] * root[start : start + height]
             gram += block.T @ block
         return gram
 

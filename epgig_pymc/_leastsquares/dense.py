@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
@@ -46,17 +47,24 @@ def shortfall(
     data = problem.data
     first, weights = merge_copies(data.X[rows], data.y[rows], data.weights[rows])
     rows, root = rows[first], np.sqrt(weights / weights.mean())
-    residual = root * (problem.y - problem.likelihood.mean(linear))[rows]
+    whole, fitted = Rows.of(problem), linear - problem.offset
+    score, curvature = (
+        f(fitted)[rows] / data.weights[rows] for f in (whole.score, whole.curvature)
+    )
+    # Large counts vary the most, and must not drown the other rows.
+    extra = np.maximum(curvature / problem.information, 1.0)
+    noise, root = np.mean(root**2 * curvature / extra), root * np.sqrt(extra)
+    residual = root * score / extra
     if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
         return None
     bar = max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(rows), problem.n)))
-    bar *= max(left, variance * np.mean(root**2 * problem.likelihood.curvature(linear[rows])))
+    bar *= max(left, variance * noise)
     for which in _column_sets(problem, suspects, len(rows)):
         Z = Columns(problem, rows, which)
         U, size = _spectrum(Z, root, problem.scaling.x_spread[which])
         ridges = _RIDGES[:, None] * size.max(initial=0.0) ** 2
         kept = size**2 / (size**2 + ridges + 1e-300)
-        spare = 1 - kept @ U.T**2 - problem.fit_intercept * root**2 / len(rows)
+        spare = 1 - kept @ U.T**2 - problem.fit_intercept * root**2 / (root @ root)
         misses = (residual - kept * (residual @ U) @ U.T) / np.maximum(spare, 1e-300)
         errors = np.mean(np.where(spare > 1e-9, misses, residual) ** 2, axis=1)
         best = int(errors.argmin())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -12,6 +12,7 @@ from scipy.linalg import solve_triangular
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
 from epgig_pymc.likelihoods import Likelihood
+from epgig_pymc.likelihoods.metric import Metric
 
 _FLATTEST = 1e-12  # a row's curvature, which keeps its working response finite
 
@@ -20,15 +21,16 @@ class Rows(NamedTuple):
     """A response, its weights and offset, and their likelihood at unit noise."""
 
     likelihood: Likelihood
-    y: Floats
+    y: Any  # as `Likelihood.prepare` returns it
     weights: Floats
     offset: Floats
 
     @classmethod
     def of(cls, problem: Problem, rows: slice | np.ndarray = slice(None)) -> Rows:
         """Return these rows of the working data."""
-        parts = problem.y, problem.data.weights, problem.offset
-        return cls(problem.likelihood, *(part[rows] for part in parts))
+        y, weights = problem.y[rows], problem.data.weights[rows]
+        likelihood = problem.likelihood
+        return cls(likelihood, likelihood.prepare(y, weights), weights, problem.offset[rows])
 
     def loss(self, fitted: Floats) -> float:
         """Return the residual sum of squares, or the deviance."""
@@ -40,7 +42,15 @@ class Rows(NamedTuple):
 
     def curvature(self, fitted: Floats) -> Floats:
         """Return each row's information about its fitted value."""
-        return self.weights * np.maximum(self.likelihood.curvature(fitted + self.offset), _FLATTEST)
+        found = self.likelihood.curvature(self.y, self.weights, fitted + self.offset)
+        return np.maximum(found, _FLATTEST * self.weights)
+
+    def metric(
+        self, fitted: Floats, curvature: Floats | None = None, sparse: bool = False
+    ) -> Metric:
+        """Return the information about all fitted values: their own, or under this `curvature`."""
+        curvature = self.curvature(fitted) if curvature is None else curvature
+        return self.likelihood.metric(self.y, fitted + self.offset, curvature, sparse)
 
 
 class Mode(NamedTuple):
@@ -61,9 +71,9 @@ def newton(rows: Rows, Z: Floats, precision: Floats, tol: float = 1e-3) -> Mode:
     b, stacked, prior = np.zeros(k), np.zeros((n + k, k + 1), order="F"), np.sqrt(precision)
     fitted, root = np.zeros(n), np.zeros((0, 0))
     for _ in range(rows.likelihood.newton_steps * bool(k)):
-        weight = np.sqrt(rows.curvature(fitted))
-        stacked[:n, :k], stacked[n:, :k] = Z * weight[:, None], np.diag(prior)
-        stacked[:n, k], stacked[n:, k] = rows.score(fitted) / np.maximum(weight, 1e-300), -prior * b
+        metric = rows.metric(fitted)
+        stacked[:n, :k], stacked[n:, :k] = metric.whiten(Z), np.diag(prior)
+        stacked[:n, k], stacked[n:, k] = metric.residual(rows.score(fitted)), -prior * b
         factor = np.asarray(np.linalg.qr(stacked, mode="r"))
         root, gain = factor[:k, :k], factor[:k, k] @ factor[:k, k]
         step = solve_triangular(root, factor[:k, k], check_finite=False)

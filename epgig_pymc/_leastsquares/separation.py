@@ -1,4 +1,4 @@
-"""Find unpenalized columns that separate the classes, wholly or for some rows."""
+"""Find unpenalized columns that separate the outcomes, wholly or for some rows."""
 
 from __future__ import annotations
 
@@ -8,23 +8,26 @@ from epgig_pymc._leastsquares.newton import Rows, newton
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 
-_CERTAIN = 1e-5  # a finite best fit seldom leaves a row so little doubt
+_FLAT = 0.01  # a finite best fit seldom has so little information in any direction
 _MOST_SETS, _MOST_PRUNED = 5, 20  # each costs a linear program
 
 
 def separating_columns(problem: Problem) -> Ints:
     """Return the columns of up to a few sets, each of which separates with none to spare."""
     free, found = problem.free, np.empty(0, np.intp)
-    if not problem.likelihood.can_separate or not len(free):
+    if not problem.likelihood.separates or not len(free):
         return found
     counted = np.flatnonzero(problem.data.weights)
-    rows = Rows(problem.likelihood, problem.y[counted], *np.outer([1, 0], np.ones(len(counted))))
+    likelihood, unit = problem.likelihood, np.ones(len(counted))
+    rows = Rows(likelihood, likelihood.prepare(problem.y[counted], unit), unit, 0 * unit)
     ones = np.ones((len(counted), int(problem.fit_intercept)))
     Z = np.hstack([problem.columns(free)[counted] / problem.scaling.x_spread[free], ones])
     mode = newton(rows, Z, np.full(Z.shape[1], 1e-12), 1e-7)
-    if np.abs(rows.y - rows.likelihood.mean(mode.fitted)).min() > _CERTAIN:
+    if np.linalg.svd(mode.root, compute_uv=False)[-1] ** 2 > _FLAT:
         return found
-    signed = np.unique(Z * (2 * rows.y - 1)[:, None], axis=0)
+    signed = np.unique(likelihood.margins(rows.y, Z), axis=0)
+    # The intercepts of a stacked problem are among its columns.
+    free = free[problem.features_of(free) < problem.given.X.shape[1]]
     rest, always = np.arange(len(free)), np.arange(len(free), Z.shape[1])
     for _ in range(_MOST_SETS):
         if (direction := _direction(signed[:, np.append(rest, always)], len(rest))) is None:
@@ -42,7 +45,7 @@ def _direction(signed: Floats, n_priced: int) -> Floats | None:
     """Return a sparse direction that misclassifies no row and gets some right, if there is one."""
     from scipy.optimize import linprog
 
-    if not n_priced:
+    if not (n_priced and len(signed)):
         return None
     both, cost = np.hstack([signed, -signed]), np.tile(np.arange(signed.shape[1]) < n_priced, 2)
     result = linprog(cost, -both, np.zeros(len(both)), both.sum(axis=0)[None], [len(both)])

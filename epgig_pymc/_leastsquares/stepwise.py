@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from epgig_pymc._leastsquares.collinear import find_contrasts
@@ -23,6 +24,7 @@ _MOST_COLUMNS = 120
 _MOST_ELEMENTS = 1 << 25  # of the dense columns held
 _SUGGESTIVE = 9.0  # a squared z-score below which no prior gives a set of columns much mass
 _MOST_DOUBTFUL = 6
+_HIDDEN = 10.0  # what a column gains, over what its pull suggests, if its rows pass for outliers
 _ROUNDING = 1e-22  # of y's variance
 _FLAT = 1e-20  # a prior precision, per unit of a column's sum of squares
 
@@ -57,36 +59,49 @@ class Suspects(NamedTuple):
 
 def find_joint(problem: Problem, contrasts: Matrix) -> Joint | None:
     """Return the stepwise fit, or None if the data speak for none of the `contrasts`."""
-    if not contrasts.shape[0] or len(problem.free) > _MOST_COLUMNS:
+    # Under a loss with many modes, one column alone can have an effect too large to be seen.
+    wanted = contrasts.shape[0] or problem.likelihood.convex() is not problem.likelihood
+    if not wanted or len(problem.free) > _MOST_COLUMNS:
         return None
     search = _Search(problem, contrasts)
-    while search.add():
-        pass
-    if not (search.taken or search.doubtful):
+    return search.result() if search.taken or search.doubtful else None
+
+
+def plain_fit(problem: Problem) -> Joint | None:
+    """Return the stepwise fit on single columns, unless too many are unpenalized."""
+    if len(problem.free) > _MOST_COLUMNS:
         return None
-    columns, mode = search.prune()
-    b, count = np.zeros(problem.data.X.shape[1]), len(columns) + len(problem.free)
-    b[np.append(columns, problem.free)] = mode.b[:count]
-    kept = [part for block in search.taken if len(part := np.intersect1d(block, columns))]
-    doubtful = [np.setdiff1d(block, problem.free) for block in search.doubtful]
-    blocks = kept + [block for block in doubtful if len(block)]
-    variance = search.noise(mode)
-    return Joint(columns, b, float(mode.b[count:].sum()), variance, blocks, len(kept))
+    return _Search(problem, sparse.csr_array((0, problem.data.X.shape[1]))).result()
 
 
 class _Search:
     def __init__(self, problem: Problem, contrasts: Matrix) -> None:
-        self.problem, self.rows, scaling = problem, Rows.of(problem), problem.scaling
+        self.problem, scaling = problem, problem.scaling
+        self.rows = Rows.of(problem)._replace(likelihood=problem.likelihood.convex())
         self.contrasts = (contrasts * scaling.x_scale).tocsr()
         self.norms = math.sqrt(problem.n) * np.where(scaling.live, scaling.x_spread, math.inf)
         most = min(problem.n // 3, np.count_nonzero(problem.data.weights) - 2)
         self.room = min(_MOST_COLUMNS, most, _MOST_ELEMENTS // len(problem.y))
         self.price = math.log(max(problem.n, 8.0))  # of a column, as in the BIC
         # What the best of so many would reach by chance, and some more.
-        self.bars = 2 * np.log([len(self.norms), contrasts.shape[0]]) + self.price
+        self.bars = (
+            2 * np.log([len(self.norms), contrasts.shape[0] or len(self.norms)]) + self.price
+        )
         self.columns = np.empty(0, np.intp)
         self.taken: list[Ints] = []
         self.doubtful: list[Ints] = []
+        while self.add():
+            pass
+
+    def result(self) -> Joint:
+        """Return the fit of the columns that are worth their price."""
+        problem, (columns, mode) = self.problem, self.prune()
+        b, count = np.zeros(problem.data.X.shape[1]), len(columns) + len(problem.free)
+        b[np.append(columns, problem.free)] = mode.b[:count]
+        kept = [part for block in self.taken if len(part := np.intersect1d(block, columns))]
+        doubtful = [np.setdiff1d(block, problem.free) for block in self.doubtful]
+        blocks = kept + [block for block in doubtful if len(block)]
+        return Joint(columns, b, float(mode.b[count:].sum()), self.noise(mode), blocks, len(kept))
 
     def fit(self, columns: Ints) -> tuple[Floats, Mode]:
         """Return the design of these and the unpenalized columns, and its fit."""
@@ -101,21 +116,30 @@ class _Search:
         """Return the working noise variance."""
         problem = self.problem
         estimate = mode.loss / max(problem.n - len(mode.b), 1.0)
+        if not problem.likelihood.has_noise:
+            return problem.likelihood.dispersion(estimate)
+        if problem.learns_scale:  # outliers swell the loss
+            estimate = min(estimate, problem.likelihood.variance)
         return problem.known_variance or max(estimate, _ROUNDING * problem.scaling.y_spread**2)
 
     def add(self) -> bool:
         """Pass over X, add what is significant among the best it offers, and say if any was."""
         problem, (Z, mode) = self.problem, self.fit(self.columns)
-        root, score = np.sqrt(self.rows.curvature(mode.fitted)), self.rows.score(mode.fitted)
-        residual, slopes = score / np.maximum(root, 1e-300), products(problem, score[None])[0]
+        metric, score = self.rows.metric(mode.fitted), self.rows.score(mode.fitted)
+        residual, slopes = metric.residual(score), products(problem, score[None])[0]
         best = np.argsort(-np.abs(slopes) / self.norms)[:_POOL]
         recipes = [(np.array([j]), np.ones(1)) for j in best if self.norms[j] < math.inf]
         starts, indices, values = self.contrasts.indptr, self.contrasts.indices, self.contrasts.data
         for i in np.argsort(-np.abs(self.contrasts @ slopes))[:_POOL]:
             recipes.append((indices[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]))
-        pool = np.array([problem.columns(block) @ recipe * root for block, recipe in recipes])
-        floors, basis = 1e-12 * (pool**2).sum(axis=1), np.linalg.qr(Z * root[:, None])[0]
+        if not recipes:
+            return False
+        pool = np.array([metric.whiten(problem.columns(block) @ part) for block, part in recipes])
+        floors, basis = 1e-12 * (pool**2).sum(axis=1), np.linalg.qr(metric.whiten(Z))[0]
         joint = np.array([len(block) > 1 for block, _ in recipes], int)
+        if self.rows.likelihood is not problem.likelihood:
+            left = ((pool - pool @ basis @ basis.T) ** 2).sum(axis=1)
+            joint |= _HIDDEN * left < self.norms[[block[0] for block, _ in recipes]] ** 2
         noise, before, entering = self.noise(mode), len(self.columns), basis
         outside = np.ones(len(self.norms), bool)
         outside[problem.free] = False
@@ -134,7 +158,7 @@ class _Search:
                 break
             self.columns = np.append(self.columns, new[i])
             self.taken += [recipes[i][0]] * joint[i]
-            entering = problem.columns(new[i]) * root[:, None]
+            entering = metric.whiten(problem.columns(new[i]))
             for _ in range(2):  # the second pass removes the rounding errors of the first
                 entering = np.linalg.qr(entering - basis @ (basis.T @ entering))[0]
             basis = np.hstack([basis, entering])

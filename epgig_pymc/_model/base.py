@@ -87,11 +87,11 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
         return self._problem
 
     def set_data(self, name: str, values: Any, coords: dict[str, Any] | None = None) -> None:
-        """Replace ``"X"`` by raw new rows, or ``"offset"``; ``pm.set_data`` calls this.
+        """Replace ``"X"`` by raw new rows, ``"offset"`` or ``"trials"``, for ``pm.set_data``.
 
         Columns are matched and encoded as in `predict`. ``coords={"obs": ...}`` labels the rows.
         """
-        if name not in ("X", "offset"):
+        if name not in ("X", "offset", *self._graph.per_row):
             return super().set_data(name, values, coords)
         graph = self._graph
         if graph.design is None:
@@ -99,10 +99,10 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
                 f"This model holds no rows, so it has no {name} to replace. For new rows use "
                 "model.predict, predict_interval or predict_draws."
             )
-        if name == "offset":
-            if graph.offset is None:
+        if name != "X":
+            if name not in graph.per_row:
                 raise ValueError("This model has no offset to replace; construct it with offset=.")
-            graph.offset.replace(load(values, name))
+            graph.per_row[name].replace(load(values, name))
             return graph.note_new_data(None)
         rows = self._problem.data.schema.encode(load(values, name))
         labels = (coords or {}).get("obs")
@@ -110,8 +110,8 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
             raise ValueError(f"coords['obs'] has {len(labels)} labels for {rows.shape[0]} rows.")
         graph.design.replace(rows)
         self._coords["obs"] = None if labels is None else tuple(labels)
-        if graph.offset is not None:
-            graph.offset.follow_rows(rows.shape[0])
+        for each in graph.per_row.values():
+            each.follow_rows(rows.shape[0])
         graph.note_new_data(rows)
 
     def logp(self, vars: Any = None, jacobian: bool = True, sum: bool = True) -> Any:

@@ -6,6 +6,7 @@ lengths. Anything else that can change would stay tied to the source.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from pytensor.raise_op import CheckAndRaise
 from scipy import sparse
 
 from epgig_pymc._typing import Floats, Matrix, Tensor
-from epgig_pymc.data import check_offset
 
 
 class _Data:
@@ -70,7 +70,8 @@ class SparseDesign:
         """Return ``X @ coef``."""
         values, rows, columns, obs = (part.variable for part in self._parts)
         # JAX takes a length only from a shape, never from a number that can change.
-        return pt.zeros(obs.shape)[rows].inc(values * coef[columns])
+        empty = pt.zeros((obs.shape[0], *coef.type.shape[1:]))
+        return empty[rows].inc((values * coef[columns].T).T)
 
     def replace(self, X: Matrix) -> None:
         """Put new rows in the graph."""
@@ -82,50 +83,48 @@ class SparseDesign:
         return all(map(_Data.holds, self._parts, _entries(X)))
 
 
-class Offset:
-    """The offset as a ``pm.Data``. New rows need a new one, set just before or after them."""
+class PerRow:
+    """The offset or trials as a ``pm.Data``. New rows need new ones, set just before or after."""
 
-    def __init__(self, values: Floats) -> None:
-        self._data = _Data("offset", values)
-        self._n_rows = len(values)
-        self._given: Floats = values
+    def __init__(self, name: str, values: Floats, read: Callable[[Any, int], Floats]) -> None:
+        self._data, self._name, self._read = _Data(name, values), name, read
+        self._n_rows, self._tail = len(values), values.shape[1:]
+        self._given, self._single = values, False
         self._alone: str | None = None  # which of the two was replaced without the other
 
     @property
     def values(self) -> Floats:
-        """The graph's offset."""
+        """The graph's values."""
         return self._data.variable.get_value(borrow=True)
 
-    def added_to(self, linear: Tensor) -> Tensor:
-        """Return ``linear + offset``, which fails with the cure if they do not belong together."""
+    def beside(self, linear: Tensor) -> Tensor:
+        """Return the variable, which fails with the cure if it does not belong to these rows."""
         check = CheckAndRaise(
-            ValueError, "X and offset differ in rows. Give both to pm.set_data; offset may be 0."
+            ValueError,
+            f"X and {self._name} differ in rows. Give both to pm.set_data; one number serves all.",
         )
-        offset = self._data.variable
-        return linear + check(offset, pt.eq(offset.shape[0], linear.shape[0]))
+        return check(self._data.variable, pt.eq(self._data.variable.shape[0], linear.shape[0]))
 
     def replace(self, values: Any) -> None:
-        """Take a new offset: a value per row, or one number."""
+        """Take a value per row, or one number."""
         single = np.ndim(values) == 0
-        checked: Any = check_offset(values, 1 if single else len(values), required=True)
-        self._given = checked[0] if single else checked
-        self._alone = None if self._alone == "X" else "offset"
+        self._given, self._single = self._read(values, 1 if single else len(values)), single
+        self._alone = None if self._alone == "X" else self._name
         self._update()
 
     def follow_rows(self, n_rows: int) -> None:
-        """Note that X was replaced, which voids the offset of the rows before."""
+        """Note that X was replaced, which voids the values of the rows before."""
         self._n_rows = n_rows
-        self._alone = None if self._alone == "offset" else "X"
+        self._alone = None if self._alone == self._name else "X"
         if self._alone:
-            self._given = np.empty(0)
+            self._given, self._single = np.empty((0, *self._tail)), False
         self._update()
 
     def _update(self) -> None:
-        given = self._given
-        self._data.replace(given if given.ndim else np.full(self._n_rows, given))
+        self._data.replace(np.repeat(self._given, self._n_rows if self._single else 1, axis=0))
 
     def holds(self, values: Floats) -> bool:
-        """Tell whether the graph's offset is this one."""
+        """Tell whether the graph's values are these."""
         return self._data.holds(values)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -11,14 +12,15 @@ from pymc.distributions.transforms import log
 from scipy import sparse
 
 from epgig_pymc._model.compressed import Compressed
-from epgig_pymc._model.design import DenseDesign, Offset, SparseDesign
+from epgig_pymc._model.design import DenseDesign, PerRow, SparseDesign
 from epgig_pymc._model.guided import add_guided
 from epgig_pymc._model.hierarchy import Hints, add_hierarchy
 from epgig_pymc._model.pilot import Pilot
 from epgig_pymc._model.whitening import Standardised
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Matrix, Tensor
-from epgig_pymc.data import as_coordinates
+from epgig_pymc.data import as_coordinates, check_offset
+from epgig_pymc.data.response import read_trials
 from epgig_pymc.distributions import GIG
 
 
@@ -29,27 +31,27 @@ class Graph:
         self._problem = problem
         model.add_coords(_coordinates(problem))
         self.design: DenseDesign | SparseDesign | None = None
-        self.offset: Offset | None = None
+        self.per_row: dict[str, PerRow] = {}
         self._X = self._counted(problem.data.X)
         if not problem.data.reduced:
             self.design = (SparseDesign if sparse.issparse(self._X) else DenseDesign)(self._X)
 
-        pilot = Pilot(problem)
-        variance, sigma = _add_noise(problem, pilot)
-        working, level = _add_coefficients(problem, variance, pilot)
+        self.pilot = pilot = Pilot(flat := problem.flat)
+        variance, given = _add_own_parameters(flat, pilot)
+        working, level = _add_coefficients(flat, variance, pilot)
         pilot.building = False
-        coef, intercept = problem.scaling.to_user(working, level)
-        coef = pm.Deterministic("coef", coef, dims="feature")
-        intercept = pm.Deterministic("intercept", intercept) if problem.fit_intercept else level
+        coef, intercept = flat.to_user(working, level)
+        dims = ("class",) * problem.family.per_class
+        coef = pm.Deterministic("coef", coef, dims=("feature", *dims))
+        if problem.has_intercept:
+            intercept = pm.Deterministic("intercept", intercept, dims=dims or None)
+        else:
+            intercept = np.float64(0)
         self._compressed = Compressed(problem, working, level, variance)
         if self.design is None:
             self._compressed.observe()
         else:
-            linear = self.design.times(coef) + intercept
-            if problem.data.offset is not None:
-                self.offset = Offset(self._counted(problem.data.offset))
-                linear = self.offset.added_to(linear)
-            self._add_observations(linear, sigma)
+            self._add_observations(self.design.times(coef) + intercept, given)
         self._variables = list(model.basic_RVs)
         self.n_named = len(model.named_vars)
         self._coords = dict(model.coords)
@@ -83,30 +85,49 @@ class Graph:
         """Follow a ``pm.set_data`` of `X`, or of the offset if that is None."""
         if self._problem.is_tall:
             self._X = self._X if X is None else X
-            offset = np.zeros(self._X.shape[0]) if self.offset is None else self.offset.values
-            self._compressed.follow(self._X, offset)
+            offset = self.per_row.get("offset")
+            self._compressed.follow(
+                self._X, offset.values if offset else np.zeros(self._X.shape[0])
+            )
 
     def _replaced(self) -> str | None:
         data = self._problem.data
         if self.design is not None and not self.design.holds(self._counted(data.X)):
             return "X was replaced by pm.set_data"
-        if self.offset is not None and not self.offset.holds(self._counted(data.offset)):
-            return "offset was replaced by pm.set_data"
+        for name, values in self._row_values().items():
+            if name in self.per_row and not self.per_row[name].holds(values):
+                return f"{name} was replaced by pm.set_data"
         return None
+
+    def _row_values(self) -> dict[str, Floats]:
+        data = self._problem.data
+        values = {"offset": data.offset} | self._problem.family.per_row(data.y)
+        return {name: self._counted(each) for name, each in values.items() if each is not None}
 
     def _counted(self, values: Matrix) -> Matrix:
         """Drop the rows of weight 0, which would give az.loo constant log-likelihoods."""
         counts = self._problem.data.weights > 0
         return values if counts.all() else values[np.flatnonzero(counts)]
 
-    def _add_observations(self, linear: Tensor, sigma: Tensor) -> None:
-        y, weights = map(self._counted, (self._problem.data.y, self._problem.data.weights))
-        family, parameters, y = self._problem.likelihood.observed(y, linear, sigma)
+    def _add_observations(self, linear: Tensor, given: dict[str, Tensor]) -> None:
+        data, likelihood = self._problem.data, self._problem.family
+        classes = data.classes if likelihood.per_class else None
+        for name, values in self._row_values().items():
+            read: Any = read_trials
+            if name == "offset":
+                read = partial(check_offset, required=True, classes=classes)
+            self.per_row[name] = PerRow(name, np.ascontiguousarray(values), read)
+            given[name] = self.per_row[name].beside(linear)
+        linear = linear + given.pop("offset") if "offset" in given else linear
+        y, weights = map(self._counted, (data.y, data.weights))
+        family, parameters, y = likelihood.observed(y, weights, linear, **given)
         # The shape follows X, so that new rows need no dummy y.
-        common = {"observed": y, "shape": linear.shape, "dims": "obs"}
-        if np.all(weights == 1):
+        common = {"observed": y, "shape": (linear.shape[0],), "dims": "obs"}
+        if np.all(weights == 1) or likelihood.pools_rows:
             family("y", **parameters, **common)
             return
+        if likelihood.per_class:
+            common["signature"] = "(k)->()"
         dist = partial(_unweighted, family, tuple(parameters))
         pm.CustomDist(
             "y",
@@ -128,14 +149,28 @@ def _weighted_logp(dist: partial, weights: Floats, value: Tensor, *parameters: T
 
 
 def _coordinates(problem: Problem) -> dict[str, list]:
+    classes: Any = problem.data.classes.tolist() if problem.family.per_class else []  # type: ignore[union-attr]
+    problem = problem.flat
     features, groups = problem.data.schema.coordinates, problem.data.group_names
     coordinates = {
-        "feature": list(features),
+        "feature": list(problem.given.schema.coordinates),
+        "class": list(as_coordinates(classes)),
         "penalized": [features[j] for j in problem.penalized],
         "unpenalized": [features[j] for j in problem.free],
         "feature_group": list(as_coordinates([groups[group] for group in problem.live_groups])),
     }
     return {dim: labels for dim, labels in coordinates.items() if labels}
+
+
+def _add_own_parameters(problem: Problem, pilot: Pilot) -> tuple[Tensor, dict[str, Tensor]]:
+    """Return the working variance, and the family's parameters by name."""
+    variance, sigma = _add_noise(problem, pilot)
+    given = {"sigma": sigma} if problem.family.has_noise else {}
+    if (own := problem.family.own) and problem.learns_shape:
+        given[own.name] = add_guided(own.name, own.prior(), log, lambda *_: pilot.start.shape)
+    elif own:
+        given[own.name] = np.float64(problem.shape)
+    return variance, given
 
 
 def _add_noise(problem: Problem, pilot: Pilot) -> tuple[Tensor, Tensor]:
@@ -179,7 +214,7 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
         working = working[problem.free].set(free)
         context.append(free)
     level = np.float64(0)
-    if problem.fit_intercept:
+    if problem.fit_intercept and problem.family.has_intercept:
         level = add_guided(
             "b_intercept",
             pm.Normal.dist(0, np.float64(problem.intercept_sd)),

@@ -5,19 +5,22 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from epgig_pymc._leastsquares.columns import combinations, products
+from epgig_pymc._leastsquares.columns import Columns, combinations, products
+from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._model.whitening import Conditional, Quadratic
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.scaling import column_moments
+from epgig_pymc.likelihoods.metric import Metric
 
 _AFFORDABLE = 8e6  # columns times directions squared: about a millisecond per gradient
 _MOST_ELEMENTS = 2e7  # of a dense copy of X
 _MOST_FACTORS, _MOST_COLUMNS = 16, 64
 _EASY = 0.1, 4.0  # eigenvalues of the columns' correlations that NUTS copes with unaided
 _CLEAR = 4.0  # standard errors
-_LEAST_CURVATURE = 0.01  # separable classes would leave no information at all
+_LEAST_CURVATURE = 0.04  # of the typical one, up to 1: separable classes would leave none at all
 _ROUNDING = 1e-13  # of a column's sum of squares; it bounds the condition of the Cholesky factor
 
 
@@ -40,20 +43,24 @@ class Normal(NamedTuple):
 
 def approximate(problem: Problem, b: Floats, intercept: float, variance: float) -> Normal:
     """Expand the log-likelihood at these working coefficients, one for every column."""
-    weights, likelihood, penalized = problem.data.weights, problem.likelihood, problem.penalized
-    linear = combinations(problem, b[None])[0] + intercept + problem.offset
-    root = np.sqrt(weights * np.maximum(likelihood.curvature(linear), _LEAST_CURVATURE))
-    residual = weights * (problem.y - likelihood.mean(linear)) / np.where(root, root, 1.0)
+    rows, penalized = Rows.of(problem), problem.penalized
+    fitted = combinations(problem, b[None])[0] + intercept
+    least = _LEAST_CURVATURE * min(problem.information, 1.0) * rows.weights
+    if rows.likelihood.has_noise:  # an outlier has none, and should not be given any
+        least = 0 * least
+    curvature = np.maximum(rows.curvature(fitted), least)
+    metric = rows.metric(fitted, curvature, sparse.issparse(problem.data.X))
+    root, residual = metric.root, metric.residual(rows.score(fitted))
     taken = np.empty((0, len(root)))  # an orthonormal basis of what is integrated out
 
     def integrate(columns: Floats, at: Floats, prior_sd: Floats, given: Ints) -> Conditional:
         nonlocal taken
-        columns = _without(taken, (columns * prior_sd).T * root)
+        columns = _without(taken, metric.whiten(columns * prior_sd).T)
         axes, size, basis = np.linalg.svd(columns, full_matrices=len(at) > len(root))
         size = np.append(size, np.zeros(len(at) - len(size)))
         axes, rank = prior_sd[:, None] * axes, _rank(size)
         inverse, basis = axes[:, :rank] / size[:rank], basis[:rank]
-        slopes = inverse @ products(problem, basis * root)[:, given]
+        slopes = inverse @ _overlaps(problem, metric, basis)[:, given]
         taken = np.vstack([taken, basis])
         centre = at + inverse @ (basis @ residual) + slopes @ b[given]
         return Conditional(centre, slopes, axes, size**2)
@@ -65,18 +72,31 @@ def approximate(problem: Problem, b: Floats, intercept: float, variance: float) 
     if len(problem.free):
         free = integrate(problem.columns(problem.free), b[problem.free], problem.free_sd, penalized)
 
-    mean, sd = column_moments(problem.data.X, root**2)
-    spread = np.hypot(sd, mean - problem.scaling.x_center) / problem.scaling.x_scale
-    squares = (root @ root * spread**2)[penalized]
-    basis = _directions(problem, b, np.sqrt(variance), root, taken, np.sqrt(squares))
+    squares = _squares(problem, metric)
+    basis = _directions(problem, b, np.sqrt(variance), metric, taken, np.sqrt(squares))
     known = np.vstack([taken, basis])
     vectors = np.vstack([known, _without(known, residual[None])])
-    overlaps, b = products(problem, vectors * root)[:, penalized], b[penalized]
+    overlaps, b = _overlaps(problem, metric, vectors)[:, penalized], b[penalized]
     diagonal = np.maximum(squares - (overlaps[:-1] ** 2).sum(axis=0), _ROUNDING * squares)
     factor = np.ascontiguousarray(overlaps[len(taken) : -1].T)
     target = basis @ residual + b @ factor
     quadratic = Quadratic(diagonal, overlaps[-1] + diagonal * b, factor, target)
     return Normal(quadratic, free, level)
+
+
+def _overlaps(problem: Problem, metric: Metric, vectors: Floats) -> Floats:
+    """Return every whitened column's product with each row of `vectors`."""
+    return products(problem, metric.adjoint(vectors.T).T)
+
+
+def _squares(problem: Problem, metric: Metric) -> Floats:
+    """Return each penalized column's sum of squares, once whitened."""
+    if not metric.is_diagonal:
+        columns = Columns(problem, np.arange(len(metric.root)), problem.penalized)
+        return metric.weights @ metric.contrast(columns.matrix) ** 2
+    mean, sd = column_moments(problem.data.X, metric.weights)
+    spread = np.hypot(sd, mean - problem.scaling.x_center) / problem.scaling.x_scale
+    return (metric.weights.sum() * spread**2)[problem.penalized]
 
 
 def _without(basis: Floats, vectors: Floats) -> Floats:
@@ -90,19 +110,19 @@ def _rank(singular_values: Floats) -> int:
 
 
 def _directions(
-    problem: Problem, b: Floats, sigma: float, root: Floats, taken: Floats, norms: Floats
+    problem: Problem, b: Floats, sigma: float, metric: Metric, taken: Floats, norms: Floats
 ) -> Floats:
     """Return an orthonormal basis, over the rows, of the directions to treat exactly.
 
     These are all if that is affordable and needed. Otherwise they are any factors that many
     columns share, and the strongest columns of the fit if they are collinear.
     """
-    penalized, n = problem.penalized, int(np.count_nonzero(root))
-    p = len(penalized)
+    penalized, root = problem.penalized, metric.root
+    n, p = int(np.count_nonzero(root)), len(penalized)
     if not p:
         return taken[:0]
     if min(n, p) ** 2 * p <= _AFFORDABLE and len(root) * p <= _MOST_ELEMENTS:
-        unit = _without(taken, problem.columns(penalized).T * root / norms[:, None])
+        unit = _without(taken, metric.whiten(problem.columns(penalized)).T / norms[:, None])
         _, size, basis = np.linalg.svd(unit, full_matrices=False)
         easy = p < n and _EASY[0] < size[-1] ** 2 and size[0] ** 2 < _EASY[1]
         return basis[: 0 if easy else min(_rank(size), int(np.sum(size**2 > _ROUNDING / 100)))]
@@ -110,14 +130,16 @@ def _directions(
     basis = np.random.default_rng(0).normal(size=(min(_MOST_FACTORS, n, p), len(root)))
     mixed = np.zeros((len(basis), len(b)))
     for _ in range(4):  # power iterations
-        mixed[:, penalized] = products(problem, basis * root)[:, penalized] / norms**2
-        image = _without(taken, combinations(problem, mixed) * root)
+        mixed[:, penalized] = _overlaps(problem, metric, basis)[:, penalized] / norms**2
+        image = _without(taken, metric.whiten(combinations(problem, mixed).T).T)
         _, eigenvalues, basis = np.linalg.svd(image, full_matrices=False)
     by_chance = (1 + np.sqrt(p / n)) ** 2  # the largest eigenvalue of independent columns
     factors = basis[eigenvalues > _EASY[1] / 2 * by_chance]
     strongest = np.argsort(-np.abs(b[penalized]) * norms)[:_MOST_COLUMNS]
     strongest = strongest[(np.abs(b[penalized]) * norms)[strongest] > _CLEAR * sigma]
-    columns = problem.columns(penalized[strongest]).T * root / norms[strongest, None]
+    features = problem.features_of(penalized)  # a feature's classes are collinear
+    strongest = np.flatnonzero(np.isin(features, features[strongest]))[: 2 * _MOST_COLUMNS]
+    columns = metric.whiten(problem.columns(penalized[strongest])).T / norms[strongest, None]
     columns = _without(taken, columns)
     if np.linalg.svd(columns, compute_uv=False).min(initial=1.0) ** 2 > _EASY[0]:
         return factors

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epgig_pymc._cautions import named, warn_before_sampling, warn_of_shortfall
+from epgig_pymc._cautions import named, warn_before_sampling, warn_of_shortfall, warn_of_ties
 from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._model.normal import Normal, approximate
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
 from epgig_pymc._warn import warn
 from epgig_pymc.em import MAPResult, fit_problem
-from epgig_pymc.em._to_result import shortfall_of
+from epgig_pymc.em._find_map import warn_of_misfit
+from epgig_pymc.em._to_result import linear_of, shortfall_of
 from epgig_pymc.priors import EPGIGPrior
 
 _SCALES = {"alpha", "beta", "lam"}
@@ -28,6 +29,7 @@ class Start(NamedTuple):
     b: Floats
     intercept: float
     variance: float
+    shape: float = 1.0
 
 
 class Pilot:
@@ -56,20 +58,34 @@ class Pilot:
 
     @cached_property
     def _normal(self) -> Normal:
-        return approximate(self._problem, *self._start)
+        b, intercept, variance, shape = self._start
+        return approximate(self._problem.at(shape, variance), b, intercept, variance)
+
+    def check_family(self) -> None:
+        """Warn if the counts are overdispersed, which a posterior would hide in small effects."""
+        if self._problem.family.can_overdisperse:
+            warn_of_misfit(self._problem, self._fit)
+
+    @cached_property
+    def _fit(self) -> MAPResult:
+        return fit_problem(
+            replace(self._problem, prior=EPGIGPrior(), noise_prior="weak"), quiet=True
+        )
 
     @cached_property
     def _start(self) -> Start:
-        problem, suspects = self._problem, Suspects.of(self._problem)
+        problem, suspects, fit = self._problem, Suspects.of(self._problem), self._fit
         warn_before_sampling(problem)
-        fit = fit_problem(replace(problem, prior=EPGIGPrior(), noise_prior="weak"), quiet=True)
+        warn_of_ties(problem, fit.sigma)
+        self.check_family()
         own = fit
         if len(problem.hyperpriors) < len(problem.prior.parameters.keys() & _SCALES):
             own = fit_problem(problem, select="ebic", init=fit, quiet=True)
-        if suspects.joint or shortfall_of(own, problem, suspects):
+        start = _start_from_fit(problem, fit)
+        if suspects.joint or shortfall_of(own, problem.at(start.shape, start.variance), suspects):
             with suppress(ValueError, MemoryError, FloatingPointError):  # NUTS is their cure
                 return _start_from_gibbs(problem)
-        return _start_from_fit(problem, fit)
+        return start
 
 
 def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
@@ -79,9 +95,18 @@ def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
         spare = problem.sigma or problem.n > np.count_nonzero(coef) + 2
         floor = (1e-7 if spare else 0.5) * scaling.y_spread
         variance = max(fit.sigma / scaling.y_scale, floor) ** 2
-    intercept = fit.intercept + scaling.at_origin(coef)
-    level = (intercept + coef @ scaling.x_center - scaling.y_center) / scaling.y_scale
-    return Start(scaling.to_working(coef), level, variance)
+    shape = fit.shape or 1.0
+    if (own := problem.family.own) and problem.learns_shape:
+        # The estimate is arbitrary where the data set no upper limit.
+        likelihood = problem.at(shape, variance).likelihood
+        rows = problem.y, problem.data.weights, linear_of(fit, problem)
+        shape = max(
+            shape / 2.0 ** np.arange(30),
+            key=lambda x: (
+                replace(likelihood, shape=x).log_likelihood(*rows) + own.log_prior(np.log(x))
+            ),
+        )
+    return Start(*problem.to_working(coef, np.asarray(fit.intercept)), variance, shape)
 
 
 def _start_from_gibbs(problem: Problem) -> Start:
@@ -95,4 +120,4 @@ def _start_from_gibbs(problem: Problem) -> Start:
             "a mode with their joint effect and a mode without. NUTS cannot move between the two, "
             "and will see only one. Use epgig_pymc.sample_gibbs(), which weighs both."
         )
-    return Start(found.b, found.intercept, found.variance)
+    return Start(found.b, found.intercept, found.variance, found.shape)

@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike
 
 from epgig_pymc._checks import check_number
 from epgig_pymc._model.base import ProblemModel
-from epgig_pymc._model.draws import flat_draws, linear_blocks
+from epgig_pymc._model.draws import check_same_family, flat_draws, linear_blocks
+from epgig_pymc._problem import Problem
+from epgig_pymc._survival import check_times, log_hazard_at, survival, survival_table
 from epgig_pymc._typing import Draws, Floats, Matrix, RandomSeed
-from epgig_pymc.data import new_rows, require_memory
+from epgig_pymc.data import as_index, check_family, new_rows, require_memory
+from epgig_pymc.data.response import read_trials
 from epgig_pymc.data.tall.lazy import by_partition
 from epgig_pymc.data.tall.partitions import load_together
 
@@ -24,7 +27,8 @@ class _Predictor:
 
     def __init__(self, model: ProblemModel, idata: Draws) -> None:
         problem = model._problem
-        self.likelihood, data = problem.likelihood, problem.data
+        self.likelihood, data = problem.family, problem.data
+        self._classes = data.classes if problem.family.per_class else None
         self._schema, self._needs_offset = data.schema, data.offset is not None
         posterior: Any = getattr(idata, "posterior", None)
         if posterior is None:
@@ -39,17 +43,10 @@ class _Predictor:
                 "idata has other features than this model. Pass the draws of this model, "
                 "with none of its features dropped or reordered."
             )
-        lacks = {
-            "intercept": not problem.fit_intercept,
-            "sigma": problem.noise_in_user_units(1) is None,
-        }
-        if extra := [name for name in lacks if lacks[name] and name in posterior]:
-            raise ValueError(
-                f"idata has {extra[0]!r} but this model has none. Pass the draws of this model."
-            )
-        self._intercept = flat_draws(posterior, "intercept") if problem.fit_intercept else 0.0
-        self._known_sigma = problem.known_sigma
-        self._noise = {"sigma": posterior["sigma"]} if "sigma" in posterior else {}
+        check_same_family(posterior, problem)
+        self._intercept = flat_draws(posterior, "intercept") if problem.has_intercept else 0.0
+        self._known = problem.parameters
+        self._learned = {name: posterior[name] for name in self._known if name in posterior}
         self._coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
 
     def labels(self, X: Any, offset: Any) -> np.ndarray:
@@ -57,21 +54,31 @@ class _Predictor:
         return self.likelihood.predict(self._mean(*self._rows(X, offset)))
 
     def probabilities(self, X: Any, offset: Any) -> Floats:
-        """Return each row's probability of the two classes."""
-        second = self._mean(*self._rows(X, offset))
-        return np.column_stack([1 - second, second])
+        """Return each row's probability of each class."""
+        self.likelihood.log_probabilities(np.zeros(1))  # it refuses other families
+        mean = self._mean(*self._rows(X, offset))
+        return mean if mean.ndim == 2 else np.column_stack([1 - mean, mean])
 
-    def interval(self, prob: float, noisy: bool, seed: Any, X: Any, offset: Any) -> pd.DataFrame:
+    def interval(
+        self, prob: float, noisy: bool, seed: Any, trials: Any, X: Any, offset: Any
+    ) -> pd.DataFrame:
         """Return each row's mean, and the quantiles of that or of a `noisy` observation."""
         rows, shift = self._rows(X, offset)
-        rng, bounds = np.random.default_rng(seed), np.empty((2, len(shift)))
+        rng, bounds = np.random.default_rng(seed), np.empty((2, *shift.shape))
+        trials, mean = self._trials(trials, X, len(shift)), self._mean(rows, shift)
         for block, linear in linear_blocks(rows, shift, self._coef, self._intercept):
-            values = self._responses(linear, rng) if noisy else self.likelihood.mean(linear)
+            values = (
+                self._draw(rng, linear, trials[block]) if noisy else self.likelihood.mean(linear)
+            )
             bounds[:, block] = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
-        table = {"mean": self._mean(rows, shift), "lower": bounds[0], "upper": bounds[1]}
-        return pd.DataFrame(table, _index(X, len(shift)))
+        table = {"mean": mean * trials.reshape(-1, *[1] * (mean.ndim - 1))}
+        table |= {"lower": bounds[0], "upper": bounds[1]}
+        if self._classes is None:
+            return pd.DataFrame(table, _index(X, len(shift)))
+        labels = _index(X, len(shift)), as_index(self._classes.tolist(), "class")
+        return pd.concat({key: pd.DataFrame(part, *labels) for key, part in table.items()}, axis=1)
 
-    def draws(self, seed: RandomSeed, X: Any, offset: Any) -> xr.DataArray:
+    def draws(self, seed: RandomSeed, X: Any, offset: Any, trials: Any) -> xr.DataArray:
         """Return a response for each draw and row."""
         rows, shift = self._rows(X, offset)
         require_memory(
@@ -80,24 +87,48 @@ class _Predictor:
             "Use predict_interval, fewer rows at a time, or thinned draws",
         )
         rng, values = np.random.default_rng(seed), np.empty((len(self._coef), len(shift)))
+        trials = self._trials(trials, X, len(shift))
         for block, linear in linear_blocks(rows, shift, self._coef, self._intercept):
-            values[:, block] = self._responses(linear, rng).T
+            values[:, block] = self._draw(rng, linear, trials[block]).T
         coords = self._coords | {"obs": _index(X, len(shift)).to_flat_index().to_numpy()}
         shape = [len(labels) for labels in coords.values()]
         return xr.DataArray(values.reshape(shape), coords, tuple(coords), name="y")
 
-    def _rows(self, X: Any, offset: Any) -> tuple[Matrix, Floats]:
-        return new_rows(self._schema, X, offset, self._needs_offset)
+    def curves(
+        self, problem: Problem, X: Any, times: Any, prob: float, offset: Any, seed: RandomSeed
+    ) -> pd.DataFrame:
+        """Return the mean and the quantiles of each row's survival to each time."""
+        data, hazard, rng = problem.data, problem.family.hazard, np.random.default_rng(seed)
+        times = check_times(times, hazard(problem.prepared, np.zeros(len(data.y))))
+        own, logs = 0.0 if data.offset is None else data.offset, []
+        for b in self._coef:
+            logs.append(log_hazard_at(hazard(problem.prepared, data.X @ b + own, rng), times))
+        rows, shift = self._rows(X, offset)
+        found = np.empty((3, len(shift), len(times)))
+        for block, linear in linear_blocks(rows, shift, self._coef, 0.0):
+            for k, log_hazard in enumerate(np.transpose(logs)):
+                values = survival(linear + log_hazard)
+                ends = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
+                found[:, block, k] = values.mean(axis=1), *ends
+        tables = [survival_table(values, X, times) for values in found]
+        return pd.concat(tables, axis=1, keys=["mean", "lower", "upper"])
 
-    def _responses(self, linear: Floats, rng: np.random.Generator) -> Floats:
-        sigma = self._known_sigma or flat_draws(self._noise, "sigma")
-        return self.likelihood.draw(linear, sigma, rng)
+    def _rows(self, X: Any, offset: Any) -> tuple[Matrix, Floats]:
+        return new_rows(self._schema, X, offset, self._needs_offset, self._classes)
+
+    def _trials(self, trials: Any, X: Any, n: int) -> Floats:
+        check_family(self.likelihood.name, trials=trials)
+        return np.ones(n) if trials is None else read_trials(trials, n, X)
+
+    def _draw(self, rng: np.random.Generator, linear: Floats, trials: Floats) -> Floats:
+        given = {k: value or flat_draws(self._learned, k) for k, value in self._known.items()}
+        return self.likelihood.draw(rng, linear, trials=trials[:, None], **given)
 
     def _mean(self, rows: Matrix, offset: Floats) -> Floats:
         """Return each row's expected response, averaged over the draws."""
 
         def over_draws() -> Floats:
-            means = np.empty(len(offset))
+            means = np.empty(offset.shape)
             for block, linear in linear_blocks(rows, offset, self._coef, self._intercept):
                 means[block] = self.likelihood.mean(linear).mean(axis=1)
             return means
@@ -117,7 +148,8 @@ class PredictiveModel(ProblemModel):
     def predict(self, X: Any, idata: Draws, *, offset: ArrayLike | None = None) -> np.ndarray:
         r"""Return the posterior mean :math:`E(x^\top b \mid y)` of each new row.
 
-        For classes, return the label with the larger posterior probability.
+        For classes, return the label with the largest posterior probability. For counts it is the
+        mean count, for "binomial" the probability, and for "cox" the log relative hazard.
 
         Parameters
         ----------
@@ -138,6 +170,7 @@ class PredictiveModel(ProblemModel):
         prob: float = 0.9,
         kind: str = "mean",
         offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
         random_seed: RandomSeed = None,
     ) -> pd.DataFrame:
         """Return the `mean`, `lower` and `upper` of each new row, as an equal-tailed interval.
@@ -150,7 +183,9 @@ class PredictiveModel(ProblemModel):
             The interval's probability.
         kind : {"mean", "observation"}, default "mean"
             Cover the expected response (for classes, the second one's probability), or a new
-            observation with its noise.
+            observation with its noise. For "multinomial" each column splits by class.
+        trials : int or array-like, optional
+            For "binomial" and ``kind="observation"``.
         random_seed : int or Generator, optional
             Seeds that noise.
         """
@@ -158,9 +193,13 @@ class PredictiveModel(ProblemModel):
         if kind not in ("mean", "observation"):
             raise ValueError(f"kind must be 'mean' or 'observation'; got {kind!r}.")
         new, noisy = _Predictor(self, idata), kind == "observation"
-        if noisy:
+        if noisy and trials is None:
             new.likelihood.check_interval()
-        return by_partition(partial(new.interval, prob, noisy, random_seed), X, offset)
+        if trials is not None and not noisy:
+            raise ValueError("trials is for kind='observation'; 'mean' covers the probability.")
+        if trials is not None and np.ndim(trials):
+            X, offset, trials = load_together(X=X, offset=offset, trials=trials)
+        return by_partition(partial(new.interval, prob, noisy, random_seed, trials), X, offset)
 
     def predict_draws(
         self,
@@ -168,17 +207,62 @@ class PredictiveModel(ProblemModel):
         idata: Draws,
         *,
         offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
         random_seed: RandomSeed = None,
     ) -> xr.DataArray:
-        """Return posterior predictive draws with dims ``(chain, draw, obs)``; 0 or 1 for classes.
+        """Return posterior predictive draws with dims ``(chain, draw, obs)``.
+
+        A class is given as its position in `classes`.
 
         Parameters
         ----------
         X, idata, offset
             As in `predict`, but a Dask collection is loaded.
+        trials : int or array-like, default 1
+            For "binomial".
         random_seed : int or Generator, optional
         """
-        return _Predictor(self, idata).draws(random_seed, *load_together(X=X, offset=offset))
+        new = _Predictor(self, idata)
+        return new.draws(random_seed, *load_together(X=X, offset=offset, trials=trials))
 
-    def _class_probabilities(self, X: Any, idata: Draws, offset: ArrayLike | None) -> Floats:
+    @property
+    def classes(self) -> np.ndarray | None:
+        """The labels of a model of classes, in the order of `predict_proba`'s columns."""
+        return None if (labels := self._problem.data.classes) is None else np.array(labels)
+
+    def predict_proba(self, X: Any, idata: Draws, *, offset: ArrayLike | None = None) -> Floats:
+        """Return the posterior probability of each class, shape (rows, classes); see `predict`."""
         return by_partition(_Predictor(self, idata).probabilities, X, offset)
+
+    def predict_survival(
+        self,
+        X: Any,
+        times: ArrayLike,
+        idata: Draws,
+        *,
+        prob: float = 0.9,
+        offset: ArrayLike | None = None,
+        random_seed: RandomSeed = None,
+    ) -> pd.DataFrame:
+        r"""Return the probability that each row outlasts each time, with an interval, for "cox".
+
+        It is :math:`\exp(-H(t) e^{x^\top b})`. With each draw of :math:`b`, the steps of the
+        baseline :math:`H` are drawn from their gamma posteriors around Efron's estimate.
+
+        Parameters
+        ----------
+        X, idata, offset
+            As in `predict`, but a Dask collection is loaded.
+        times : float or array-like
+        prob : float, default 0.9
+        random_seed : int or Generator, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean``, ``lower`` and ``upper``, each with a column per time.
+        """
+        prob = check_number("prob", prob, "between 0 and 1", example=0.9)
+        if hasattr(times, "posterior"):
+            raise TypeError("The order is predict_survival(X, times, idata).")
+        return _Predictor(self, idata).curves(self._problem, X, times, prob, offset, random_seed)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epgig_pymc._problem import Problem
-from epgig_pymc._reports.reading import coefficients, posterior_of, problem_behind
+from epgig_pymc._reports.reading import by_class, by_feature, posterior_of, problem_behind
 from epgig_pymc._typing import Draws, Floats, Ints
 from epgig_pymc.data import UNPENALIZED, as_index, require_memory
 from epgig_pymc.data.labels import listing
@@ -26,7 +28,8 @@ def effect_probability(
 ) -> pd.Series:
     r"""Return the posterior probability that each effect exceeds `size`.
 
-    No draw is exactly 0, so the question to ask is :math:`P(|b_j| > \text{size} \mid y)`.
+    No draw is exactly 0, so the question to ask is :math:`P(|b_j| > \text{size} \mid y)`. For
+    "multinomial", the effect is the largest on the log odds of any two classes.
 
     Parameters
     ----------
@@ -55,18 +58,26 @@ def effect_probability(
     """
     fits = {"idata": posterior_of(idata, "idata")}
     if _checked(by) == "feature" and not standardized and model is None:
-        index, found = coefficients(fits)
-        effects = np.abs(found["idata"])
+        index, _, found = by_class(fits)
+        effects = largest(np.abs, found["idata"])
     else:
-        problem = problem_behind(model, "effect_probability")
-        coef = coefficients(fits, problem.data.schema)[1]["idata"]
+        problem = by_feature(problem_behind(model, "effect_probability"))
+        coef = by_class(fits, problem.data.schema)[2]["idata"]
         index, members = terms_by(problem, by)
         if standardized:
-            effects = term_sizes(problem, members, coef, problem.data.weights)
+            effects = largest(partial(term_sizes, problem, members), coef)
         else:
             starts = np.cumsum([0, *map(len, members[:-1])])
-            effects = np.maximum.reduceat(np.abs(coef)[..., np.concatenate(members)], starts, -1)
+            effects = largest(np.abs, coef)[..., np.concatenate(members)]
+            effects = np.maximum.reduceat(effects, starts, -1)
     return pd.Series((effects > _sizes(size, index)).mean(axis=(0, 1)), index, name="probability")
+
+
+def largest(measure: Callable[[Floats], Floats], coef: Floats) -> Floats:
+    """Return the `measure` of `by_class` values: with classes, its largest between any two."""
+    if len(coef) == 1:
+        return measure(coef[0])
+    return reduce(np.maximum, (measure(a - b) for a, b in combinations(coef, 2)))
 
 
 def _checked(by: str) -> str:
@@ -95,9 +106,14 @@ def terms_by(problem: Problem, by: str) -> tuple[pd.Index, list[Ints]]:
 
 
 def term_sizes(
-    problem: Problem, members: list[Ints], coef: Floats, weights: Floats, centred: bool = True
+    problem: Problem,
+    members: list[Ints],
+    coef: Floats,
+    weights: Floats | None = None,
+    centred: bool = True,
 ) -> Floats:
     """Return each term's weighted sd over the rows, or its root mean square, in each draw."""
+    weights = problem.data.weights if weights is None else weights
     first, share = [columns[0] for columns in members], weights / weights.sum()
     mean, sd = column_moments(problem.data.X, weights)
     sizes = coef[..., first]

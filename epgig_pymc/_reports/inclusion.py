@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from html import escape
 from typing import Any, NamedTuple
 
@@ -10,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._checks import check_number
-from epgig_pymc._model.draws import flat_draws
 from epgig_pymc._problem import Problem
-from epgig_pymc._reports.effects import term_sizes, terms_by
+from epgig_pymc._reports.effects import largest, term_sizes, terms_by
 from epgig_pymc._reports.reading import (
+    Sampled,
     as_dataset,
+    by_class,
+    by_feature,
     check_same_data,
-    coefficients,
     intervals,
     posterior_of,
     problem_behind,
@@ -36,7 +38,7 @@ class Evidence(NamedTuple):
     problem: Problem
     index: pd.Index
     members: list[Ints]
-    coef: Floats  # (chain, draw, feature)
+    coef: Floats  # (class, chain, draw, feature), as from `by_class`
     signals: Bools  # (chain * draw, term)
 
     @property
@@ -52,26 +54,19 @@ class Evidence(NamedTuple):
 
 def read_evidence(idata: Draws, by: str, model: Any, progressbar: bool, caller: str) -> Evidence:
     """Check the draws against the model, and find the signals in each."""
-    posterior, problem = posterior_of(idata, "idata"), problem_behind(model, caller)
-    index, members = terms_by(problem, by)
-    coef = coefficients({"idata": posterior}, problem.data.schema)[1]["idata"]
-    check_same_data(idata, problem)
-    flat = coef.reshape(-1, coef.shape[-1])
-    intercept, sigma = np.zeros(len(flat)), np.full(len(flat), problem.sigma or 1.0)
-    if problem.has_level:
-        intercept = flat_draws(posterior, "intercept")
-    if problem.known_variance is None:
-        sigma = flat_draws(posterior, "sigma")
-    if not (np.isfinite(intercept) & np.isfinite(sigma) & (sigma > 0)).all():
-        raise ValueError("idata has impossible draws of 'sigma' or 'intercept'. Sample again.")
-    signals = find_signals(problem, members, flat, intercept, sigma, progressbar)
+    posterior, given = posterior_of(idata, "idata"), problem_behind(model, caller)
+    index, members = terms_by(problem := by_feature(given), by)
+    coef = by_class({"idata": posterior}, problem.data.schema)[2]["idata"]
+    check_same_data(idata, given)
+    sampled = Sampled.of(posterior, given, intercept=problem.has_level)
+    signals = find_signals(problem, members, sampled, progressbar)
     evidence = Evidence(problem, index, members, coef, signals)
     _warn_if_imprecise(evidence)
     return evidence
 
 
 def _warn_if_imprecise(evidence: Evidence) -> None:
-    chains, draws, _ = evidence.coef.shape
+    _, chains, draws, _ = evidence.coef.shape
     cure = "Raise draws, or sweeps in sample_gibbs, and check R-hat."
     if chains * draws < _FEWEST_DRAWS or draws < 4:
         return warn(f"{chains} x {draws} draws are too few for inclusion probabilities. {cure}")
@@ -189,7 +184,8 @@ def select_features(
     pandas.DataFrame
         A row per selected feature, likeliest first: its ``probability``, its posterior mean
         ``estimate``, and the ``lower`` and ``upper`` ends of the interval that
-        ``attrs["interval"]`` names. A group's estimate is the sd of its term over the rows.
+        ``attrs["interval"]`` names. A group's estimate is the sd of its term over the rows. For
+        "multinomial" it is the largest effect on the log odds of any two classes.
         ``attrs["expected_fdr"]`` is the list's own expected false share.
 
     See Also
@@ -214,11 +210,12 @@ def select_features(
     shares = np.cumsum(1 - probability[order]) / np.arange(1, len(order) + 1)
     chosen = order[: np.count_nonzero(shares <= fdr + 1e-12)]
     shown = chosen if len(chosen) else [0]  # ArviZ needs a column, even to name its interval
-    if by == "feature":
-        effects = evidence.coef[..., shown]
-    else:
+    if by == "group":
         members = [evidence.members[k] for k in shown]
-        effects = term_sizes(problem, members, evidence.coef, problem.data.weights)
+        effects = largest(partial(term_sizes, problem, members), evidence.coef)
+    else:
+        effects = evidence.coef[..., shown]
+        effects = effects[0] if len(effects) == 1 else largest(np.abs, effects)
     lower, upper, interval = intervals(effects, None)
     columns = {"estimate": effects.mean(axis=(0, 1)), "lower": lower, "upper": upper}
     table = pd.DataFrame({"probability": probability[shown], **columns}, evidence.index[shown])

@@ -2,105 +2,76 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from epgig_pymc._model.draws import flat_draws, linear_blocks
-from epgig_pymc._problem import Problem
-from epgig_pymc._reports.reading import coefficients
+from epgig_pymc._leastsquares.columns import combinations
+from epgig_pymc._leastsquares.newton import Rows, newton
+from epgig_pymc._problem import PARABOLA
+from epgig_pymc._reports.reading import Sampled
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data import require_memory
 
 _MAX_DRAWS = 1000  # ample for the mean and variance of a fitted value
-_FLATTEST = 1e-9  # a row's curvature, which keeps its working response finite
+_RIDGE = 1e-16  # per unit of a column's sum of squares: copies of a column share its effect
 
 
 class Projection(NamedTuple):
     """Coefficients in the user's units, and their relative excess loss."""
 
     coef: Floats
-    intercept: float
+    intercept: Any
     excess: float
 
 
 class Target:
-    """The posterior's prediction of each training row, and its expected loss there."""
+    """The posterior's prediction of each training row, and its expected loss there.
 
-    def __init__(self, problem: Problem, posterior: Any) -> None:
-        self.problem, data = problem, problem.data
-        self.share = data.weights / problem.n
-        self.offset = np.zeros(len(data.y)) if data.offset is None else data.offset
-        coef = coefficients({"idata": posterior}, data.schema)[1]["idata"]
-        coef = coef.reshape(-1, coef.shape[-1])
-        intercept = (
-            flat_draws(posterior, "intercept") if problem.fit_intercept else np.zeros(len(coef))
-        )
-        self.coef, self.intercept = coef.mean(axis=0), float(intercept.mean())
+    That is the log loss for classes. Otherwise it is the squared error of the linear predictor,
+    weighted by each row's information.
+    """
 
-        step = math.ceil(len(coef) / _MAX_DRAWS)
-        mean, variance = self._moments(coef[::step], intercept[::step])
-        noise = float(np.mean(np.square(problem.known_sigma or flat_draws(posterior, "sigma"))))
-        self.linear, more = problem.likelihood.summary_target(
-            self._at_mean(), mean, variance, noise
-        )
-        self.mean = problem.likelihood.mean(self.linear)
-        self._deviance_at_best = self._deviance(self.linear)
-        self.loss = self._deviance_at_best + float(self.share @ more)
-
-    def _moments(self, coef: Floats, intercept: Floats) -> Floats:
-        intercept = intercept + self.problem.scaling.at_origin(coef)
-        moments = np.empty((2, len(self.share)))
-        for rows, linear in linear_blocks(self.problem.data.X, self.offset, coef, intercept):
-            means = self.problem.likelihood.mean(linear)
-            moments[:, rows] = means.mean(axis=1), means.var(axis=1)
-        return moments
-
-    def _at_mean(self) -> Floats:
-        intercept = self.intercept + self.problem.scaling.at_origin(self.coef)
-        return self.problem.data.X @ self.coef + intercept + self.offset
+    def __init__(self, sampled: Sampled) -> None:
+        self.problem = problem = sampled.problem
+        self._mean = sampled.coef.mean(axis=0), sampled.intercept.mean(axis=0)
+        b, level = problem.to_working(*self._mean)
+        self.fitted = combinations(problem, b[None])[0] + level
+        rows, sums = Rows.of(problem), np.zeros((3, len(self.fitted)))
+        shares = rows.likelihood.shares if problem.family.is_categorical else np.zeros_like
+        for count, fitted in enumerate(sampled.fitted(_MAX_DRAWS), 1):  # noqa: B007
+            sums += (
+                shares(fitted + rows.offset),
+                rows.curvature(fitted),
+                (fitted - self.fitted) ** 2,
+            )
+        mean, self.weights, variance = sums / count
+        if problem.family.is_categorical:
+            self._rows, best = rows._replace(y=mean), rows.likelihood.link(mean) - rows.offset
+            self._least = self._loss = self._rows.loss(best)
+        else:
+            self._rows = Rows(PARABOLA, self.fitted, self.weights, 0 * mean)
+            noise = np.mean((sampled.sigma / problem.scaling.y_scale) ** 2)
+            # Rare counts and censored times are less than a whole observation each.
+            observations = np.minimum(self.weights, rows.weights).sum()
+            self._least, self._loss = 0.0, noise * observations + self.weights @ variance
 
     def posterior_mean(self) -> Projection:
         """Return the posterior mean coefficients, which for squared error lose nothing."""
-        return Projection(self.coef, self.intercept, self.excess(self._at_mean()))
+        return Projection(*self._mean, self._excess(self.fitted))
 
-    def excess(self, linear: Floats) -> float:
-        """Return the relative rise in expected loss from predicting with `linear`."""
-        return max(self._deviance(linear) - self._deviance_at_best, 0.0) / self.loss
-
-    def _deviance(self, linear: Floats) -> float:
-        return float(self.share @ self.problem.likelihood.deviance(self.mean, linear))
+    def _excess(self, fitted: Floats) -> float:
+        return max(self._rows.loss(fitted) - self._least, 0.0) / self._loss
 
     def project(self, support: Ints) -> Projection:
-        """Return the fit on these features with the least expected loss."""
-        problem, likelihood, scaling = self.problem, self.problem.likelihood, self.problem.scaling
+        """Return the fit on these columns with the least expected loss."""
+        problem, n = self.problem, len(self.fitted)
         require_memory(
-            32 * len(self.share) * len(support),
-            f"a summary on {len(support):,} features",
-            "Raise tolerance",
+            40 * n * len(support), f"a summary on {len(support):,} features", "Raise tolerance"
         )
-        spread = scaling.x_spread[support]
-        ones = np.ones((len(self.share), int(problem.fit_intercept)))
-        Z = np.hstack([problem.columns(support) / spread, ones])
-        base = self.offset + scaling.y_center
-        b, excess = np.zeros(Z.shape[1]), self.excess(base)
-        for _ in range(likelihood.newton_steps if b.size else 0):  # with halved steps
-            linear = base + Z @ b
-            root = np.sqrt(likelihood.curvature(linear).clip(_FLATTEST) * self.share)
-            pull = self.share * (self.mean - likelihood.mean(linear)) / np.where(root, root, 1)
-            step = linalg.lstsq(Z * root[:, None], pull, 1e-10, lapack_driver="gelsy")[0]
-            previous = excess
-            for trial in b + step / 2.0 ** np.arange(40)[:, None]:
-                if (new := self.excess(base + Z @ trial)) <= excess:
-                    b, excess = trial, new
-                    break
-            if previous - excess < 1e-10:
-                break
-        working = np.zeros(len(self.coef))
-        working[support] = b[: len(support)] / spread
-        coef, intercept = scaling.to_user(
-            working / scaling.y_scale, b[len(support) :].sum() / scaling.y_scale
-        )
-        return Projection(coef, float(intercept), excess)
+        Z = np.hstack([problem.columns(support), np.ones((n, int(problem.fit_intercept)))])
+        mode = newton(self._rows, Z, _RIDGE * (self.weights @ Z**2) + 1e-300, 1e-10 * self._loss)
+        working = np.zeros(problem.data.X.shape[1])
+        working[support] = mode.b[: len(support)]
+        coef, intercept = problem.to_user(working, mode.b[len(support) :].sum())
+        return Projection(coef, intercept, self._excess(mode.fitted))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import arviz as az
 import numpy as np
@@ -14,11 +14,15 @@ from scipy import sparse
 
 from epgig_pymc._checks import check_number
 from epgig_pymc._compat import credible_interval
+from epgig_pymc._leastsquares.columns import combinations
+from epgig_pymc._model.draws import check_same_family, flat_draws
 from epgig_pymc._prediction import PointFit
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._typing import Draws, Floats
-from epgig_pymc.data import Dataset, Schema, as_index
+from epgig_pymc.data import Dataset, Schema, as_coordinates, as_index
 from epgig_pymc.data.labels import listing
+
+_BLOCK = 1 << 22  # rows times draws held at once
 
 
 def posterior_of(idata: Draws, name: str) -> Any:
@@ -29,7 +33,11 @@ def posterior_of(idata: Draws, name: str) -> Any:
             f"{name} must be draws from pm.sample() or sample_gibbs(); got {type(idata).__name__}."
             + " Pass its idata_, and model=its model_." * hasattr(idata, "idata_")
         )
-    if "coef" not in posterior or set(posterior["coef"].dims) != {"chain", "draw", "feature"}:
+    if "coef" not in posterior or {*posterior["coef"].dims} - {"class"} != {
+        "chain",
+        "draw",
+        "feature",
+    }:
         raise ValueError(
             f"{name} has no posterior draws of 'coef' with dims (chain, draw, feature). Sample "
             "one of this package's models, with 'coef' among the var_names. Keep both dims when "
@@ -41,24 +49,48 @@ def posterior_of(idata: Draws, name: str) -> Any:
 def coefficients(
     fits: Mapping[str, Any], schema: Schema | None = None
 ) -> tuple[pd.Index, dict[str, Floats]]:
-    """Return the features, and each fit's coefficients: shape (p,) or (chain, draw, p).
+    """Return the coefficients' labels, and each fit's values: shape (k,) or (chain, draw, k).
 
-    Fits are matched by name to `schema`, or else to the first of them.
+    With classes, a label is a feature and a class.
+    """
+    index, classes, found = by_class(fits, schema)
+    if classes:
+        index = pd.MultiIndex.from_product([index, classes], names=["feature", "class"])
+    flat = {k: np.moveaxis(v, 0, -1).reshape(*v.shape[1:-1], -1) for k, v in found.items()}
+    return index, flat
+
+
+def by_class(
+    fits: Mapping[str, Any], schema: Schema | None = None
+) -> tuple[pd.Index, list[Any], dict[str, Floats]]:
+    """Return the features, any classes, and each fit's values: (class, [chain, draw,] feature).
+
+    Without classes, the first axis has length 1. Fits are matched by name to `schema`, or else to
+    the first of them.
     """
     found: dict[str, tuple[list[Any], Floats]] = {}
+    classes: dict[str, list[Any]] = {}
     for name, fit in fits.items():
         if isinstance(fit, PointFit):
             schema = schema or fit.schema
-            found[name] = list(fit.schema.coordinates), fit.coef.to_numpy()
+            found[name] = list(fit.schema.coordinates), np.atleast_2d(fit.coef.to_numpy().T)
+            classes[name] = list(as_coordinates(list(getattr(fit.coef, "columns", []))))
             continue
-        coef = posterior_of(fit, name)["coef"].transpose("chain", "draw", "feature")
+        coef = posterior_of(fit, name)["coef"].transpose(..., "chain", "draw", "feature")
         values = coef.to_numpy().astype(float, copy=False)
         if not values.size or not np.isfinite(values).all():
             raise ValueError(f"{name} has no draws of 'coef', or ones that are not finite.")
-        found[name] = coef["feature"].to_numpy().tolist(), values
+        found[name] = (
+            coef["feature"].to_numpy().tolist(),
+            values if coef.ndim == 4 else values[None],
+        )
+        classes[name] = coef["class"].to_numpy().tolist() if coef.ndim == 4 else []
+    labels = next(iter(classes.values()))
+    if odd := [name for name, own in classes.items() if own != labels]:
+        raise ValueError(f"The classes of {odd[0]} differ from the others'. Pass fits of one y.")
     features = list(schema.coordinates) if schema else next(iter(found.values()))[0]
     index = schema.index if schema else as_index(features, "feature")
-    return index, {name: _reorder(name, *pair, features) for name, pair in found.items()}
+    return index, labels, {name: _reorder(name, *pair, features) for name, pair in found.items()}
 
 
 def _reorder(name: str, labels: list[Any], values: Floats, features: list[Any]) -> Floats:
@@ -76,11 +108,15 @@ def _reorder(name: str, labels: list[Any], values: Floats, features: list[Any]) 
 def check_same_data(idata: Draws, problem: Problem) -> None:
     """Raise if `idata` shows that it was sampled from another model."""
     data, posterior = problem.data, posterior_of(idata, "idata")
-    has = {"sigma": problem.known_variance is None, "intercept": problem.fit_intercept}
-    differing = [name for name in has if name in posterior and not has[name]]
+    has = {name for name, value in problem.parameters.items() if value is None}
+    has |= {"intercept"} if problem.has_intercept else set()
+    differing = [
+        k for k in ("sigma", "nu", "dispersion", "intercept") if k in posterior and k not in has
+    ]
     for name, stated in problem.settings.items():
         differing += [name] * (posterior.attrs.get(name, stated) != stated)
-    counts = {"b": ("unpenalized", problem.penalized), "eta": ("groups", problem.live_groups)}
+    flat = problem.flat
+    counts = {"b": ("unpenalized", flat.penalized), "eta": ("groups", flat.live_groups)}
     differing += [
         k for v, (k, of) in counts.items() if v in posterior and posterior[v].shape[-1] != len(of)
     ]
@@ -105,7 +141,9 @@ def _other_rows(stored: dict[str, Floats], data: Dataset) -> list[str]:
     if "X_values" in stored and sparse.issparse(X):
         entries = stored["X_values"], (stored["X_rows"], stored["X_columns"])
         differs = bool((sparse.csc_array(entries, shape=X.shape) != X).nnz)
-    return ["offset"] * (not _same(stored.get("offset"), offset)) + ["X"] * differs
+    own: Any = {name: values[counted] for name, values in data.likelihood.per_row(data.y).items()}
+    own |= {"offset": offset}
+    return [name for name in own if not _same(stored.get(name), own[name])] + ["X"] * differs
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -129,9 +167,59 @@ def intervals(values: Floats, prob: float | None) -> tuple[Floats, Floats, str]:
 
 
 def problem_behind(model: Any, caller: str) -> Problem:
-    """Return the data and settings of `model`, or of the open one.
+    """Return the data and settings of `model`, or of the open one, as the user gave them.
 
     Terms that the user added do not matter here: the draws already reflect them.
     """
     model = pm.Model.get_context(error_if_none=False) if model is None else model
     return model._problem if hasattr(model, "_problem") else problem_of(model, caller)
+
+
+def by_feature(problem: Problem) -> Problem:
+    """Return the problem that has a column per feature, and rows that count all their trials."""
+    return problem if problem.family.per_class else problem.flat
+
+
+class Sampled(NamedTuple):
+    """Draws, chain after chain, and the flat problem at the mean of its family's parameters."""
+
+    problem: Problem
+    coef: Floats  # (draw, feature), and then any classes
+    intercept: Floats
+    sigma: Floats
+
+    @classmethod
+    def of(cls, posterior: Any, problem: Problem, intercept: bool = True) -> Sampled:
+        """Read and check them. The `intercept` is 0 if it is not needed."""
+        check_same_family(posterior, problem)
+        _, classes, found = by_class({"idata": posterior}, problem.data.schema)
+        coef = found["idata"].reshape(len(found["idata"]), -1, problem.data.X.shape[1])
+        coef = np.moveaxis(coef, 0, -1) if classes else coef[0]
+        values = {"intercept": np.zeros(coef[:, 0].shape), "sigma": np.ones(len(coef))}
+        for name, known in problem.parameters.items():
+            values[name] = np.full(len(coef), known) if known else flat_draws(posterior, name)
+        if intercept and problem.has_intercept:
+            values["intercept"] = flat_draws(posterior, "intercept")
+        for name, each in values.items():
+            if not (np.isfinite(each) & ((each > 0) | (name == "intercept"))).all():
+                raise ValueError(f"idata has impossible draws of {name!r}. Sample again.")
+        own, flat = problem.family.own, problem.flat
+        variance = float(np.mean(values["sigma"]) / flat.scaling.y_scale) ** 2
+        flat = flat.at(float(np.median(values[own.name])) if own else 1.0, variance)
+        return cls(flat, coef, values["intercept"], values["sigma"])
+
+    def working(self, most: int) -> tuple[Floats, Floats]:
+        """Return up to `most` evenly spaced draws of the working coefficients and intercept."""
+        some = slice(None, None, -(-len(self.coef) // most))
+        b, level = zip(
+            *map(self.problem.to_working, self.coef[some], self.intercept[some]), strict=True
+        )
+        return np.array(b), np.array(level)
+
+    def fitted(self, most: int) -> Iterator[Floats]:
+        """Yield the working fitted values of those draws."""
+        b, level = self.working(most)
+        step = max(1, _BLOCK // len(self.problem.y))
+        for start in range(0, len(b), step):
+            part = slice(start, start + step)
+            yield from combinations(self.problem, b[part]) + level[part, None]

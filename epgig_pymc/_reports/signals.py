@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns
-from epgig_pymc._model.draws import linear_blocks
+from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._problem import Problem
 from epgig_pymc._progress import Progress
 from epgig_pymc._reports.effects import term_root, term_sizes
+from epgig_pymc._reports.reading import Sampled
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
 
@@ -27,27 +28,24 @@ _FLATTEST = 1e-3  # a row's information over the mean: a column that separates r
 
 
 def find_signals(
-    problem: Problem,
-    members: list[Ints],
-    coef: Floats,
-    intercept: Floats,
-    sigma: Floats,
-    progressbar: bool,
+    problem: Problem, members: list[Ints], sampled: Sampled, progressbar: bool
 ) -> Bools:
     """Return whether each draw (a row) needs each term: the sum over one of `members`."""
-    weights = _information(problem, coef, intercept)
+    weights, coef = _information(problem, sampled)
     z = term_sizes(problem, members, coef, weights, problem.fit_intercept)
-    z *= np.sqrt(weights.sum()) / sigma[:, None]
+    z = z[0] if len(z) == 1 else np.linalg.norm(z, axis=0)
+    z *= np.sqrt(weights.sum()) / sampled.sigma[:, None]
     widths, free = _widths(problem, members, weights), is_unpenalized(problem, members)
-    signals = (z > _COMPARED) & ~free
+    widths *= len(coef) ** 0.25
+    signals = (z > _COMPARED * len(coef) ** 0.25) & ~free
     terms = _Terms(
         problem, members, weights, np.flatnonzero(signals.any(axis=0) | free & z.any(axis=0))
     )
     with Progress("Reading the draws", progressbar) as progress:
-        progress.total = len(coef)
+        progress.total = len(z)
         for draw, row in enumerate(signals):
             for which in _batches(np.flatnonzero(row), np.flatnonzero(free & (z[draw] > _NOTHING))):
-                correlation = terms.correlation(which, coef[draw])
+                correlation = terms.correlation(which, coef[:, draw])
                 row[which] = _needed(
                     correlation, z[draw, which], VISIBLE * widths[which], free[which]
                 )
@@ -60,13 +58,30 @@ def is_unpenalized(problem: Problem, members: list[Ints]) -> Bools:
     return problem.data.groups[[columns[0] for columns in members]] == UNPENALIZED
 
 
-def _information(problem: Problem, coef: Floats, intercept: Floats) -> Floats:
-    """Return each row's Fisher information at unit noise, averaged over some of the draws."""
-    some, found = slice(None, None, -(-len(coef) // _CURVATURE_DRAWS)), np.empty(len(problem.y))
-    for rows, linear in linear_blocks(problem.data.X, problem.offset, coef[some], intercept[some]):
-        found[rows] = problem.likelihood.curvature(linear).mean(axis=1)
-    weights = problem.data.weights
-    return weights * np.maximum(found, _FLATTEST * (weights @ found) / problem.n + 1e-100)
+def _information(problem: Problem, sampled: Sampled) -> tuple[Floats, Floats]:
+    """Return each row's information at unit noise, and the draws as (direction, draw, feature).
+
+    The information is averaged over some draws. With classes it is a matrix in each row, for
+    which a multiple of their mean stands in. That mean's axes are the directions.
+    """
+    weights, rows, coef = problem.data.weights, Rows.of(sampled.problem), sampled.coef
+    if rows.likelihood.is_quadratic:
+        return weights, coef[None]
+    found, matrix, count = np.zeros(len(weights)), np.zeros(coef.shape[2:] * 2), 0
+    for count, fitted in enumerate(sampled.fitted(_CURVATURE_DRAWS), 1):  # noqa: B007
+        curvature = rows.curvature(fitted)
+        if classes := sampled.problem.by_class:
+            odds = problem.family.mean(classes.by_label(fitted + rows.offset))
+            curvature = weights * (1 - (odds**2).sum(axis=1))
+            matrix += np.diag(weights @ odds) - (odds.T * weights) @ odds
+        found += curvature
+    found = np.maximum(
+        found / count, (_FLATTEST * found.sum() / count / problem.n + 1e-100) * weights
+    )
+    if not matrix.ndim:
+        return found, coef[None]
+    sizes, axes = np.linalg.eigh(matrix / (np.trace(matrix) + 1e-300))
+    return found, np.moveaxis(coef @ (axes * np.sqrt(sizes.clip(_FLATTEST)))[:, 1:], -1, 0)
 
 
 def _widths(problem: Problem, members: list[Ints], weights: Floats) -> Floats:
@@ -106,13 +121,14 @@ class _Terms:
         """Return the correlations of these terms, signs included."""
         parts = [self._members[k] for k in which]
         columns, ends = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
-        b = coef[columns] * self._problem.scaling.x_scale[columns]
+        b = coef[:, columns] * self._problem.scaling.x_scale[columns]
         if self._gram is None:
-            sums = sparse.csc_array((b, np.arange(len(b)), ends))
-            gram = self._products(Columns(self._problem, self._rows, columns).matrix @ sums)
+            matrix = Columns(self._problem, self._rows, columns).matrix
+            sums = [sparse.csc_array((each, np.arange(len(each)), ends)) for each in b]
+            gram = np.sum([self._products(matrix @ each) for each in sums], axis=0)
         else:
             at = np.searchsorted(self._cached, columns)
-            gram = self._gram[np.ix_(at, at)] * np.outer(b, b)
+            gram = self._gram[np.ix_(at, at)] * (b.T @ b)
             if len(columns) > len(which):
                 gram = np.add.reduceat(np.add.reduceat(gram, ends[:-1], 0), ends[:-1], 1)
         if not (gram.diagonal() > 0).all():

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._checks import check_number
-from epgig_pymc._prediction import PointFit
+from epgig_pymc._prediction import PointFit, describe_fit, show_intercept
 from epgig_pymc._problem import Problem
 from epgig_pymc._reports.projection import Projection, Target
-from epgig_pymc._reports.reading import posterior_of, problem_behind
+from epgig_pymc._reports.reading import Sampled, posterior_of, problem_behind
 from epgig_pymc._typing import Draws, Ints
 from epgig_pymc._warn import warn
 from epgig_pymc.data.labels import name_classes
@@ -46,12 +46,12 @@ class SparseSummary(PointFit):
     tradeoff: pd.Series
 
     def __repr__(self) -> str:
-        kept = self.coef[self.coef != 0]
+        kept = self._table()[self._selected]
         head = (
             f"SparseSummary: {len(kept)} of {len(self.coef)} features, expected loss "
-            f"{self.excess_loss:.2%} above the posterior's\nintercept {self.intercept:.4g}"
+            f"{self.excess_loss:.2%} above the posterior's\n{show_intercept(self)}"
         )
-        body = [kept.to_frame().to_string(max_rows=20)] if len(kept) else []
+        body = [kept.to_string(max_rows=20)] if len(kept) else []
         return "\n".join([head, *name_classes(self.classes), *body])
 
     def _repr_html_(self) -> str:
@@ -70,7 +70,9 @@ def sparse_summary(
               E\,L(\tilde y, \text{posterior}),
 
     where :math:`\tilde y` are posterior predictive responses at the training rows and L is the
-    squared error, or the log loss for classes. Groups stay whole, and unpenalized columns stay.
+    squared error, or the log loss for classes. For the other families it is the squared error of
+    the linear predictor, weighted by each row's information. Groups stay whole, and unpenalized
+    columns stay.
 
     Parameters
     ----------
@@ -103,9 +105,10 @@ def sparse_summary(
     ['x0', 'x4']
     """
     tolerance = check_number("tolerance", tolerance, "positive", example=0.02)
-    problem = problem_behind(model, "sparse_summary")
-    target = Target(problem, posterior_of(idata, "idata"))
-    fits = _search(problem, target, tolerance, progressbar)
+    target = Target(
+        Sampled.of(posterior_of(idata, "idata"), problem_behind(model, "sparse_summary"))
+    )
+    fits = _search(problem := target.problem, target, tolerance, progressbar)
     tradeoff = pd.Series({size: fit.excess for size, fit in sorted(fits.items())})
     if (floor := tradeoff.min()) > tolerance:
         warn(
@@ -115,11 +118,8 @@ def sparse_summary(
         )
         tolerance += floor
     size = tradeoff.index[tradeoff <= tolerance][0]
-    data = problem.data
     return SparseSummary(
-        **problem.describe_rows(),
-        coef=pd.Series(fits[size].coef, data.schema.index, name="coef"),
-        intercept=fits[size].intercept,
+        **describe_fit(problem, fits[size].coef, fits[size].intercept),
         excess_loss=fits[size].excess,
         tradeoff=tradeoff.loc[:size].rename("excess_loss").rename_axis("n_features"),
     )
@@ -129,12 +129,18 @@ def _search(
     problem: Problem, target: Target, tolerance: float, progressbar: bool
 ) -> dict[int, Projection]:
     """Return the best fit found at each size, trying none larger than one that is good enough."""
-    enough = len(problem.penalized) + len(problem.free)
+
+    def size_of(columns: Ints) -> int:
+        return int(
+            np.count_nonzero(np.unique(problem.features_of(columns)) < problem.given.X.shape[1])
+        )
+
+    enough = size_of(np.append(problem.penalized, problem.free))
     fits = {enough: target.posterior_mean()}
     for supports in _candidates(problem, target, progressbar):
         found = False
         for support in sorted(supports, key=len):
-            if (size := len(support)) > enough:
+            if (size := size_of(support)) > enough:
                 break
             fit = target.project(support)
             if size not in fits or fit.excess < fits[size].excess:
@@ -151,9 +157,8 @@ def _candidates(problem: Problem, target: Target, progressbar: bool) -> Iterator
     yield [problem.free]
     if not len(problem.penalized):
         return
-    weights = problem.data.weights * problem.likelihood.curvature(target.linear)
-    weights *= problem.n / weights.sum()
-    data = replace(problem.data, y=target.linear, weights=weights, classes=None, family="gaussian")
+    weights, y = target.weights * problem.n / target.weights.sum(), target.fitted
+    data = replace(problem.data, y=y, weights=weights, offset=None, classes=None, family="gaussian")
     surrogate = Problem(data, EPGIGPrior(gamma=-0.5, q=1), fit_intercept=problem.fit_intercept)
     # Fitted values have no noise to learn, so fix its level.
     model = SparseRegression._from_problem(replace(surrogate, sigma=surrogate.scaling.y_scale))

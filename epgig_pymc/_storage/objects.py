@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from epgig_pymc import priors, regression
+from epgig_pymc._prediction import labelled
 from epgig_pymc._problem import Problem
 from epgig_pymc._storage import container
 from epgig_pymc._storage.container import Arrays
@@ -45,7 +45,8 @@ _PRIORS: dict[str, type[priors.Prior]] = {
     "jeffreys": priors.JeffreysPrior,
 }
 _SETTINGS = "standardize", "fit_intercept", "noise_prior"
-_RESULT_VALUES = "intercept", "sigma", "mode_variance", "converged", "n_iter", "needs_offset"
+_FORMAT_1 = "gaussian", "bernoulli"
+_RESULT_VALUES = "sigma", "mode_variance", "converged", "n_iter", "needs_offset"
 _RESULT_LABELS = "kept_groups", "feature_groups"
 _SELECTION_VALUES = "rule", "criterion", "chosen", "n_folds"
 _SELECTION_ARRAYS = (
@@ -62,8 +63,9 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     """Write a model or a MAP result to a netCDF file, replacing `path` atomically.
 
     The file holds numbers and text only, no pickle, and loads under any supported Python and
-    PyMC. A model's file contains its training data, or its cross-products if it holds no rows; a
-    MAP result's has neither. Save draws with their own ``to_netcdf``.
+    PyMC. A model's file contains its training data, or its cross-products if it holds no rows. A
+    MAP result's has neither, but for "cox" it has the times of the events. Save draws with their
+    own ``to_netcdf``.
 
     Parameters
     ----------
@@ -93,8 +95,14 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
         raise TypeError(
             f"save takes a {', '.join(_MODELS)} or MAPResult; got {kind.__name__}. {cure}"
         )
-    # A reader of format 1 would take stand-in rows for the data.
-    version = 2 if "n_rows" in record else 1
+    # A reader of format 1 would take stand-in rows for the data, and tell families by their class.
+    labelled_numbers = record["classes"] and kind not in (
+        MAPResult,
+        regression.SparseLogisticRegression,
+    )
+    version = (
+        2 if "n_rows" in record or record["family"] not in _FORMAT_1 or labelled_numbers else 1
+    )
     container.write(Path(path).expanduser(), {"kind": kind.__name__, **record}, arrays, version)
 
 
@@ -132,8 +140,8 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
     record = {name: encode(getattr(problem, name)) for name in _SETTINGS}
     record["sigma"] = None if problem.sigma is None else float(problem.sigma)
     record["group_names"] = encode_all(data.group_names)
-    record |= _write_shared(data.schema, data.likelihood, problem.prior)
-    if problem.for_modes() is not problem:  # any reader finds the posterior's own gamma
+    record |= _write_shared(data.schema, data.likelihood, problem.prior, problem.shape)
+    if problem.flat.for_modes() is not problem.flat:  # any reader finds the posterior's own gamma
         record["hyperparameters"]["gamma"] = encode((problem.mixing.index,) * len(data.group_names))
         record["default_gamma"] = True
     arrays = {"y": data.y, "weights": data.weights, "groups": data.groups}
@@ -163,20 +171,24 @@ def _read_model(record: Record, arrays: Arrays) -> Any:
             arrays["fold_of"].reshape(shape[0]),
         )
         reduced = Reduced(record["n_rows"], freeze(origin), freeze(fold_of))
+    likelihood = make_likelihood(record.get("family"), classes)
+    per_row = (shape[0], len(classes)) if likelihood.per_class else shape[0]
     data = Dataset(
         X=freeze(_read_matrix(arrays, shape)),
         y=freeze(arrays["y"]),
         weights=freeze(arrays["weights"].reshape(shape[0])),
-        offset=freeze(arrays["offset"].reshape(shape[0])) if "offset" in arrays else None,
+        offset=freeze(arrays["offset"].reshape(per_row)) if "offset" in arrays else None,
         groups=freeze(arrays["groups"].astype(np.intp).reshape(shape[1])),
         group_names=decode_all(record["group_names"]),
         schema=schema,
         classes=classes,
-        family=make_likelihood(record.get("family"), classes).name,
+        family=likelihood.name,
         reduced=reduced,
     )
     settings = {name: record[name] for name in (*_SETTINGS, "sigma")}
-    return _MODELS[record["kind"]]._from_problem(Problem(data, prior, **settings))
+    return _MODELS[record["kind"]]._from_problem(
+        Problem(data, prior, **settings, shape=record.get("shape"))
+    )
 
 
 def _read_matrix(arrays: Arrays, shape: tuple[int, int]) -> Matrix:
@@ -194,9 +206,11 @@ def _read_matrix(arrays: Arrays, shape: tuple[int, int]) -> Matrix:
 def _write_result(fit: MAPResult) -> tuple[Record, Arrays]:
     record = {name: encode(getattr(fit, name)) for name in _RESULT_VALUES}
     record |= {name: encode_all(getattr(fit, name)) for name in _RESULT_LABELS}
-    record |= _write_shared(fit.schema, fit._likelihood, fit.prior)
+    record |= _write_shared(fit.schema, fit._likelihood, fit.prior, fit.shape)
     arrays = {"coef": fit.coef.to_numpy(), "log_posterior": np.asarray(fit.log_posterior)}
-    record["selection"] = None
+    record["intercept"], record["selection"] = np.asarray(fit.intercept).tolist(), None
+    if fit.baseline is not None:
+        arrays["baseline"] = fit.baseline
     if (selection := fit.selection) is not None:
         record["selection"] = {name: encode(getattr(selection, name)) for name in _SELECTION_VALUES}
         arrays |= {f"selection_{name}": getattr(selection, name) for name in _SELECTION_ARRAYS}
@@ -217,14 +231,18 @@ def _read_result(record: Record, arrays: Arrays) -> MAPResult:
         classes=classes,
         family=make_likelihood(record.get("family"), classes).name,
         prior=prior,
-        coef=pd.Series(arrays["coef"], schema.index, name="coef"),
+        shape=record.get("shape"),
+        baseline=arrays.get("baseline"),
+        **labelled(schema, classes, arrays["coef"], decode(record["intercept"])),
         log_posterior=arrays["log_posterior"],
         selection=selection,
         **fields,
     )
 
 
-def _write_shared(schema: Schema, likelihood: Likelihood, prior: priors.Prior) -> Record:
+def _write_shared(
+    schema: Schema, likelihood: Likelihood, prior: priors.Prior, shape: float | None
+) -> Record:
     classes = likelihood.classes
     if type(prior) not in _PRIORS.values():
         raise TypeError(
@@ -239,6 +257,7 @@ def _write_shared(schema: Schema, likelihood: Likelihood, prior: priors.Prior) -
             for j, each in schema.categories.items()
         ],
         "family": likelihood.name,
+        **({} if shape is None else {"shape": float(shape)}),
         "classes": None if classes is None else encode_all(classes),
         "classes_dtype": None if classes is None else classes.dtype.name,
         "prior": prior.name,
@@ -256,7 +275,7 @@ def _read_shared(record: Record) -> tuple[Schema, Any, priors.Prior]:
     }
     classes = None
     if record["classes"] is not None:
-        classes = np.fromiter(decode_all(record["classes"]), record["classes_dtype"], 2)
+        classes = np.fromiter(decode_all(record["classes"]), record["classes_dtype"])
     parameters = {name: decode(value) for name, value in record["hyperparameters"].items()}
     prior = _PRIORS[record["prior"]](**parameters)
     return Schema(decode_all(record["columns"]), record["named"], categories), classes, prior

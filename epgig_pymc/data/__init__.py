@@ -6,6 +6,7 @@ from epgig_pymc.data.labels import as_coordinates, as_index
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.vectors import check_offset
+from epgig_pymc.likelihoods import check_family
 
 __all__ = [
     "UNPENALIZED",
@@ -14,6 +15,7 @@ __all__ = [
     "as_coordinates",
     "as_index",
     "build_dataset",
+    "check_family",
     "check_offset",
     "new_rows",
     "require_memory",

@@ -27,6 +27,7 @@ def build_dataset(
     unpenalized: Any = (),
     weights: Any = None,
     offset: Any = None,
+    trials: Any = None,
     family: str | None = None,
     classification: bool = False,
     fit_intercept: bool = True,
@@ -39,7 +40,8 @@ def build_dataset(
     column needs a reference level. A Dask `X` is reduced if the family allows, and else loaded.
     """
     family = family or ("bernoulli" if classification else "gaussian")
-    if is_dask(X) and FAMILIES[family].is_quadratic:
+    kind = FAMILIES[family]
+    if is_dask(X) and kind.is_quadratic:
         options = {
             "groups": groups,
             "unpenalized": unpenalized,
@@ -49,7 +51,9 @@ def build_dataset(
         return dataset_from_dask(
             X, y, **options, fit_intercept=fit_intercept, progressbar=progressbar
         )
-    X, y, weights, offset = load_together(X=X, y=y, weights=weights, offset=offset)
+    X, y, weights, offset, trials = load_together(
+        X=X, y=y, weights=weights, offset=offset, trials=trials
+    )
     table, labels = read_table(X)
     n, p = table.shape
     if n == 0 or p == 0:
@@ -59,14 +63,17 @@ def build_dataset(
         )
     if isinstance(table, np.ndarray):
         require_dense(n, p)  # before p names are made
-    index = vectors.check_same_index(X=X, y=y, weights=weights, offset=offset)
+    index = vectors.check_same_index(X=X, y=y, weights=weights, offset=offset, trials=trials)
     weights = vectors.read_weights(weights, n, index)
     if not weights.any():
         raise ValueError("weights are all zero, which leaves no rows. Some must be positive.")
     used = None if weights.all() else weights > 0
-    offset = vectors.check_offset(offset, n, X=X, used=used)
-    y, classes = FAMILIES[family].read(Response(y, n, index, used, offset))
-    schema = Schema.infer(table, labels, used, fit_intercept)
+    if not kind.per_class:
+        offset = vectors.check_offset(offset, n, X=X, used=used)
+    y, classes = kind.read(Response(y, n, index, used, offset, trials))
+    if kind.per_class:
+        offset = vectors.check_offset(offset, n, X=X, used=used, classes=classes)
+    schema = Schema.infer(table, labels, used, fit_intercept or not kind.has_intercept)
     numbers, group_names = assign_groups(schema, groups, unpenalized)
     matrix = schema.convert(table, index, used)
     vectors.warn_if_not_counts(weights, matrix)
@@ -83,9 +90,12 @@ def build_dataset(
     )
 
 
-def new_rows(schema: Schema, X: Any, offset: Any, needs_offset: bool) -> tuple[Matrix, Floats]:
-    """Check and encode rows to predict. Their offset is zeros if there is none."""
+def new_rows(
+    schema: Schema, X: Any, offset: Any, needs_offset: bool, classes: Any = None
+) -> tuple[Matrix, Floats]:
+    """Check and encode rows to predict. Their offset, for any `classes` too, is 0 by default."""
     X, offset = load_together(X=X, offset=offset)
     rows = schema.encode(X)
-    shift = vectors.check_offset(offset, rows.shape[0], needs_offset, X=X)
-    return rows, np.zeros(rows.shape[0]) if shift is None else shift
+    offset = 0.0 if offset is None and not needs_offset else offset
+    shift: Any = vectors.check_offset(offset, rows.shape[0], True, X=X, classes=classes)
+    return rows, shift

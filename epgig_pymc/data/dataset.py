@@ -32,11 +32,11 @@ class Dataset:
     ----------
     X : ndarray or csc_array of shape (n, p)
         Encoded predictors, neither centred nor scaled. Dense is C or Fortran contiguous.
-    y : ndarray of shape (n,)
-        The response; 0 or 1 for classes.
+    y : ndarray of shape (n,) or (n, 2)
+        The response: a position in `classes`, successes and trials, or times and events.
     weights : ndarray of shape (n,)
         Frequency weights, ones by default. Rows of weight 0 stay in place.
-    offset : ndarray of shape (n,) or None
+    offset : ndarray of shape (n,) or (n, classes), or None
         Added to the linear predictor.
     groups : ndarray of shape (p,)
         Position in `group_names` of each column's group, or ``UNPENALIZED``.
@@ -44,8 +44,8 @@ class Dataset:
         Labels in order of first appearance. An ungrouped column is a group named after it.
     schema : Schema
         Feature names, and how to encode new rows.
-    classes : ndarray of shape (2,) or None
-        The labels that 0 and 1 stand for; None for a numeric response.
+    classes : ndarray or None
+        The labels that 0, 1 and so on stand for; None for a numeric response.
     family : str or None
         The likelihood's name.
     reduced : Reduced or None
@@ -67,7 +67,7 @@ class Dataset:
         """Return ``y`` as draws record it: the rows that count, or else one number for all."""
         if self.reduced:
             return np.asarray(np.sqrt(self.weights @ self.y**2))
-        return self.y[self.weights > 0]
+        return self.likelihood.outcome(self.y)[self.weights > 0]
 
     @property
     def likelihood(self) -> Likelihood:

@@ -31,6 +31,11 @@ def hash_rows(X: Matrix) -> NDArray[np.uint64]:
     return np.concatenate([(hash_values(X[i : i + height]) * salt).sum(axis=1) for i in starts])
 
 
+def hash_response(y: Floats) -> NDArray[np.uint64]:
+    """Return a key per row of a response, which may have several columns."""
+    return hash_values(y) if y.ndim == 1 else hash_values(hash_rows(y).astype(float))
+
+
 def merge_copies(
     X: Matrix, y: Floats, weights: Floats, keep_order: bool = True
 ) -> tuple[Ints, Floats]:
@@ -39,7 +44,7 @@ def merge_copies(
     Without `keep_order`, their order depends on their values alone.
     """
     rows = np.flatnonzero(weights)
-    keys = (hash_rows(X) + hash_values(y))[rows]
+    keys = (hash_rows(X) + hash_response(y))[rows]
     _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first) if keep_order else np.arange(len(first))
     return rows[first[order]], np.bincount(copy_of, weights[rows])[order].astype(float)

@@ -66,6 +66,8 @@ def name_classes(classes: Any) -> list[str]:
     """Return the line of a repr that says which class is which; none for a numeric response."""
     if classes is None:
         return []
+    if len(classes) > 2:
+        return [f"classes {listing(classes, 10)}"]
     return [f"classes {classes[0]} and {classes[1]}; class 1 is {classes[1]}"]
 
 

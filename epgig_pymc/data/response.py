@@ -13,11 +13,23 @@ from epgig_pymc.data.columns import is_blank, refuse_lookalikes, sort_labels
 from epgig_pymc.data.finite import finite_vector, not_finite
 from epgig_pymc.data.labels import count, listing, name_rows, plain
 from epgig_pymc.data.scaling import ROUNDING
-from epgig_pymc.data.tables import NUMERIC_KINDS
-from epgig_pymc.data.vectors import read_column, read_numbers
+from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame
+from epgig_pymc.data.vectors import check_same_index, read_column, read_numbers
 
-USE_CLASSES = "For two classes use SparseLogisticRegression."
+USE_CLASSES = "For two classes use SparseLogisticRegression, and for more family='multinomial'."
 _SMALLEST = 1e-150
+_LARGEST_COUNT = 2.0**53
+_MANY_CLASSES = 20
+_RATES = "For rates, pass the counts themselves with offset=np.log(exposure)."
+_PROPORTIONS = (
+    "For proportions of n trials each, call SparseRegression(X, np.round(y * n), "
+    "family='binomial', trials=n)."
+)
+_SHARES = "For shares of a row, use weights=."
+_TWO_COLUMNS = (
+    "family='cox' takes y as two columns, the time and whether it ended in the event, as in "
+    "table[['time', 'event']]"
+)
 
 
 class Response(NamedTuple):
@@ -28,10 +40,11 @@ class Response(NamedTuple):
     labels: pd.Index | None
     used: Bools | None
     offset: Floats | None
+    trials: Any = None
 
     def varying_numbers(self) -> Floats:
         """Return a numeric response that varies."""
-        y, n_rows, index, used, offset = self
+        y, n_rows, index, used, offset, _ = self
         values = read_numbers(y, "y", n_rows, index, used, USE_CLASSES)
         net = values if offset is None else values - offset
         net = net if used is None else net[used]
@@ -46,9 +59,121 @@ class Response(NamedTuple):
             raise ValueError(f"y varies by only {high - low:g}, too little to square. Rescale it.")
         return values
 
+    def counts(self) -> Floats:
+        """Return whole numbers, some of them positive."""
+        values = self._whole(self.y, "y", _RATES)
+        if not values.any():
+            raise ValueError("y is 0 in every row. There is nothing to explain without a count.")
+        return values
+
+    def successes(self) -> Floats:
+        """Return the successes and the trials, as two columns."""
+        if as_array(self.y, "y").shape[1:] == (2,):
+            raise ValueError(
+                "y has two columns. Pass the successes as y, with trials=successes + failures."
+            )
+        successes, trials = self._whole(self.y, "y", _PROPORTIONS), self._numbers(1, "trials")
+        if self.trials is not None:
+            trials = self._whole(self.trials, "trials", _SHARES)
+        cure = "Give each row's number of trials, successes included, as trials=."
+        self._refuse(successes > trials, "y has more successes than trials", successes, cure)
+        if not 0 < successes.sum() < trials.sum():
+            kind = "successes" if successes.any() else "failures"
+            raise ValueError(f"All trials are {kind}. Logistic regression needs both outcomes.")
+        return np.column_stack([successes, trials])
+
+    def times_and_events(self) -> Floats:
+        """Return two columns: times, and 1 where one ends in the event or 0 if it is censored."""
+        first, second = self._two_columns()
+        rows = None if self.labels is None else self.labels.to_series()
+        check_same_index(X=rows, time=first, event=second)
+        cure = "Code the event as 1 or True, and a censored time as 0 or False."
+        time = self._numbers(first, "The time in y", "Give times as numbers, such as days.")
+        event = self._numbers(second, "The event in y", cure)
+        codes = set(np.unique(event if self.used is None else event[self.used]).tolist())
+        if np.isin(time, (0, 1)).all() and len(codes) > 2:
+            raise ValueError(f"y has its columns the wrong way round: {_TWO_COLUMNS}.")
+        if codes == {1, 2}:
+            raise ValueError(
+                f"The event in y is coded 1 and 2. {cure} If 2 is the event, as in R's survival "
+                "package, pass status == 2."
+            )
+        cure += " Of competing events, count one and treat the others as censored."
+        self._refuse(~np.isin(event, (0, 1)), "The event in y is neither 0 nor 1", event, cure)
+        self._refuse(time < 0, "The time in y is negative", time, "Count from each row's entry.")
+        if not event.any():
+            raise ValueError(
+                "y has no events: every time is censored, which says nothing of the hazard. "
+                "Check that the second column of y is 1 or True at an event."
+            )
+        return np.column_stack([time, event])
+
+    def _two_columns(self) -> list[Any]:
+        if isinstance(self.y, tuple) and len(self.y) == 2 != self.n_rows:
+            return list(self.y)
+        table = as_array(self.y, "y") if (frame := as_frame(self.y)) is None else frame
+        if table.shape[1:] != (2,):
+            raise ValueError(f"y has shape {table.shape}, but {_TWO_COLUMNS}.")
+        if frame is None:
+            return list(table.T)
+        columns = [frame.iloc[:, j] for j in range(2)]
+        if not isinstance(self.y, pd.DataFrame):
+            columns = [column.to_numpy() for column in columns]
+        # scikit-survival puts the event first.
+        return columns[::-1] if columns[0].dtype.kind == "b" else columns
+
+    def _numbers(self, values: Any, name: str, cure: str = "") -> Floats:
+        """Return a number per row, with 0 in those that do not count. One number serves all."""
+        if name != "y" and np.isscalar(values):
+            values = np.full(self.n_rows, values)
+        found = read_numbers(values, name, self.n_rows, self.labels, self.used, cure)
+        return found if self.used is None else found * self.used
+
+    def _whole(self, given: Any, name: str, cure: str) -> Floats:
+        values = self._numbers(given, name, USE_CLASSES * (name == "y"))
+        missing = "If that stands for a missing value, drop the row."
+        self._refuse(values < 0, f"{name} must hold counts, but is negative", values, missing)
+        fractional = np.abs(values - np.rint(values)) > 1e-9  # y * n is not quite whole
+        self._refuse(fractional, f"{name} must hold counts, but is fractional", values, cure)
+        huge = values > _LARGEST_COUNT
+        self._refuse(huge, f"{name} is too large to count", values, "Model its logarithm instead.")
+        return np.rint(values)
+
+    def _refuse(self, bad: Bools, fault: str, values: Floats, cure: str) -> None:
+        if bad.any():
+            rows = name_rows(np.flatnonzero(bad), self.labels)
+            raise ValueError(f"{fault} in {rows}: {listing(values[bad])}. {cure}")
+
     def two_classes(self) -> tuple[Floats, NDArray[Any]]:
-        """Return `y` as 0 and 1, and the labels that those stand for: in its order, or sorted."""
-        y, n_rows, index, used, _ = self
+        """Return `y` as 0 and 1, and the labels that those stand for."""
+        values, classes = self._classes()
+        if len(classes) > 2:
+            raise ValueError(
+                f"y has {len(classes)} classes{self._among}: {listing(classes)}. Only binary "
+                "classification is supported here. Use SparseRegression: with "
+                "family='multinomial' for more classes, family='binomial' and trials= for "
+                "proportions, or as it is for a numeric y."
+            )
+        return values, classes
+
+    def many_classes(self) -> tuple[Floats, NDArray[Any]]:
+        """Return `y` as 0, 1, 2 and so on, and the labels that those stand for."""
+        values, classes = self._classes()
+        measured = classes.dtype.kind == "f" and (classes % 1).any()
+        if len(classes) > _MANY_CLASSES and (measured or 2 * len(classes) > self.n_rows):
+            raise ValueError(
+                f"y has {len(classes)} classes in {self.n_rows} rows: {listing(classes)}. For "
+                "measurements or counts use another family, and otherwise merge the rare classes."
+            )
+        return values, classes
+
+    @property
+    def _among(self) -> str:
+        return "" if self.used is None else " among the rows of positive weight"
+
+    def _classes(self) -> tuple[Floats, NDArray[Any]]:
+        """Return each row's place among the labels, which are in their own order or sorted."""
+        y, n_rows, index, used, *_ = self
         column = read_column(pd.Series(y) if isinstance(y, pd.Categorical) else y, "y", n_rows)
         rows = np.arange(n_rows) if used is None else np.flatnonzero(used)
         if isinstance(column, pd.Series):
@@ -64,22 +189,25 @@ class Response(NamedTuple):
         found = sort_labels([plain(label) for label in pd.unique(labels)])
         if getattr(column.dtype, "ordered", False):
             found.sort(key=column.dtype.categories.get_loc)
-        among = "" if used is None else " among the rows of positive weight"
         if len(found) == 1:
             raise ValueError(
-                f"y has only one class{among}, {found[0]!r}. Logistic regression needs two classes."
+                f"y has only one class{self._among}, {found[0]!r}. Logistic regression needs two "
+                "classes."
             )
         if labels.dtype.kind == "O":
             refuse_lookalikes(found, "y")
-        if len(found) > 2:
-            raise ValueError(
-                f"y has {len(found)} classes{among}: {listing(found)}. Only binary classification "
-                "is supported: merge them into two classes, or use SparseRegression for a "
-                "numeric y."
-            )
         values = np.zeros(n_rows)
-        values[rows] = labels == found[1]
+        codes, seen = pd.factorize(labels)
+        place = {label: k for k, label in enumerate(found)}
+        values[rows] = np.array([place[plain(label)] for label in seen])[codes]
         if labels.dtype.kind in NUMERIC_KINDS:
             return values, np.array(found, dtype=labels.dtype)
-        kinds = set(map(type, found))
-        return values, np.array(found, dtype=None if kinds in ({bool}, {int}, {float}) else object)
+        if set(map(type, found)) in ({bool}, {int}, {float}):
+            return values, np.array(found)
+        return values, np.fromiter(found, object)
+
+
+def read_trials(trials: Any, n_rows: int, X: Any = None) -> Floats:
+    """Return the trials of new rows. One number serves all."""
+    rows = Response(None, n_rows, check_same_index(X=X, trials=trials), None, None)
+    return rows._whole(trials, "trials", _SHARES)

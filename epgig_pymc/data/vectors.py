@@ -12,7 +12,7 @@ from epgig_pymc._typing import Bools, Floats, Matrix
 from epgig_pymc._warn import warn
 from epgig_pymc.data.columns import as_numbers
 from epgig_pymc.data.finite import finite_vector
-from epgig_pymc.data.labels import count, name_rows, plain
+from epgig_pymc.data.labels import count, listing, name_rows, plain
 from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame, row_index
 
 SAMPLE = 1000  # the rows and columns that are looked at to tell what weights are
@@ -92,11 +92,17 @@ def _are_individuals(X: Matrix, used: Bools) -> bool:
 
 
 def check_offset(
-    offset: Any, n_rows: int, required: bool = False, *, X: Any = None, used: Bools | None = None
+    offset: Any,
+    n_rows: int,
+    required: bool = False,
+    *,
+    X: Any = None,
+    used: Bools | None = None,
+    classes: Any = None,
 ) -> Floats | None:
     """Return the offset of `n_rows` rows, or None if there is none. A number serves all rows.
 
-    Pass `X` to have its pandas index compared with the offset's.
+    Pass `X` to have its pandas index compared with the offset's. With `classes`, each has a column.
     """
     if offset is None:
         if required:
@@ -106,8 +112,27 @@ def check_offset(
             )
         return None
     if np.isscalar(offset) or getattr(offset, "shape", None) == ():
-        offset = np.full(n_rows, offset)
-    return read_numbers(offset, "offset", n_rows, check_same_index(X=X, offset=offset), used)
+        offset = np.full(n_rows if classes is None else (n_rows, len(classes)), offset)
+    index = check_same_index(X=X, offset=offset)
+    if classes is None:
+        return read_numbers(offset, "offset", n_rows, index, used)
+    parts = [read_numbers(x, "offset", n_rows, index, used) for x in _by_class(offset, classes)]
+    return np.column_stack(parts)
+
+
+def _by_class(offset: Any, classes: Any) -> list[Any]:
+    if (table := as_frame(offset)) is None:
+        table = pd.DataFrame(as_array(offset, "offset"))
+    labels = list(map(plain, classes))
+    if table.shape[1] == len(labels):
+        if isinstance(table.columns, pd.RangeIndex):
+            return [table[k] for k in table]
+        if set(table.columns) == set(labels):
+            return [table[label] for label in labels]
+    raise ValueError(
+        f"offset needs a column for each of the classes {listing(labels)}, in that order or "
+        "under those names. One value for all classes of a row would change nothing."
+    )
 
 
 def read_numbers(

@@ -15,6 +15,7 @@ from epgig_pymc._warn import warn
 from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.solver import Solver
 from epgig_pymc.em._engine.walk import walk
+from epgig_pymc.em._tuning.alternate import at_pilot_values
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em.results import PathResult
 from epgig_pymc.priors import Prior
@@ -37,7 +38,8 @@ def find_path(
     leaves zero. At ``q=1`` it is :math:`w(0) / 2n`, the lasso's :math:`\lambda`. The concavity is
     :math:`1 / \sqrt{\alpha\beta}`: near 0 the penalty is the lasso's, and large values approach
     best-subset selection. If the prior gives one of `alpha` and `beta`, the path moves the other.
-    If it gives both, the path keeps their concavity.
+    If it gives both, the path keeps their concavity. A `nu` or `dispersion` that is learned, and
+    the `sigma` of "student", are set once for all points, by a fit with ``select="ebic"``.
 
     Parameters
     ----------
@@ -78,7 +80,7 @@ def find_path(
     >>> eg.find_path(model, n_points=4, min_ratio=0.2, progressbar=False).n_nonzero.tolist()
     [0, 2, 2, 2]
     """
-    problem = problem_of(model, "find_path").for_modes()
+    problem = problem_of(model, "find_path").flat.for_modes()
     n_points, max_iter = check_count("n_points", n_points), check_count("max_iter", max_iter)
     tol = check_number("tol", tol, "between 0 and 1")
     depth = None if min_ratio is None else check_number("min_ratio", min_ratio, "between 0 and 1")
@@ -88,13 +90,14 @@ def find_path(
     max_support = None if max_support is None else check_count("max_support", max_support)
     paths, axes, ends = [], [], []
     with Progress("Following the path", progressbar) as progress:
+        problem = at_pilot_values(problem, progress)
         grid = Grid(solver := Solver(problem, max_iter))
         solver.max_support = max_support
         wide = len(problem.penalized) >= problem.n and problem.mixing.q <= 1
         depth = depth or grid.depth * (500 if wide else 10)
         values = concavities or [grid.concavities[len(grid.concavities) // 2]]
         lines = [grid.line(value, tol, n_points, depth) for value in values]
-        progress.total = n_points * len(lines)
+        progress.done, progress.total = 0, n_points * len(lines)
         for thresholds, shapes, schedule in lines:
             done = 0
             for segment in walk(solver, schedule):

@@ -11,6 +11,7 @@ import numpy as np
 from epgig_pymc._cautions import warn_of_separation
 from epgig_pymc._checks import check_number
 from epgig_pymc._problem import problem_of
+from epgig_pymc._progress import Progress
 from epgig_pymc._warn import warn
 from epgig_pymc.em._engine.first_point import first_point
 from epgig_pymc.em._engine.loop import climb
@@ -18,6 +19,7 @@ from epgig_pymc.em._engine.solver import Segment, Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._init import check_init
 from epgig_pymc.em._to_result import report
+from epgig_pymc.em._tuning.alternate import at_pilot_values
 from epgig_pymc.em.results import MAPResult
 from epgig_pymc.special import gig_inverse_mean
 
@@ -58,7 +60,7 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     >>> eg.one_step(model, strength=n**0.4).support
     ['x0', 'x4']
     """
-    problem = problem_of(model, "one_step")
+    problem = problem_of(model, "one_step").flat
     _, beta, alpha, q = problem.prior.gig_parameters()
     if beta is None or alpha is None or q != 1:
         raise ValueError(
@@ -69,7 +71,7 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     if strength is not None:
         unit = float(gig_inverse_mean(problem.mixing.index - 1, beta + 1, alpha))
         factor = check_number("strength", strength, "positive") / unit
-    solver = Solver(problem, 1)
+    solver = Solver(problem := at_pilot_values(problem, Progress("", False)), 1)
     start, everything = first_point(solver, init), solver.everything
     b = everything.embed(start)
     linear = everything.linear(b)

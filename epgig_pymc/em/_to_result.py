@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
+from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.dense import Folds, Shortfall, shortfall
 from epgig_pymc._leastsquares.stepwise import Suspects
+from epgig_pymc._prediction import describe_fit
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
@@ -23,19 +24,17 @@ def report(segment: Segment, prior: Prior, selection: Selection | None) -> MAPRe
     """Return the one mode of `segment` in the user's units."""
     working_set, modes = segment
     problem = working_set.sample.problem
-    data, scale = problem.data, problem.scaling.y_scale
+    data, scale = problem.given, problem.scaling.y_scale
     coefs, intercepts = SolutionPath.of(segment).in_user_units(problem)
     sigma, mode_variance = None, problem.noise_in_user_units(float(modes.variance[0]))
     if mode_variance is not None:
         rss = working_set.sample.loss(working_set.linear(segment.pruned()[0]))
         sigma = problem.sigma or scale * math.sqrt(rss / max(_residual_df(segment, prior), 1.0))
         sigma, mode_variance = float(sigma), float(mode_variance)
-    kept = np.unique(data.groups[coefs[0] != 0])
+    kept = np.unique(data.groups[np.nonzero(coefs[0])[0]])
     labels = (*data.group_names, None)
     return MAPResult(
-        **problem.describe_rows(),
-        coef=pd.Series(coefs[0], index=data.schema.index, name="coef"),
-        intercept=float(intercepts[0]),
+        **describe_fit(problem, coefs[0], intercepts[0]),
         sigma=sigma,
         mode_variance=mode_variance,
         prior=prior,
@@ -57,10 +56,14 @@ def shortfall_of(
     fit: MAPResult, problem: Problem, suspects: Suspects, folds: Folds = ()
 ) -> Shortfall | None:
     """Return what a dense fit explains beyond `fit`, if that is much."""
-    scaling, coef = problem.scaling, fit.coef.to_numpy()
-    fitted = problem.data.X @ coef + (fit.intercept + scaling.at_origin(coef) - scaling.y_center)
-    variance = ((fit.sigma or 1.0) / scaling.y_scale) ** 2
-    return shortfall(problem, fitted / scaling.y_scale + problem.offset, variance, suspects, folds)
+    variance = ((fit.sigma or 1.0) / problem.scaling.y_scale) ** 2
+    return shortfall(problem, linear_of(fit, problem), variance, suspects, folds)
+
+
+def linear_of(fit: MAPResult, problem: Problem) -> Floats:
+    """Return the working linear predictor of `fit`."""
+    b, level = problem.to_working(fit.coef.to_numpy(), np.asarray(fit.intercept))
+    return combinations(problem, b[None])[0] + level + problem.offset
 
 
 def _penalty_outside(segment: Segment, prior: Prior) -> float:

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epgig_pymc._prediction import Fit, PointFit
+from epgig_pymc._prediction import Fit, PointFit, show_intercept, times
 from epgig_pymc._typing import Bools, Floats, Ints
-from epgig_pymc.data import new_rows
 from epgig_pymc.data.labels import name_classes
 from epgig_pymc.em._tuning.selection import Selection
 
@@ -32,15 +31,18 @@ class MAPResult(PointFit):
     Attributes
     ----------
     coef : pandas.Series
-        Coefficients under the feature names, with exact zeros.
+        Coefficients under the feature names, with exact zeros. For "multinomial", a DataFrame
+        with a column per class.
     intercept : float
-        0 if none was fitted.
+        0 if none was fitted. For "multinomial", a Series by class that sums to 0.
     sigma : float or None
         The noise sd: the known one, or ``sqrt(RSS / (n - df))`` with df the number of fitted
-        terms. None for classes.
+        terms. For "student", the scale. None for a family without noise.
+    nu, dispersion : float or None
+        The family's own parameter: as given, or the likeliest at these coefficients.
     mode_variance : float or None
         The paper's noise variance at the joint mode. It divides by ``n + 2 p / q``, so it is far
-        below ``sigma ** 2`` when there are many columns. None for classes.
+        below ``sigma ** 2`` when there are many columns. For "student" it is ``sigma ** 2``.
     prior : Prior
         The prior with every hyperparameter set. Passed to a model, it gives this fit again.
     converged : bool
@@ -57,8 +59,8 @@ class MAPResult(PointFit):
         How the hyperparameters were chosen; None if all were given.
     schema : Schema
         How to read new rows.
-    classes : ndarray of shape (2,) or None
-        The two labels of a logistic model.
+    classes : ndarray or None
+        The labels of a model of classes.
     needs_offset : bool
         Whether the model had an offset, so that predictions need one.
     """
@@ -81,9 +83,10 @@ class MAPResult(PointFit):
     def summary(self, *, zeros: bool = True) -> pd.DataFrame:
         """Return a table of `coef` and `selected` by feature, with `group` if there are groups.
 
-        ``zeros=False`` leaves out the features that were dropped.
+        ``zeros=False`` leaves out the features that were dropped. For "multinomial", there is a
+        column ``coef[label]`` per class.
         """
-        table = pd.DataFrame({"coef": self.coef, "selected": self.coef != 0})
+        table = self._table().assign(selected=self._selected)
         if self.feature_groups != tuple(self.coef.index):
             labels = pd.Series(self.feature_groups, index=table.index, dtype=object)
             penalized = np.array([label is not None for label in self.feature_groups])
@@ -112,11 +115,13 @@ class MAPResult(PointFit):
             for name, value in self.hyperparameters.items()
         )
         noise = "" if self.sigma is None else f", sigma {self.sigma:.4g}"
+        if own := self._likelihood.own:
+            noise += f", {own.name} {self.shape:.4g}"
         return [
-            f"MAPResult: {np.count_nonzero(self.coef)} of {len(self.coef)} coefficients nonzero, "
+            f"MAPResult: {len(self.support)} of {len(self.coef)} coefficients nonzero, "
             f"{state} after {self.n_iter} EM steps",
             f"prior {self.prior.name}({values}){chosen}",
-            f"intercept {self.intercept:.4g}{noise}",
+            show_intercept(self) + noise,
             *name_classes(self.classes),
         ]
 
@@ -142,6 +147,9 @@ class PathResult(Fit):
     coefs : ndarray of shape (points, features)
         In the user's units, with columns in the order of `feature_names`.
     intercepts : ndarray of shape (points,)
+        For "multinomial", both have the classes as one more axis.
+    nu, dispersion : float or None
+        The one value at which all points were fitted.
     mode_variances : ndarray of shape (points,) or None
         As in `MAPResult`.
     priors : tuple of Prior
@@ -171,12 +179,12 @@ class PathResult(Fit):
 
     @property
     def n_nonzero(self) -> Ints:
-        """The number of nonzero coefficients at each point."""
-        return np.count_nonzero(self.coefs, axis=1)
+        """The number of features with a nonzero coefficient at each point."""
+        return np.atleast_3d(self.coefs).any(axis=2).sum(axis=1)
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        rows, shift = new_rows(self.schema, X, offset, self.needs_offset)
-        return rows @ self.coefs.T + self.intercepts + shift[:, None]
+        rows, shift = self._rows(X, offset)
+        return times(rows, np.moveaxis(self.coefs, 0, 1)) + self.intercepts + shift[:, None]
 
     def summary(self) -> pd.DataFrame:
         """Return one row per point."""
@@ -194,15 +202,11 @@ class PathResult(Fit):
         """Draw the coefficients against the threshold, at one concavity (default: the first)."""
         from epgig_pymc.em._plots import plot_path
 
-        return plot_path(
-            self.thresholds,
-            self.concavities,
-            self.coefs,
-            self.converged,
-            self.feature_names,
-            ax,
-            concavity,
-        )
+        names, coefs = self.feature_names, self.coefs.reshape(len(self.coefs), -1)
+        if self.classes is not None and self.coefs.ndim == 3:
+            names = tuple(f"{name}: {label}" for name in names for label in self.classes)
+        lines = self.thresholds, self.concavities
+        return plot_path(*lines, coefs, self.converged, names, ax, concavity)
 
     def __repr__(self) -> str:
         failed = np.count_nonzero(~self.converged)

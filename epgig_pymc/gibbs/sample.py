@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from epgig_pymc._cautions import warn_before_sampling, warn_of_shortfall
+from epgig_pymc._cautions import warn_before_sampling, warn_of_shortfall, warn_of_ties
 from epgig_pymc._checks import check_count
 from epgig_pymc._compat import add_model_data, build_draws, posterior_dataset
 from epgig_pymc._problem import problem_of
@@ -18,9 +19,10 @@ from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Draws, RandomSeed
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.gibbs._chains.diagnostics import log, shortfall_of, warn_if_unconverged
-from epgig_pymc.gibbs._chains.latent import make_chain
+from epgig_pymc.gibbs._chains.kinds import make_chain
 from epgig_pymc.gibbs._chains.run import one_thread, run_rounds
 from epgig_pymc.gibbs._chains.trace import Trace
+from epgig_pymc.gibbs._moves.hyper import VARIANCE
 from epgig_pymc.gibbs._moves.target import Target
 
 
@@ -40,8 +42,9 @@ def sample_gibbs(
 
     It samples the same posterior as ``pm.sample()`` and returns the same container. The prior is
     written as a normal mixture, :math:`b_j \sim N(0, (\sigma^2 \eta_j)^{2/q} m_j)`, so that the
-    coefficients can be integrated out while the scales move. Logistic models become linear given
-    Polya-Gamma latents.
+    coefficients can be integrated out while the scales move. Logistic and Student models become
+    linear given latents. For the other families a linear model proposes, and the exact likelihood
+    decides.
 
     Parameters
     ----------
@@ -98,7 +101,8 @@ def sample_gibbs(
     """
     if isinstance(draws, pm.Model):
         raise TypeError("The first argument of sample_gibbs is draws. Pass the model as model=.")
-    problem = problem_of(model, "sample_gibbs")
+    given = problem_of(model, "sample_gibbs")
+    problem = given.flat
     model = pm.modelcontext(model)
     draws, tune = check_count("draws", draws), check_count("tune", tune, 0)
     chains = check_count("chains", chains)
@@ -112,6 +116,7 @@ def sample_gibbs(
         target = Target(problem)
         trace = Trace(problem, target, model.free_RVs, names, (chains, draws))
     warn_before_sampling(problem)
+    model._graph.pilot.check_family()
     with Progress("Gibbs: starting", progressbar, patience=0) as progress:
 
         def report(done: int) -> None:
@@ -125,10 +130,11 @@ def sample_gibbs(
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
     if trace.length < draws:
         log.warning(f"Interrupted: returning {trace.length} of {draws} draws per chain.")
-    idata, missed = _package(model, trace, attrs | problem.settings, names), None
+    idata, missed = _package(model, trace, attrs | given.settings, names), None
     with _sparing_the_draws("Comparing with a dense fit"):
         missed = shortfall_of(problem, target, trace.mean)
     warn_of_shortfall(problem, missed, "The posterior")
+    warn_of_ties(problem, problem.scaling.y_scale * math.exp(trace.mean[VARIANCE] / 2))
     return idata
 
 

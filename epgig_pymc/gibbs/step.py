@@ -15,7 +15,7 @@ from pytensor.graph.replace import clone_replace
 from epgig_pymc._checks import check_count
 from epgig_pymc._problem import problem_of
 from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
-from epgig_pymc.gibbs._chains.latent import make_chain
+from epgig_pymc.gibbs._chains.kinds import make_chain
 from epgig_pymc.gibbs._chains.run import one_thread
 from epgig_pymc.gibbs._chains.variables import chain_values, free_variables, in_precision
 from epgig_pymc.gibbs._moves.state import State
@@ -93,7 +93,7 @@ class Gibbs(BlockedStep):
         rng: Any = None,
         blocked: bool = True,
     ) -> None:
-        problem = problem_of(model, "Gibbs")
+        problem = problem_of(model, "Gibbs").flat
         self._model = model = pm.modelcontext(model)
         self.vars = list(model.value_vars)
         if vars is not None:
@@ -154,7 +154,7 @@ class Gibbs(BlockedStep):
                 named = {k: np.asarray(v, float) for k, v in zip(self._names, values, strict=True)}
                 chain.start_from(*chain_values(self._target, named))
             statistics, state = chain.draw(self.tune), chain.state
-        free = free_variables(self._target, state.theta, state.log_xi, state.b)
+        free = free_variables(self._target, state.scalars, state.log_xi, state.b)
         values = self._to_values(*(in_precision(free[rv.name], rv) for rv in self._model.free_RVs))
         self._last = dict(zip(names, values, strict=True))
         new = {name: np.array(value) for name, value in self._last.items()}

@@ -8,13 +8,13 @@ import numpy as np
 import pymc as pm
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
 from epgig_pymc._typing import Floats, Tensor
-from epgig_pymc.likelihoods.base import Likelihood
+from epgig_pymc.likelihoods.base import Likelihood, Observed
 
-_MOST_LATENTS = 2e7  # about two seconds a sweep
-_EDGE = 1e-9  # keeps the log odds of a certain class finite
+EDGE = 1e-9  # keeps the log odds of a certain class finite
+_MOST_LATENTS, _FEW_LATENTS = 8, 5000  # per row, and in all: each costs 0.1 microseconds a sweep
 
 
 class Bernoulli(Likelihood):
@@ -22,34 +22,27 @@ class Bernoulli(Likelihood):
 
     classes: NDArray[Any]
 
-    name = "bernoulli"
-    max_curvature = 0.25
+    name, separates, is_categorical = "bernoulli", "the classes", True
     large_effect = 2.0  # on the log odds: about twice one on a response of unit variance
-    can_separate, least_ridge, saturation = True, 1e-3, 1e-3
+    least_ridge = saturation = 1e-3
 
     @staticmethod
-    def read(response: Any) -> tuple[Floats, NDArray[Any]]:
+    def read(response: Any) -> tuple[Floats, NDArray[Any] | None]:
         return response.two_classes()
-
-    def mean(self, linear: Floats) -> Floats:
-        return expit(linear)
 
     def deviance(self, y: Floats, linear: Floats) -> Floats:
         return 2 * (np.maximum(linear, 0) - y * linear) + 2 * np.log1p(np.exp(-np.abs(linear)))
 
-    def curvature(self, linear: Floats) -> Floats:
+    def curvature(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
         tail = expit(-np.abs(linear))
-        return tail * (1 - tail)
+        return weights * (tail * (1 - tail))
 
-    def safe_curvature(self, linear: Floats) -> Floats:
+    def safe_curvature(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
         size = np.maximum(np.abs(linear), 1e-4)
-        return np.tanh(size / 2) / (2 * size)  # Jaakkola and Jordan (2000)
+        return weights * np.tanh(size / 2) / (2 * size)  # Jaakkola and Jordan (2000)
 
-    def draw(self, linear: Floats, sigma: Floats | float, rng: Generator) -> Floats:
-        return (rng.random(linear.shape) < self.mean(linear)).astype(float)
-
-    def observed(self, y: Floats, linear: Tensor, sigma: Tensor) -> tuple[Any, dict, NDArray[Any]]:
-        return pm.Bernoulli, {"logit_p": linear}, y.astype(np.int64)
+    def typical_curvature(self, y: Floats, weights: Floats) -> float:
+        return 0.25
 
     def working(
         self, rng: Generator, y: Floats, w: Floats, linear: Floats
@@ -59,30 +52,35 @@ class Bernoulli(Likelihood):
         omega = np.maximum(draw_polya_gamma(rng, w, linear), 1e-300)
         return omega, w * (y - 0.5) / omega
 
-    def check_gibbs(self, weights: Floats) -> None:
-        if weights.sum() > _MOST_LATENTS + len(weights):
-            raise ValueError(
-                f"The weights sum to {weights.sum():.3g}, and Gibbs sampling of a logistic model "
-                "draws that many latents per sweep. Use pm.sample(), or divide the weights by "
-                "their mean if they are not counts."
-            )
-
-    def summary_target(
-        self, at_mean: Floats, mean: Floats, variance: Floats, noise: float
-    ) -> tuple[Floats, Floats]:
-        return logit(mean.clip(_EDGE, 1 - _EDGE)), np.zeros(len(mean))
+    def has_latents(self, weights: Floats) -> bool:
+        return bool(weights.sum() <= _MOST_LATENTS * len(weights) + _FEW_LATENTS)
 
     def softened(self, y: Floats, n: float) -> Floats:
         return 0.5 + (y - 0.5) * (1 - 1 / (n + 1))
 
+    def margins(self, y: Floats, Z: Floats) -> Floats:
+        return Z * (2 * y - 1)[:, None]
+
+    def link(self, shares: Floats) -> Floats:
+        return logit(shares.clip(EDGE, 1 - EDGE))
+
     def strata(self, y: Floats) -> Floats:
         return y
+
+    def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
+        return pm.Bernoulli, {"logit_p": linear}, y.astype(np.int64)
+
+    def mean(self, linear: Floats) -> Floats:
+        return expit(linear)
+
+    def draw(self, rng: Generator, linear: Floats, **given: Any) -> Floats:
+        return (rng.random(linear.shape) < self.mean(linear)).astype(float)
 
     def predict(self, mean: Floats) -> NDArray[Any]:
         return self.classes[(mean > 0.5).astype(int)]
 
-    def probabilities(self, linear: Floats) -> Floats:
-        return self.mean(np.stack([-linear, linear], axis=-1))
+    def log_probabilities(self, linear: Floats) -> Floats:
+        return log_expit(np.stack([-linear, linear], axis=-1))
 
     def check_interval(self) -> None:
         raise ValueError(

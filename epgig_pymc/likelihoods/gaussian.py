@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Tensor
-from epgig_pymc.likelihoods.base import Likelihood
+from epgig_pymc.likelihoods.base import Likelihood, Observed
 
 
 class Gaussian(Likelihood):
     """``y ~ Normal(linear, sigma)``."""
 
     name, criterion = "gaussian", "mean squared error"
+    arguments: ClassVar[tuple[str, ...]] = "sigma", "noise_prior"
     has_noise = is_quadratic = True
-    max_curvature = large_effect = 1.0
     intercept_sd = 10.0  # y is centred
     newton_steps = 1
 
@@ -26,36 +26,32 @@ class Gaussian(Likelihood):
     def read(response: Any) -> tuple[Floats, None]:
         return response.varying_numbers(), None
 
-    def mean(self, linear: Floats) -> Floats:
-        return linear
-
     def deviance(self, y: Floats, linear: Floats) -> Floats:
         return (y - linear) ** 2
 
-    def curvature(self, linear: Floats) -> Floats:
-        return np.ones_like(linear)
+    def curvature(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
+        return weights
 
-    def draw(self, linear: Floats, sigma: Floats | float, rng: Generator) -> Floats:
-        return rng.normal(linear, sigma)
-
-    def observed(self, y: Floats, linear: Tensor, sigma: Tensor) -> tuple[Any, dict, Floats]:
-        return pm.Normal, {"mu": linear, "sigma": sigma}, y
-
-    def working(
-        self, rng: Generator, y: Floats, w: Floats, linear: Floats
-    ) -> tuple[Floats, Floats]:
-        return w, y
-
-    def summary_target(
-        self, at_mean: Floats, mean: Floats, variance: Floats, noise: float
-    ) -> tuple[Floats, Floats]:
-        return at_mean, noise + variance
+    def typical_curvature(self, y: Floats, weights: Floats) -> float:
+        return 1.0
 
     def default_folds(self, n: float) -> int:
         return 10 if n <= 200 else 5  # they are cheap here, and help where rows are scarce
 
     def dispersion(self, mean_deviance: float) -> float:
         return mean_deviance
+
+    def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
+        return pm.Normal, {"mu": linear, **given}, y
+
+    def mean(self, linear: Floats) -> Floats:
+        return linear
+
+    def draw(self, rng: Generator, linear: Floats, **given: Any) -> Floats:
+        return rng.normal(linear, given["sigma"])
+
+    def spread(self, linear: Floats, **given: Any) -> Floats:
+        return np.ones_like(linear) * given["sigma"] ** 2
 
     def average(self, at_mean: Callable[[], Floats], over_draws: Callable[[], Floats]) -> Floats:
         return at_mean()

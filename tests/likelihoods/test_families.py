@@ -1,47 +1,74 @@
 """Every family against PyMC's density, and against its own derivatives."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
 
-from epgig_pymc.likelihoods import FAMILIES
+import epgig_pymc as eg
+from benchmarks.family_problems import FAMILIES, simulate
+from epgig_pymc._leastsquares.newton import Rows
 
-pytestmark = pytest.mark.parametrize("family", [kind() for kind in FAMILIES.values()], ids=FAMILIES)
-LINEAR, STEP = np.linspace(-4, 4, 9), 1e-4
-
-
-def responses(family):
-    return family.draw(LINEAR, 1.0, np.random.default_rng(0))
+STEP = 1e-5
 
 
-def test_the_deviance_is_that_of_the_observed_variable(family):
-    def gap(linear):
-        kind, parameters, y = family.observed(responses(family), linear, 1.0)
-        logp = pm.logp(kind.dist(**parameters), y).eval(mode="FAST_COMPILE")
-        return family.deviance(y, linear) + 2 * logp
-
-    np.testing.assert_allclose(gap(LINEAR), gap(1 - LINEAR), atol=1e-9)
-
-
-def test_score_and_curvature_are_the_derivatives_of_the_loss(family):
-    y, weights = responses(family), np.arange(1.0, 10)
-    up, down = ([family.loss(y, weights, LINEAR + h * e) for e in np.eye(9)] for h in (STEP, -STEP))
-    slope = np.subtract(down, up) / (4 * STEP)
-    np.testing.assert_allclose(family.score(y, weights, LINEAR), slope, atol=1e-6)
-    bend = family.score(y, weights, LINEAR - STEP) - family.score(y, weights, LINEAR + STEP)
-    np.testing.assert_allclose(weights * family.curvature(LINEAR), bend / (2 * STEP), atol=1e-6)
-    assert family.curvature(LINEAR).max() <= family.max_curvature
+@pytest.fixture(params=["gaussian", "bernoulli", *FAMILIES])
+def problem(request):
+    like = {"gaussian": "student", "bernoulli": "binomial"}.get(request.param, request.param)
+    X, y, options, _ = simulate(like, 12, 3)
+    if like != request.param:
+        y, options = y if like == "student" else y > 1, {"family": request.param}
+    if like == "cox":
+        y[:, 0] = y[:, 0].round()
+    options |= {"student": {"nu": 3, "sigma": 2}, "negbinomial": {"dispersion": 2}}.get(
+        request.param, {}
+    )
+    return eg.SparseRegression(X, y, weights=1 + np.arange(12) % 3, **options)._problem
 
 
-def test_the_safe_parabola_lies_above_the_loss(family):
-    y, steps = responses(family), np.linspace(-9, 9, 50)[:, None]
-    parabola = family.deviance(y, LINEAR) - 2 * family.score(y, 1.0, LINEAR) * steps
-    parabola += family.safe_curvature(LINEAR) * steps**2
-    assert (parabola >= family.deviance(y, LINEAR + steps) - 1e-7).all()
+def test_the_loss_is_that_of_the_observed_variable(problem):
+    flat, data, rng = problem.flat, problem.data, np.random.default_rng(0)
+    rows, gaps = Rows.of(flat), []
+    given = {name: value or flat.scaling.y_scale for name, value in problem.parameters.items()}
+    given |= problem.family.per_row(data.y)
+    for _ in range(2):
+        b = rng.normal(size=flat.data.X.shape[1])
+        fitted = flat.columns(np.arange(len(b))) @ b
+        coef, intercept = flat.to_user(b, 0.0)
+        fitted += flat.to_working(coef, intercept)[1]
+        linear = pm.math.constant(data.X @ coef + intercept)
+        kind, parameters, y = problem.family.observed(data.y, data.weights, linear, **given)
+        with pm.Model():
+            terms = pm.logp(kind("y", **parameters, observed=y), y).eval(mode="FAST_COMPILE")
+        logp = terms.sum() if problem.family.pools_rows else data.weights @ terms
+        gaps.append(rows.loss(fitted) / (flat.known_variance or 1) + 2 * logp)
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-8)
 
 
-def test_the_working_model_has_the_score_on_average(family):
-    y, linear = (np.tile(x, 4000) for x in (responses(family), LINEAR))
+def test_score_and_metric_are_the_derivatives_of_the_loss(problem):
+    rows = Rows.of(problem.flat)
+    if problem.family.pools_rows:  # the metric is exact without ties
+        y = problem.data.y + np.arange(12)[:, None] * [1e-3, 0]
+        rows = Rows.of(replace(problem, data=replace(problem.data, y=y, weights=np.ones(12))))
+    steps = STEP * np.eye(len(rows.weights))
+    fitted = np.random.default_rng(0).normal(size=len(steps))
+    if problem.family.name == "student":  # and where the loss is convex
+        fitted = rows.y + 0.3 * rows.likelihood.variance**0.5 * fitted
+    slope = [(rows.loss(fitted - step) - rows.loss(fitted + step)) / (4 * STEP) for step in steps]
+    np.testing.assert_allclose(rows.score(fitted), slope, atol=1e-6)
+    bend = [(rows.score(fitted - step) - rows.score(fitted + step)) / (2 * STEP) for step in steps]
+    metric = rows.metric(fitted)
+    np.testing.assert_allclose(metric.adjoint(metric.whiten(steps / STEP)), bend, atol=1e-6)
+    root = metric.whiten(steps / STEP)
+    np.testing.assert_allclose(root.T @ root, bend, atol=1e-6)
+    np.testing.assert_allclose(metric.residual(rows.score(fitted)) @ root, slope, atol=1e-6)
+
+
+@pytest.mark.parametrize("problem", ["bernoulli", "student"], indirect=True)
+def test_the_working_model_has_the_score_on_average(problem):
+    family = problem.likelihood
+    y, linear = (np.tile(x, 4000) for x in (problem.y, np.linspace(-4, 4, 12)))
     weights, response = family.working(np.random.default_rng(1), y, np.full(len(y), 1.5), linear)
-    gaps = (weights * (response - linear) - family.score(y, 1.5, linear)).reshape(4000, 9)
+    gaps = (weights * (response - linear) - family.score(y, 1.5, linear)).reshape(4000, 12)
     assert (np.abs(gaps.mean(axis=0)) <= 4 * gaps.std(axis=0) / 4000**0.5 + 1e-12).all()

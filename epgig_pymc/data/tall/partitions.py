@@ -185,8 +185,8 @@ def _require_room(value: Any, name: str) -> None:
         require_memory(
             _COPIES * size,
             f"loading the Dask collection {name} (about {size / 1e9:,.2f} GB)",
-            "Only SparseRegression and GroupSparseRegression fit without the rows; here, take a "
-            "sample of them",
+            "Only SparseRegression and GroupSparseRegression with family='gaussian' fit without "
+            "the rows; here, take a sample of them",
         )
 
     if known_lengths(value) and isinstance(value._meta, np.ndarray):

@@ -10,7 +10,7 @@ import numpy as np
 
 from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.stepwise import Joint
-from epgig_pymc._typing import Floats
+from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.em._engine.solver import Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._engine.walk import walk
@@ -20,40 +20,49 @@ from epgig_pymc.priors import EPGIGPrior
 
 def first_point(solver: Solver, init: Any) -> Point:
     """Return the start that a checked `init` stands for."""
-    problem, sample, empty = solver.problem, solver.sample, solver.empty.point(0)
-    if isinstance(init, str) and init == "zeros":
-        return empty
-    variance = None
-    if isinstance(init, str):
-        members, b = np.arange(len(problem.penalized)), _ridge(solver)
-    else:
-        working, variance = problem.scaling.to_working(init[0]), init[1]
-        members = np.flatnonzero(working[problem.penalized])
-        intercept = empty.b[len(problem.free) :]
-        b = np.concatenate([working[problem.penalized[members]], working[problem.free], intercept])
-    if variance is not None and problem.known_variance is None:
-        return Point(members, b, max(variance / problem.scaling.y_scale**2, sample.bounds[0]))
-    which = np.concatenate([problem.penalized[members], problem.free])
-    linear = Columns(problem, sample.rows, which).times(b[: len(which)]) + sample.offset
-    if sample.ones and not isinstance(init, str):
-        b[-1] = _best_intercept(sample, linear)
-    if len(b) + 1 >= problem.n:  # the residuals say nothing about the noise
-        return Point(members, b, empty.variance)
-    return Point(members, b, sample.variance_at(sample.loss(linear)))
+    if not isinstance(init, str):
+        working = solver.problem.to_working(init[0], np.zeros(init[0].shape[1:]))[0]
+        return _point_at(solver, working, init[1])
+    if init == "zeros":
+        return solver.empty.point(0)
+    return _fitted(solver, np.arange(len(solver.problem.penalized)), _ridge(solver), False)
 
 
 def joint_point(solver: Solver, joint: Joint | None) -> Point | None:
     """Return the start at which columns that matter only together are in, if there are any."""
-    if joint is None or not joint.n_kept:
-        return None
-    return first_point(solver, (solver.problem.scaling.to_user(joint.b, 0.0)[0], None))
+    return None if joint is None or not joint.n_kept else _point_at(solver, joint.b, None)
+
+
+def _point_at(solver: Solver, working: Floats, variance: float | None) -> Point:
+    problem = solver.problem
+    members = np.flatnonzero(working[problem.penalized])
+    intercept = solver.empty.point(0).b[len(problem.free) :]
+    b = np.concatenate([working[problem.penalized[members]], working[problem.free], intercept])
+    if variance is None or problem.known_variance is not None:
+        return _fitted(solver, members, b, solver.sample.ones)
+    return Point(members, b, max(variance / problem.scaling.y_scale**2, solver.sample.bounds[0]))
+
+
+def _fitted(solver: Solver, members: Ints, b: Floats, level: bool) -> Point:
+    """Return the point with a variance that suits it, and with `level` an intercept too."""
+    problem, sample = solver.problem, solver.sample
+    which = np.concatenate([problem.penalized[members], problem.free])
+    linear = Columns(problem, sample.rows, which).times(b[: len(which)]) + sample.offset
+    if level:
+        b[-1] = _best_intercept(sample, linear)
+    if len(b) + 1 >= problem.n:  # the residuals say nothing about the noise
+        return Point(members, b, solver.empty.point(0).variance)
+    return Point(members, b, sample.variance_at(sample.loss(linear)))
 
 
 def _best_intercept(sample: Sample, linear: Floats) -> float:
     from scipy.optimize import brentq
 
+    def slope(intercept: float) -> float:
+        return sample.residuals(linear + intercept).sum()
+
     reach = np.abs(linear).max() + 100
-    return brentq(lambda intercept: sample.residuals(linear + intercept).sum(), -reach, reach)
+    return brentq(slope, -reach, reach, maxiter=1000) if slope(-reach) > 0 > slope(reach) else 0.0
 
 
 def _ridge(solver: Solver) -> Floats:

@@ -55,6 +55,13 @@ class SolutionPath(NamedTuple):
         """Return the number of nonzero coefficients of each mode."""
         return np.count_nonzero(self.b, axis=1)
 
+    def n_features(self, problem: Problem) -> Ints:
+        """Return the number of features that each mode uses, for any class."""
+        features = problem.features_of(self.which)
+        order = np.argsort(features)[: np.count_nonzero(features < problem.given.X.shape[1])]
+        starts = np.unique(features[order], return_index=True)[1]
+        return np.logical_or.reduceat(self.b[:, order] != 0, starts, axis=1).sum(axis=1)
+
     def kept_groups(self, problem: Problem) -> tuple[Ints, Bools]:
         """Return the penalized groups that some mode uses, and whether each mode keeps each."""
         groups = problem.data.groups[self.which]
@@ -64,10 +71,15 @@ class SolutionPath(NamedTuple):
 
     def in_user_units(self, problem: Problem) -> tuple[Floats, Floats]:
         """Return all coefficients, and the intercepts."""
-        coefs, intercepts = np.zeros((len(self.b), problem.data.X.shape[1])), self.intercept.copy()
-        for i, row in enumerate(coefs):  # a row at a time: no second copy
+        row = np.zeros(problem.data.X.shape[1])
+        coefs, intercepts = (
+            np.empty((len(self.b), *np.shape(x))) for x in problem.to_user(row, 0.0)
+        )
+        stacked = problem.by_class
+        for i in range(len(self.b)):  # a row at a time: no second copy
             row[self.which] = self.b[i]
-            coefs[i], intercepts[i] = problem.scaling.to_user(row, self.intercept[i])
+            unique = stacked.at_median(row) if stacked and problem.mixing.q == 1 else row
+            coefs[i], intercepts[i] = problem.to_user(unique, self.intercept[i])
         return coefs, intercepts
 
 

@@ -12,6 +12,8 @@ from epgig_pymc.em._engine.state import Rules, Schedule, State
 from epgig_pymc.em._engine.working_set import Point, WorkingSet
 
 _STEPS_PER_QUADRATIC = 20
+_SLOW = 0.04  # a step's squared length over the last one's, beyond which the curvature is renewed
+_MOST_DAMPING = 1e30
 
 
 class ReweightedSet(WorkingSet):
@@ -23,25 +25,26 @@ class ReweightedSet(WorkingSet):
     def quadratic(self, linear: Floats, damping: float = 0.0) -> tuple[Data, Floats]:
         """Return the curvature at `linear`, or the last one if it is within a few percent.
 
-        `damping` moves it towards the safe curvature, which it reaches at 1.
+        `damping` moves it towards the safe curvature, which it reaches at 1 and then multiplies.
         """
-        curvature = np.maximum(self.sample.likelihood.curvature(linear), 1e-12)
+        likelihood, rows = self.sample.likelihood, (self.sample.y, self.sample.weights, linear)
+        curvature = np.maximum(likelihood.curvature(*rows), 1e-12 * self.sample.weights)
         if damping:
-            curvature += damping * (self.sample.likelihood.safe_curvature(linear) - curvature)
-        curvature *= self.sample.weights
+            curvature += min(damping, 1.0) * (likelihood.safe_curvature(*rows) - curvature)
+            curvature = max(damping, 1.0) * np.maximum(curvature, 1e-12 * self.sample.weights)
         if (
             self._quadratic is None
             or np.abs(curvature - self._curvature).sum() > 0.03 * curvature.sum()
         ):
             self.forget_curvature()
-            self._quadratic, self._curvature = self._form(curvature), curvature
+            self._quadratic, self._curvature = self._form(linear, curvature), curvature
         return self._quadratic
 
     def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
         """Return the mode at each point of `schedule`."""
         b = self.embed(start)
-        linear = self.linear(b)
-        state, found, trace = self.state(b, 1.0, linear), [], [0.0]
+        linear, variance = self.linear(b), self.sample.bounds[0]
+        state, found, trace = self.state(b, variance, linear), [], [0.0]
         inner = rules._replace(max_iter=_STEPS_PER_QUADRATIC, trace=True, max_support=self.size)
         first = state, linear
         for i in range(len(schedule.beta)):
@@ -57,7 +60,7 @@ class ReweightedSet(WorkingSet):
         return Climbs(
             np.reshape(modes, (len(found), self.size)),
             np.array(losses),
-            np.ones(len(found)),
+            np.full(len(found), variance),
             np.array(n_iter, np.intp),
             np.array(converged, bool),
             np.array(trace),
@@ -72,15 +75,15 @@ class ReweightedSet(WorkingSet):
         may_restart = min(point.entry[0], point.evidence[0]) < math.inf
         limit = point.tol[0] * rules.unit + rules.slack
         trace: list[float] = []
-        damping = 0.0
-        while len(trace) <= max_iter:
+        damping, variance, last = 0.0, state.variance[0], math.inf
+        while len(trace) <= max_iter and damping < _MOST_DAMPING:
             data, diagonal = self.quadratic(linear, damping)
             found = climb(data, diagonal, state, self.density, plain, rules, restarted)
             b, trace = found.b[0], trace or [found.trace[0]]
-            if (diagonal * (b - state.b) ** 2).max(initial=0) <= limit**2:
+            if (move := (diagonal * (b - state.b) ** 2).max(initial=0)) <= limit**2:
                 # So close to the mode the approximation is exact to rounding.
                 linear = self.linear(b)
-                state = self.state(b, 1.0, linear)
+                state = self.state(b, variance, linear)
                 trace.append(found.trace[-1])
                 if not may_restart:
                     return state, linear, True, trace
@@ -89,16 +92,20 @@ class ReweightedSet(WorkingSet):
                 if restarted.sum() == before:
                     return state, linear, True, trace
                 linear = self.linear(b)
-                state, trace, damping = self.state(b, 1.0, linear), [], 0.0
+                state, trace, damping = self.state(b, variance, linear), [], 0.0
                 continue
             new_linear = self.linear(b)
-            new = self.state(b, 1.0, new_linear)
-            value = found.trace[-1] + (found.rss[0] - new.rss[0]) / 2
-            # The guard: a steeper quadratic takes a shorter step, and in the end a safe one.
-            if value >= trace[-1] - 1e-14 * (abs(value) + state.rss[0]) or damping == 1:
+            new = self.state(b, variance, new_linear)
+            value = found.trace[-1] + (found.rss[0] - new.rss[0]) / (2 * variance)
+            # The guard: a steeper quadratic takes a shorter step.
+            if value >= trace[-1] - 1e-14 * (abs(value) + abs(state.rss[0]) / variance):
                 state, linear, damping = new, new_linear, damping / 4 * (damping > 1e-6)
                 trace.append(value)
+                # A few heavy rows can hide that the curvature of all the others has changed.
+                if move > _SLOW * last:
+                    self.forget_curvature()
+                last = move
             else:
-                damping = min(8 * damping, 1.0) or 1 / 64
+                damping = (min(8 * damping, 1.0) if damping < 1 else 8 * damping) or 1 / 64
                 self.forget_curvature()
         return state, linear, False, trace

@@ -74,7 +74,7 @@ class Solver:
         self.problem, self.sample = problem, Sample(problem)
         sample, p = self.sample, len(problem.penalized)
         self.curvature = problem.n * problem.scaling.x_spread[problem.penalized] ** 2
-        self.bound = self.curvature * problem.likelihood.max_curvature
+        self.bound = self.curvature * problem.information
         self.kind = WorkingSet if problem.likelihood.is_quadratic else ReweightedSet
         self.orders = problem.mixing.gamma - problem.group_sizes / problem.mixing.q
         tall = p <= min(problem.n / 4, self.kind.most_unscreened)
@@ -82,7 +82,7 @@ class Solver:
         self.screens = not (problem.mixing.q > 1 or p <= FEW or tall or afresh)
         self.rules = Rules(
             n=max(round(problem.n * share, 6), float(len(sample.rows))),
-            unit=math.sqrt(problem.n) * self.kind.unit,
+            unit=math.sqrt(problem.n * sample.bounds[0]) * self.kind.unit,
             slack=1e-13 * math.sqrt(sample.total),
             max_iter=min(max_iter, 10**8),  # the trace is allocated at this length
             max_support=p,

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.data import require_memory
@@ -34,9 +35,8 @@ class Sample:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.rows = np.flatnonzero(problem.data.weights)
-        self.weights = problem.data.weights[self.rows]
-        self.y, self.offset = problem.y[self.rows], problem.offset[self.rows]
-        self.likelihood, self.ones = problem.likelihood, problem.has_level
+        self.likelihood, self.y, self.weights, self.offset = Rows.of(problem, self.rows)
+        self.ones = problem.has_level
         self.precision = np.append(problem.free_sd, [problem.intercept_sd] * self.ones) ** -2.0
         self.total = problem.n * problem.scaling.y_spread**2
         mixing, known = problem.mixing, problem.known_variance
@@ -111,19 +111,22 @@ class WorkingSet:
         t = np.bincount(d.group[:count], np.abs(b[:count]) ** d.q, len(d.gamma)) / variance
         return gig_inverse_mean(d.gamma - d.size / d.q, beta + t, alpha)[d.group[:count]]
 
-    def _form(self, weights: Floats) -> tuple[Data, Floats]:
+    def _form(self, linear: Floats, curvature: Floats) -> tuple[Data, Floats]:
+        columns, sample = self.columns, self.sample
+        metric = sample.likelihood.metric(sample.y, linear, curvature, columns.is_sparse)
         if not self.wide:
-            gram = self.columns.gram(weights)
+            gram = columns.gram(metric)
             return (gram,), gram.diagonal().copy()
-        csc, center = sparse.csc_array(self.columns.matrix), self.columns.center
+        csc, center = sparse.csc_array(metric.contrast(columns.matrix)), columns.center
+        weights = metric.weights
         diagonal = weights @ csc.power(2) + center * (center * weights.sum() - 2 * (weights @ csc))
         indices, indptr = csc.indices.astype(np.intp), csc.indptr.astype(np.intp)
-        return Factor(csc.data, indices, indptr, center, np.sqrt(weights)), diagonal
+        return Factor(csc.data, indices, indptr, center, metric.root), diagonal
 
     def quadratic(self, linear: Floats) -> tuple[Data, Floats]:
         """Return the loss's curvature, and its diagonal."""
         if self._quadratic is None:
-            self._quadratic = self._form(self.sample.weights)
+            self._quadratic = self._form(linear, self.sample.weights)
         return self._quadratic
 
     def forget_curvature(self) -> None:

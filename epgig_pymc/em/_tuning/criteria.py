@@ -19,17 +19,25 @@ def bic(problem: Problem, path: SolutionPath, df: Floats, extended: bool) -> Flo
 
 
 def adaptive_bic(
-    problem: Problem, path: SolutionPath, df: Floats, empty_loss: float, eligible: Bools
+    problem: Problem,
+    path: SolutionPath,
+    df: Floats,
+    empty_loss: float,
+    eligible: Bools,
+    dispersion: float,
 ) -> Floats:
     """Return the criterion of ``select="auto"``: an extended BIC that adapts to the data.
 
     A term costs ``log(max(n, F))``, with F the F statistic of the best `eligible` fit at the
     price ``log(n)``. That is a g-prior's price with g estimated: beside strong signals a weak one
     is less credible. A kept group pays for all its columns. The extension has the least weight
-    at which Chen and Chen prove consistency.
+    at which Chen and Chen prove consistency. A family without noise has its loss divided by the
+    `dispersion` that the folds suggest.
     """
     n, total = max(problem.n, 2.0), max(len(problem.live_groups), 2)
     misfit, noise = _misfit(problem, path)
+    if not problem.family.has_noise:
+        misfit, noise = misfit / dispersion, dispersion
     terms = df - len(problem.free) - problem.fit_intercept
     if problem.mixing.q <= 1:
         groups, kept = path.kept_groups(problem)

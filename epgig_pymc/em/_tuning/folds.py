@@ -8,15 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data import Dataset
-from epgig_pymc.data.hashing import hash_rows, hash_values
+from epgig_pymc.data.hashing import hash_response, hash_rows
 
 Fold = tuple[Floats, Floats]  # the weights to fit with, and those to score with
 
 
-def make_folds(data: Dataset, cv: Any, default: int, rng: np.random.Generator) -> list[Fold]:
+def make_folds(problem: Problem, cv: Any, rng: np.random.Generator) -> list[Fold]:
     """Return the folds that `cv` describes: None, a count, a splitter or its splits."""
+    default, stacking = problem.family.default_folds(problem.n), problem.stacking
+    # Splits name the user's rows. Our own may part the trials of a row, but never its classes.
+    if not stacking or (not stacking.classes and (cv is None or isinstance(cv, Integral))):
+        return _folds(problem.data, cv, default, rng)
+    folds = _folds(stacking.given, cv, default, rng)
+    return [(stacking.weights(train), stacking.weights(test)) for train, test in folds]
+
+
+def _folds(data: Dataset, cv: Any, default: int, rng: np.random.Generator) -> list[Fold]:
     if data.reduced:
         return _kept_folds(data.weights, data.reduced.fold_of, cv)
     if cv is None or (isinstance(cv, Integral) and not isinstance(cv, bool)):
@@ -28,7 +38,7 @@ def make_folds(data: Dataset, cv: Any, default: int, rng: np.random.Generator) -
         )
     splits = cv
     if hasattr(cv, "split"):
-        splits = cv.split(data.X, data.y)
+        splits = cv.split(data.X, data.likelihood.outcome(data.y))
     try:
         folds = [(_weights_of(data, train), _weights_of(data, test)) for train, test in splits]
     except (IndexError, TypeError, ValueError) as error:
@@ -72,12 +82,15 @@ def _shuffled(data: Dataset, cv: Any, default: int, rng: np.random.Generator) ->
     y, weights = data.y[rows], data.weights[rows]
     unit = first = np.arange(len(rows))
     discrete = False
-    if weights.max() > 1 or len(np.unique(y)) < len(y):
+    if len(np.unique(keys := hash_response(y))) < len(y) or weights.max() > 1:
         pattern = hash_rows(data.X)[rows]
-        _, first, unit = np.unique(pattern + hash_values(y), return_index=True, return_inverse=True)
-        order = np.argsort(first)
+        _, first, unit = np.unique(pattern + keys, return_index=True, return_inverse=True)
+        order, patterns = np.argsort(first), len(np.unique(pattern))
+        if patterns < len(first) and len(np.unique(keys)) == 2:
+            # Whether a row's successes or its failures come first must not matter.
+            order = order[np.argsort(data.likelihood.strata(y[first[order]]), kind="stable")]
         first, unit = first[order], np.argsort(order)[unit]
-        discrete = len(np.unique(pattern)) < 0.9 * len(first)
+        discrete = patterns < 0.9 * len(first)
     mass = np.bincount(unit, weights)
     copies = np.ceil(np.minimum(mass, 1e15)).astype(int) if discrete else np.ones(len(mass), int)
     count = min(default, copies.sum()) if cv is None else int(cv)

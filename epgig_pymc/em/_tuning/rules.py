@@ -50,7 +50,7 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
         concavities=found.concavities,
         scores=scores,
         standard_errors=errors,
-        n_nonzero=sizes,
+        n_nonzero=found.path.n_features(problem),
         unconverged=found.unconverged,
         chosen=chosen,
         n_folds=found.n_folds,
@@ -76,7 +76,7 @@ def _automatic(grid: Grid, found: Candidates, scores: Floats) -> int:
     chosen = _first_minimum(np.where(close, found.df, math.nan))
     if (judged := close & _far_from_saturation(grid, found)).any():
         empty = grid.solver.empty.modes.rss[0]
-        chosen = _first_minimum(adaptive_bic(problem, found.path, found.df, empty, judged))
+        chosen = _first_minimum(adaptive_bic(problem, found.path, found.df, empty, judged, noise))
     ordinary = np.where(found.is_joint, math.nan, scores)
     if np.array_equal(ordinary, scores, equal_nan=True) or np.isnan(ordinary).all():
         return chosen

@@ -84,18 +84,37 @@ def _walker(solver: Solver, schedule: Schedule, contrasts: Matrix | None) -> Wal
 
 def _score(problem: Problem, path: SolutionPath, fold: Fold) -> HeldOut:
     """Return the losses in the user's units, working on a block of rows at a time."""
-    weights, rows, count = fold[1], np.flatnonzero(fold[1]), len(path.b)
+    weights, count = fold[1], len(path.b)
     sums, products = np.zeros(count), np.zeros((count, count))
-    height = max(1, _BLOCK // max(path.b.shape))
-    for start in range(0, len(rows), height):
-        part = rows[start : start + height]
-        linear = Columns(problem, part, path.which).times(path.b)
-        linear = linear + path.intercept[:, None] + problem.offset[part]
-        loss = problem.likelihood.deviance(problem.y[part], linear) * problem.scaling.y_scale**2
+    for part, loss in (_pooled if problem.family.pools_rows else _separate)(problem, path, fold):
+        loss *= problem.scaling.y_scale**2
         sums += loss @ weights[part]
         loss *= np.sqrt(weights[part])
         products += loss @ loss.T
     return HeldOut(float(weights.sum()), sums, products, path.converged)
+
+
+def _separate(problem: Problem, path: SolutionPath, fold: Fold) -> Iterator[tuple[Ints, Floats]]:
+    rows = np.flatnonzero(fold[1])
+    width = problem.by_class.count if problem.by_class else 1  # an observation's rows stay together
+    height = width * max(1, _BLOCK // max(path.b.shape) // width)
+    for start in range(0, len(rows), height):
+        part = rows[start : start + height]
+        linear = Columns(problem, part, path.which).times(path.b)
+        linear = linear + path.intercept[:, None] + problem.offset[part]
+        yield part, problem.likelihood.deviance(problem.y[part], linear)
+
+
+def _pooled(problem: Problem, path: SolutionPath, fold: Fold) -> Iterator[tuple[Ints, Floats]]:
+    """Judge the held-out rows beside all the others: a few alone would say little."""
+    rows = np.flatnonzero(weights := fold[0] + fold[1])
+    y, held = problem.likelihood.prepare(problem.y[rows], weights[rows]), fold[1][rows] > 0
+    columns, losses = Columns(problem, rows, path.which), []
+    for b in np.array_split(path.b, min(1 + len(path.b) * len(rows) // _BLOCK, len(path.b))):
+        losses.append(
+            problem.likelihood.deviance(y, columns.times(b) + problem.offset[rows])[:, held]
+        )
+    yield rows[held], np.vstack(losses)
 
 
 @contextmanager

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -10,7 +13,7 @@ from numpy.random import Generator
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._chains.tuning import Move, Tuning
-from epgig_pymc.gibbs._moves import hyper, jump, local, transport
+from epgig_pymc.gibbs._moves import hyper, jump, local, shape, transport
 from epgig_pymc.gibbs._moves.collapse import Stack
 from epgig_pymc.gibbs._moves.design import Design
 from epgig_pymc.gibbs._moves.hyper import NAMES, VARIANCE
@@ -19,8 +22,10 @@ from epgig_pymc.gibbs._moves.target import Target
 from epgig_pymc.priors.mixing import ep_log_variance, first_scales
 from epgig_pymc.special import draw_gig
 
+Take = Callable[[Ints, Ints | None], float]
 STATISTICS = {"acceptance_rate": float, "n_collapsed": int, "n_sweeps": int}
 _REFRESH = 20  # sweeps over which the fit is updated, and gathers rounding errors
+_WIDEST = 30.0  # a shape to start from: its estimate can lie far out on a plateau
 
 
 class Chain:
@@ -40,6 +45,8 @@ class Chain:
         self._tables = transport.empty_tables()
         if joint and target.joint and target.joint.n_kept:
             self._start_jointly(target.joint.b, target.joint.variance)
+        elif target.start:
+            self._start_jointly(target.start.b, target.start.variance)
 
     def draw(self, tune: bool) -> tuple[float, int, int]:
         """Advance by one draw, and return its `STATISTICS`."""
@@ -56,8 +63,12 @@ class Chain:
         return accepted, collapsed, sweeps
 
     def start_from(self, theta: Floats, log_xi: Floats, b: Floats) -> None:
-        """Continue from these values, with the normal mixers drawn to suit them."""
-        self.state = State(theta, log_xi, self.state.log_m, b)
+        """Continue from these values, with the normal mixers drawn to suit them.
+
+        `theta` may be all of `State.scalars`.
+        """
+        log_shape = float(theta[3]) if len(theta) > 3 else self.state.log_shape
+        self.state = State(theta[:3], log_xi, self.state.log_m, b, log_shape)
         local.redraw_scales(self.rng, self._scales(), b, 0.0)
 
     def sweep(self, tune: bool) -> tuple[float, int]:
@@ -161,7 +172,8 @@ class Chain:
         if target.n_penalized:
             log_xi = np.log(draw_gig(rng, target.gamma, *hyper.gig_scales(target.hyper, theta)))
         log_m = np.full(target.n_penalized, ep_log_variance(target.q))
-        return State(theta, log_xi, log_m, np.zeros(target.n_columns))
+        log_shape = math.log(min(target.likelihood.shape, _WIDEST)) if target.learns_shape else 0.0
+        return State(theta, log_xi, log_m, np.zeros(target.n_columns), log_shape)
 
     def _scales(self) -> local.Scales:
         target, state = self.target, self.state
@@ -187,12 +199,20 @@ class Chain:
         columns, residual = design.open(b, fitted, scales.v, variance)
         stack = Stack.empty(columns, variance, b, residual, tuning.cap + tuning.block)
         block = np.empty(tuning.block, np.intp) if len(self.target.steps) > len(b) else None
-        moves = steps, pairs, tuning.threshold * errors, block
-        accepted = local.sweep(self.rng, stack, scales, band, tuning.cap, *moves)
+
+        def take(steps: Ints, pairs: Ints | None) -> float:
+            moves = steps, pairs, tuning.threshold * errors, block
+            return local.sweep(self.rng, stack, scales, band, tuning.cap, *moves)
+
+        accepted = self._take_steps(take, steps, pairs, design, stack, scales)
         design.close(b)
         if own:
             self.known_fit = b.copy(), design.y - residual[: len(design.y)]
         return accepted, large
+
+    def _take_steps(self, take: Take, steps: Ints, pairs: Ints | None, *_: Any) -> float:
+        """Make the local moves. The other arguments are the design, stack and scales they use."""
+        return take(steps, pairs)
 
     def _update_theta(self, fitted: Floats) -> None:
         target, state = self.target, self.state
@@ -200,6 +220,21 @@ class Chain:
             rss = 0.0 if target.known_variance else self._rows.loss(fitted)
             arguments = state.theta, target.learned, state.log_xi, target.n, rss
             hyper.slice_theta(self.rng, target.hyper, *arguments)
+
+    def _update_shape(self, tune: bool) -> None:
+        """Move the parameters that the loss depends on."""
+        if not (moves := self.tuning.shape_moves):
+            return
+        current = shape.log_density(self.target, self.state, self._fitted())
+        for move in moves * 2:
+            new, step = copy.copy(self.state), move.step.draw(self.rng)
+            new.theta = new.theta + step * move.direction[0] * (np.arange(3) == VARIANCE)
+            new.log_shape += step * move.direction[1]
+            proposed = shape.log_density(self.target, new, self._fitted())
+            if tune:
+                move.step.adapt(proposed - current)
+            if self._accepts(proposed - current):
+                self.state, current = new, proposed
 
     def _propose(self, move: Move, error: float) -> tuple[Floats, Floats, float, float]:
         """Return new theta and log xi, the step taken, and the log ratio but for the likelihood."""

@@ -31,10 +31,11 @@ def warn_if_unconverged(posterior: Any) -> None:
     if draws < 100:
         log.warning(f"Only {draws} draws per chain: too few to check rhat or the effective size.")
         return
-    names = ("coef", "intercept", "sigma", "alpha0", "beta0")
+    names = ("coef", "intercept", "sigma", "nu", "dispersion", "alpha0", "beta0")
     checked = posterior[[name for name in names if name in posterior]]
     if "coef" in checked:
-        suspects = _suspects(checked["coef"].values)
+        coef = checked["coef"].values
+        suspects = np.unique(_suspects(coef.reshape(chains, draws, -1)) // coef[0, 0, 0].size)
         checked = checked.isel(feature=suspects) if len(suspects) else checked.drop_vars("coef")
     if not checked.data_vars:
         return
@@ -55,7 +56,8 @@ def shortfall_of(problem: Problem, target: Target, mean: Floats) -> Shortfall | 
     theta, _, b, _ = split_rows(target, mean)
     working, intercept = by_column(problem, target, b)
     linear = combinations(problem, working[None])[0] + intercept + problem.offset
-    return shortfall(problem, linear, math.exp(theta[VARIANCE]), target.suspects)
+    variance = math.exp(theta[VARIANCE])
+    return shortfall(problem.at(math.exp(theta[-1]), variance), linear, variance, target.suspects)
 
 
 def _suspects(coef: Floats) -> Ints:
@@ -83,8 +85,8 @@ def _extreme(statistic: Any, sign: int) -> tuple[float, str]:
     """Return the largest or smallest value, and whose it is."""
     found = []
     for name, values in statistic.data_vars.items():
-        if name == "coef":
-            values = values.isel(feature=int(np.argmax(sign * values.values)))
-            name = f"coef[{values['feature'].item()}]"
+        values = values.isel((sign * values).argmax(values.dims)) if values.dims else values
+        dims = [dim for dim in ("feature", "class") if dim in values.coords]
+        name += f"[{', '.join(str(values[dim].item()) for dim in dims)}]" * bool(dims)
         found.append((float(values), name))
     return max(found, key=lambda pair: sign * pair[0])

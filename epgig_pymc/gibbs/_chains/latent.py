@@ -1,46 +1,62 @@
-"""The chain for a likelihood that is normal only given latent variables."""
+"""The chains for likelihoods that are normal given latent variables."""
 
 from __future__ import annotations
 
 import copy
-import math
-
-from numpy.random import Generator
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._chains.chain import Chain
-from epgig_pymc.gibbs._chains.tuning import LatentTuning
-from epgig_pymc.gibbs._moves import hamiltonian, local
+from epgig_pymc.gibbs._chains.curved import RARELY, CurvedChain
+from epgig_pymc.gibbs._moves import local
 from epgig_pymc.gibbs._moves.design import Design
 from epgig_pymc.gibbs._moves.target import Target
 
 
-def make_chain(
-    target: Target, rng: Generator, sweeps: int | None = None, joint: bool = False
-) -> Chain:
-    """Return the kind of chain that the target's likelihood needs."""
-    return (Chain if target.likelihood.is_quadratic else LatentChain)(target, rng, sweeps, joint)
+def _given_latents(chain: Chain, target: Target) -> Design:
+    linear = chain._fitted() + target.offset
+    weights, response = target.likelihood.working(
+        chain.rng, target.design.y, target.weights, linear
+    )
+    return target.design.weighted(weights, response - target.offset)
 
 
-class LatentChain(Chain):
+class ReweightedChain(Chain):
+    """For noise that is a scale mixture of normals. Given the scales, the sweep is plain."""
+
+    def sweep(self, tune: bool) -> tuple[float, int]:
+        """Update everything once."""
+        self._update_shape(tune)
+        whole = self.target
+        design = _given_latents(self, whole.at(self.state.log_shape, self._variance))
+        self.target, self.known_fit = whole.normal(design), None
+        try:
+            return super().sweep(tune)
+        finally:
+            self.target, self.known_fit = whole, None
+
+
+class LatentChain(CurvedChain):
     """Draws the latents at the start of a sweep, and drops them for its last moves."""
 
-    tuning: LatentTuning
     normal: Chain | None = None  # on a fixed normal approximation, which proposes for this one
 
     def sweep(self, tune: bool) -> tuple[float, int]:
         """Update everything once; with very many rows, mostly without the latents."""
         tuning, statistics = self.tuning, (0.0, 0)
         turn, tuning.turn = tuning.turn, tuning.turn + 1
-        if self.normal is None or turn % tuning.latent_period == 0:
+        if self.normal is None or turn % tuning.exact_period == 0:
             statistics = super().sweep(tune)
-        if tune and tuning.expands(turn):
+        if tune and tuning.is_tall and turn % RARELY == RARELY - 1:
             self.expand_at(self._fitted())
         return statistics if self.normal is None else self._follow(self.normal, tune)
 
     def expand_at(self, fitted: Floats) -> None:
         """Approximate the likelihood at this fit."""
-        target = self.target.expanded_at(fitted)
+        design = self.target.parabola(
+            fitted, self._rows.curvature(fitted), self._rows.score(fitted)
+        )
+        target = self.target.normal(design)
+        target.joint = target.start = None
         self.normal = self.normal or Chain(target, self.rng, 1)
         self.normal.target, self.normal.known_fit = target, None
 
@@ -65,31 +81,5 @@ class LatentChain(Chain):
         self._update_theta(self._fitted())
         return statistics
 
-    def _new_tuning(self, sweeps: int | None) -> LatentTuning:
-        return LatentTuning(self.target, sweeps)
-
     def _working_design(self) -> Design:
-        target, design = self.target, self.target.design
-        linear = self._fitted() + target.offset
-        weights, response = target.likelihood.working(self.rng, design.y, target.weights, linear)
-        return design.weighted(weights, response - target.offset)
-
-    def _without_latents(self, fitted: Floats, design: Design, tune: bool) -> tuple[Floats, float]:
-        fitted = self._hamiltonian(fitted, tune)
-        return fitted, 1 / math.sqrt(self.tuning.curvature.sum() * self.tuning.mean_square)
-
-    def _hamiltonian(self, fitted: Floats, tune: bool) -> Floats:
-        """Move the large coefficients along a Hamiltonian path."""
-        target, state, tuning = self.target, self.state, self.tuning
-        if tune:
-            tuning.observe_curvature(self._rows.curvature(fitted))
-        v, step = target.variances(state.log_xi, state.log_m), tuning.leapfrog.draw(self.rng)
-        b, proposed, log_ratio = hamiltonian.propose(
-            self.rng, target, state.b, v, fitted, tuning.curvature, abs(step)
-        )
-        if tune and b is not state.b:
-            tuning.leapfrog.adapt(log_ratio)
-        if not self._accepts(log_ratio):
-            return fitted
-        state.b = b
-        return proposed
+        return _given_latents(self, self.target)

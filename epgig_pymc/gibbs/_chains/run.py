@@ -38,8 +38,8 @@ def _thread_pools() -> Any:
 
 
 def row_widths(target: Target) -> list[int]:
-    """Return the sizes of theta, log xi, b and the statistics, which make up a stored draw."""
-    return [3, len(target.gamma), target.n_columns, len(STATISTICS)]
+    """Return the sizes of the scalars, log xi, b and the statistics, the parts of a stored draw."""
+    return [4, len(target.gamma), target.n_columns, len(STATISTICS)]
 
 
 def split_rows(target: Target, rows: Floats) -> list[Floats]:
@@ -139,7 +139,7 @@ def _advance(chain: Chain, length: int, tune: bool) -> Floats:
         for i in range(length):
             statistics, state = chain.draw(tune), chain.state
             if not tune:
-                np.concatenate([state.theta, state.log_xi, state.b, statistics], out=rows[i])
+                np.concatenate([state.scalars, state.log_xi, state.b, statistics], out=rows[i])
     return rows
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from epgig_pymc._leastsquares.dense import Shortfall
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._chains.diagnostics import shortfall_of
-from epgig_pymc.gibbs._chains.latent import make_chain
+from epgig_pymc.gibbs._chains.kinds import make_chain
 from epgig_pymc.gibbs._chains.run import one_thread, run_chains, split_rows
 from epgig_pymc.gibbs._chains.variables import by_column
 from epgig_pymc.gibbs._moves.hyper import VARIANCE
@@ -28,6 +27,7 @@ class Sighting(NamedTuple):
     b: Floats  # one for every column of X
     intercept: float
     variance: float
+    shape: float
     torn: Ints  # the columns of blocks that are on in some draws and off in others
     shortfall: Shortfall | None
 
@@ -50,6 +50,8 @@ def scout(problem: Problem) -> Sighting:
         ):
             torn[block.columns[: len(block.limits)]] = 1
     mean = by_column(problem, target, b[typical].mean(axis=0))
-    variance = math.exp(theta[typical, VARIANCE].mean())
+    variance, shape = np.exp(theta[typical].mean(axis=0))[[VARIANCE, -1]]
     columns = np.flatnonzero(by_column(problem, target, torn)[0])
-    return Sighting(*mean, variance, columns, shortfall_of(problem, target, rows.mean(axis=(0, 1))))
+    return Sighting(
+        *mean, variance, shape, columns, shortfall_of(problem, target, rows.mean(axis=(0, 1)))
+    )

@@ -28,20 +28,18 @@ _SPARE = 16  # room for more than twice as many, since their number varies
 _LOWEST = 16.0, 2.0  # `threshold`: correlated columns gain from being integrated out much sooner
 _EARLY, _FAST, _SLOW = 20, 0.5, 0.05  # draws of fast adaptation; the rates then and afterwards
 _JOINT_SHARES = 0.05, 2.0  # the least and most time for joint draws, over the rest of a sweep's
-_SPARE_TIME = 0.004  # nominal seconds per sweep for each kind of move that correlation may call for
+SPARE_TIME = 0.004  # nominal seconds per sweep for each kind of move that correlation may call for
 _DEAR, _FEW = 0.035, 3.0  # nominal seconds up to which a draw may have this many sweeps
-_LATENT_PERIOD = 25  # sweeps per one with latents, while a normal approximation serves
-_ROWS_FOR_NORMAL = 20  # per column, below which it is not worth trying
 _SHAPE_PERIOD = 4  # sweeps per move of the prior's shape, where a pass over X is dear
 _MOST_HISTORY = 5000  # sweeps from which autocorrelation is estimated
 _SLACK = 2.0, 2.5  # autocorrelation times per draw to accept, where sweeps are cheap and dear
 _SINGULAR = 1e-6  # an eigenvalue of a correlation matrix
 _MORE_SWAPS = 20  # so that a few columns still get some
-_SCALE = np.array([0.0, -1, 1])  # the direction of theta that widens the prior and keeps its shape
+SCALE = np.array([0.0, -1, 1])  # the direction of theta that widens the prior and keeps its shape
 _NEWTON_STEPS = 6  # that a jump's fit usually takes, at most
 
 
-class _Seconds:
+class Seconds:
     """Nominal costs, fitted once to timings. Only their ratios matter much."""
 
     sweep, per_column, per_entry = 3e-4, 3e-7, 4e-10
@@ -49,6 +47,7 @@ class _Seconds:
     dense_draw, per_flop, per_dense_entry = 7e-5, 2e-11, 2e-9
     sparse_draw, per_sparse_entry, sparse_factor = 3e-3, 2e-8, 10  # a stored entry, in dense ones
     per_latent, per_row, per_reweighted_entry = 1e-7, 2e-7, 8e-9
+    corrected = 5e-4
     newton_step, per_newton_flop = 2e-4, 3e-10
 
 
@@ -135,7 +134,7 @@ class Tuning:
         self._fixed_cost, self._column_cost, self._joint_cost = _costs(target, len(self.collapsed))
         self._cost = self._fixed_cost = self._fixed_cost + self._latent_cost(target)
         widest = max((len(block.columns) for block in self.blocks), default=0)
-        step = _Seconds.newton_step + _Seconds.per_newton_flop * len(design.y) * widest**2
+        step = Seconds.newton_step + Seconds.per_newton_flop * len(design.y) * widest**2
         self._jump_cost = step * (2 * min(target.likelihood.newton_steps, _NEWTON_STEPS))  # 2 fits
         self.jump_period = max(1, round(self._jump_cost / (_JUMP_BUDGETS[0] * self._fixed_cost)))
         self._load, self._large = 1.0, 0.0
@@ -143,9 +142,18 @@ class Tuning:
         self._size = np.zeros(target.n_columns)
         self._watched = np.empty(0, np.intp)
         self._history = array("d")  # flat, since it is pickled with the chain in every round
+        self.shape_moves = _shape_moves(target)
 
     def _latent_cost(self, target: Target) -> float:
-        return 0.0
+        if target.likelihood.is_quadratic:
+            return 0.0
+        rows = Seconds.per_row * len(target.design.y)
+        if not target.likelihood.has_latents(target.weights):
+            return Seconds.corrected + rows
+        rows += Seconds.per_latent * (
+            len(target.weights) if target.likelihood.has_noise else target.n
+        )
+        return rows + Seconds.per_reweighted_entry * target.design.n_stored
 
     def band(self, squared_errors: Floats, count: int) -> Floats:
         """Return, per column, the range of prior variances in which it is integrated out."""
@@ -157,7 +165,7 @@ class Tuning:
 
     def noncentred_at(self, count: int) -> list[Move]:
         """Return the moves for this sweep. Each costs a pass over X."""
-        skip = self._fixed_cost > _SPARE_TIME and count % _SHAPE_PERIOD
+        skip = self._fixed_cost > SPARE_TIME and count % _SHAPE_PERIOD
         return [move for i, move in enumerate(self.noncentred) if not (skip and i == 1)]
 
     def observe(self, theta: Floats, b: Floats, signal: Floats) -> None:
@@ -175,11 +183,11 @@ class Tuning:
         sweep_cost, self.collapse_period = self._fixed_cost, 0
         if self._maybe_correlated or self._large > self._n / 10:
             extra = self._column_cost * self._large
-            self.collapse_period = max(1, round(extra / max(_SPARE_TIME, sweep_cost / 4)))
+            self.collapse_period = max(1, round(extra / max(SPARE_TIME, sweep_cost / 4)))
             sweep_cost += extra / self.collapse_period
 
         allowed = sweep_cost * float(np.clip(4 * self._load**2, *_JOINT_SHARES))
-        if self._correlated and sweep_cost < 2 * _SPARE_TIME:
+        if self._correlated and sweep_cost < 2 * SPARE_TIME:
             allowed = sweep_cost
         self.period = max(1, round(self._joint_cost / allowed))
         self._cost = sweep_cost + self._joint_cost / self.period
@@ -215,37 +223,6 @@ class Tuning:
             self.sweeps = max(1, round(min(max(cheap, needed), _MOST_SWEEPS)))
 
 
-class LatentTuning(Tuning):
-    """Adds the settings of the moves that do without the latents."""
-
-    def __init__(self, target: Target, sweeps: int | None) -> None:
-        super().__init__(target, sweeps)
-        self.leapfrog = Step(acceptance=0.7, longest=1.0)
-        self.curvature = target.weights * target.likelihood.max_curvature
-        self.turn, self.latent_period, self._acceptance = 0, 1, 0.4
-        tall = len(target.weights) >= _ROWS_FOR_NORMAL * target.n_columns > 0
-        self._tall = tall and target.design.has_evidence and self._fixed_cost > _SPARE_TIME
-        # Near separation the latents hold the size of the linear predictor almost still.
-        self.noncentred.append(Move(np.isin(range(3), target.learned) * _SCALE, None))
-
-    def expands(self, turn: int) -> bool:
-        """Tell whether to make a new normal approximation after this sweep of the warm-up."""
-        return self._tall and turn % _LATENT_PERIOD == _LATENT_PERIOD - 1
-
-    def observe_normal(self, accepted: bool) -> None:
-        """Draw the latents in every sweep, unless most of that chain's proposals succeed."""
-        self._acceptance += _SLOW * (accepted - self._acceptance)
-        self.latent_period = _LATENT_PERIOD if self._acceptance > 0.5 else 1
-
-    def _latent_cost(self, target: Target) -> float:
-        rows = _Seconds.per_latent * target.n + _Seconds.per_row * len(target.design.y)
-        return rows + _Seconds.per_reweighted_entry * target.design.n_stored
-
-    def observe_curvature(self, curvature: Floats) -> None:
-        """Average the information in each row."""
-        self.curvature += (curvature - self.curvature) * min(0.5, 4 / (self.leapfrog.count + 1))
-
-
 def _independent(columns: Floats) -> bool:
     gram = columns @ columns.T
     norms = np.sqrt(gram.diagonal())
@@ -255,23 +232,23 @@ def _independent(columns: Floats) -> bool:
 def _costs(target: Target, n_moves: int) -> tuple[float, float, float]:
     """Return nominal seconds: per sweep, more per collapsed column, and per joint draw."""
     rows, columns = len(target.design.y), max(1, target.n_columns)
-    sweep = _Seconds.sweep + _Seconds.per_column * columns
+    sweep = Seconds.sweep + Seconds.per_column * columns
     if target.design.has_evidence:
         short, stored = min(rows, columns), columns * min(rows, 1.5 * columns)
         flops = short**3 / 3 + (rows < columns) * short**2 * columns
         joint = (1 + n_moves) * (
-            _Seconds.dense_draw + _Seconds.per_flop * flops + _Seconds.per_dense_entry * stored
+            Seconds.dense_draw + Seconds.per_flop * flops + Seconds.per_dense_entry * stored
         )
     else:
-        stored = _Seconds.sparse_factor * target.design.n_stored
-        joint = _Seconds.sparse_draw + _Seconds.per_sparse_entry * stored
-    collapsed = _Seconds.per_collapsed_entry[target.design.has_evidence]
-    return sweep + _Seconds.per_entry * stored, collapsed * stored, joint
+        stored = Seconds.sparse_factor * target.design.n_stored
+        joint = Seconds.sparse_draw + Seconds.per_sparse_entry * stored
+    collapsed = Seconds.per_collapsed_entry[target.design.has_evidence]
+    return sweep + Seconds.per_entry * stored, collapsed * stored, joint
 
 
 def _moves(target: Target) -> tuple[list[Move], list[Move]]:
     learned = np.isin(range(3), target.learned).astype(float)
-    scale, shape = learned * _SCALE, learned * [0, 1, 1]
+    scale, shape = learned * SCALE, learned * [0, 1, 1]
     directions = [scale] * bool(scale.any()) + [shape] * bool(learned[ALPHA] and learned[BETA])
     noncentred = [Move(direction, 1.0) for direction in directions]
     if learned[BETA] and (target.gamma < 0).all():
@@ -281,6 +258,14 @@ def _moves(target: Target) -> tuple[list[Move], list[Move]]:
     if learned[VARIANCE]:
         collapsed.append(Move(learned * [1, 0, 0], math.inf))
     return collapsed * target.design.has_evidence, noncentred
+
+
+def _shape_moves(target: Target) -> list[Move]:
+    """Return moves of the log variance and the log shape. Heavy tails go with a small scale."""
+    scale = target.known_variance is None and not target.likelihood.is_quadratic
+    directions = [(0.0, 1.0)] * target.learns_shape + [(1, 0)] * scale
+    directions += [(0.5, 1)] * (scale and target.learns_shape)
+    return [Move(np.array(direction), None) for direction in directions]
 
 
 def _autocorrelation_times(series: Floats) -> Floats:

@@ -15,8 +15,13 @@ _LOG_RANGE = -700.0, 700.0  # eta must stay a positive, finite float
 
 
 def free_variables(target: Target, theta: Floats, log_xi: Floats, b: Floats) -> dict[str, Floats]:
-    """Return the model's free variables; the arguments may have leading dimensions."""
+    """Return the model's free variables, from `State.scalars` and the rest.
+
+    The arguments may have leading dimensions.
+    """
     values = {NAMES[i]: np.exp(theta[..., i]) for i in target.learned.tolist()}
+    if target.learns_shape and target.likelihood.own:
+        values[target.likelihood.own.name] = np.exp(theta[..., -1])
     p, end = target.n_penalized, target.n_columns - target.has_intercept
     if p:
         eta = log_xi - theta[..., VARIANCE, None]
@@ -24,7 +29,7 @@ def free_variables(target: Target, theta: Floats, log_xi: Floats, b: Floats) -> 
         values["b"] = b.take(np.argsort(target.order), axis=-1)
     if end > p:
         values["b_free"] = b[..., p:end].copy()
-    if target.has_intercept:
+    if target.has_intercept and target.likelihood.has_intercept:
         values["b_intercept"] = b[..., end].copy()
     return values
 
@@ -38,11 +43,16 @@ def in_precision(values: Floats, variable: Any) -> Floats:
 
 def chain_values(target: Target, values: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     """Return theta, log xi and b: the inverse of `free_variables` for one point."""
-    theta, none = target.hyper.mu.copy(), np.empty(0)
+    theta, none = np.append(target.hyper.mu, 0.0), np.empty(0)
+    if target.learns_shape and target.likelihood.own:
+        theta[-1] = np.log(values[target.likelihood.own.name])
     for i in target.learned.tolist():
         theta[i] = np.log(values[NAMES[i]])
     parts = values.get("b", none)[target.order], values.get("b_free", none)
-    b = np.hstack([*parts, values.get("b_intercept", none)])
+    b = np.hstack([*parts, values.get("b_intercept", np.zeros(int(target.has_intercept)))])
+    if not target.likelihood.has_intercept:
+        rows = target.rows(target.design.predict(b))
+        b[-1] = target.likelihood.level(rows.y, rows.weights, rows.offset)
     return theta, np.log(values.get("eta", none)) + theta[VARIANCE], b
 
 
@@ -68,7 +78,7 @@ def reported_variables(
     working = np.zeros((*shape, problem.data.X.shape[1]))
     working[..., problem.penalized] = free.get("b", 0.0)
     working[..., problem.free] = free.get("b_free", 0.0)
-    values["coef"], intercept = problem.scaling.to_user(working, free.get("b_intercept", 0.0))
-    if problem.fit_intercept:
+    values["coef"], intercept = problem.to_user(working, free.get("b_intercept", 0.0))
+    if problem.has_intercept:
         values["intercept"] = intercept
     return values

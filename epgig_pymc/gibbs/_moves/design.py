@@ -16,6 +16,7 @@ from epgig_pymc.gibbs._moves.gaussian import (
     DualForm,
     triangular_root,
 )
+from epgig_pymc.likelihoods.metric import Metric
 
 
 class DenseDesign:
@@ -37,7 +38,11 @@ class DenseDesign:
             both = triangular_root(both.T, 0.0).T
         return DenseDesign(both[:p], both[p])
 
-    def predict(self, b: Floats, which: slice = slice(None)) -> Floats:
+    def contrasted(self, metric: Metric) -> DenseDesign:
+        """Return the design of the contrasts between rows that `metric` weighs."""
+        return DenseDesign(metric.contrast(self.Xt.T).T, self.y)
+
+    def predict(self, b: Floats, which: slice | Ints = slice(None)) -> Floats:
         """Return ``X[:, which] @ b``."""
         return b @ self.Xt[which]
 
@@ -104,9 +109,15 @@ class SparseDesign:
         root = np.sqrt(weights)
         return SparseDesign(self._X, self._has_intercept, root, root * y)
 
-    def predict(self, b: Floats, which: slice = slice(None)) -> Floats:
+    def contrasted(self, metric: Metric) -> SparseDesign:
+        """Return the design of the contrasts between rows that `metric` weighs."""
+        if metric.is_diagonal:
+            return self
+        return self.build(metric.contrast(self._X[:-1]), 0 * self._centre, False, self.y)
+
+    def predict(self, b: Floats, which: slice | Ints = slice(None)) -> Floats:
         """Return ``X[:, which] @ b``."""
-        X = self._X if which == slice(None) else self._X[:, which]
+        X = self._X if isinstance(which, slice) and which == slice(None) else self._X[:, which]
         return self._root * ((X @ b)[:-1] - self._centre[which] @ b)
 
     def take(self, which: Ints) -> Floats:

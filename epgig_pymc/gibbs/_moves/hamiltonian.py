@@ -15,10 +15,12 @@ from scipy.linalg import blas
 from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._moves.gaussian import triangular_root
 from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.likelihoods.metric import Metric
 
 _MOST_COLUMNS = 100
 _MOST_ELEMENTS = 1 << 22
 _MOST_STEPS = 12
+_ASTRAY = 1e6  # prior sds in one step: a path up an exponential wall would overflow
 
 
 def propose(
@@ -27,12 +29,12 @@ def propose(
     b: Floats,
     v: Floats,
     fitted: Floats,
-    curvature: Floats,
+    metric: Metric,
     step: float,
 ) -> tuple[Floats, Floats, float]:
     """Return new coefficients, their fit and the log acceptance ratio of a Hamiltonian path.
 
-    The metric is the posterior precision under the rows' typical `curvature`, which is fixed.
+    The mass is the posterior precision under the rows' typical `metric`, which is fixed.
     Which columns move depends on their prior variances `v` alone.
     """
     design, weights, rows = target.design, target.weights, target.rows()
@@ -44,7 +46,7 @@ def propose(
         return b, fitted, math.nan
     sd = np.sqrt(v[columns])
     Z = design.take(columns) * sd[:, None]
-    root = triangular_root((Z * np.sqrt(curvature)).T, 1.0)
+    root = triangular_root(metric.whiten(Z.T), 1.0)
 
     def force(z: Floats, fit: Floats) -> Floats:
         return blas.dtrsv(root, Z @ rows.score(fit) - z, trans=1)
@@ -58,6 +60,8 @@ def propose(
         momentum += (step if i else step / 2) * force(z, fit)
         change = step * blas.dtrsv(root, momentum)
         z, fit = z + change, fit + change @ Z
+        if not np.abs(change).max() < _ASTRAY:
+            return b.copy(), fitted, -math.inf
     momentum += step / 2 * force(z, fit)
     b = b.copy()
     b[columns] = sd * z

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from epgig_pymc._typing import Floats
 
 
@@ -15,3 +17,9 @@ class State:
     log_xi: Floats
     log_m: Floats
     b: Floats
+    log_shape: float = 0.0  # of the family's own parameter, if that is learned
+
+    @property
+    def scalars(self) -> Floats:
+        """Theta and then `log_shape`, as draws store them."""
+        return np.append(self.theta, self.log_shape)

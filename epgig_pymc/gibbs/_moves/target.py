@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import copy
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from epgig_pymc._leastsquares.newton import Rows
-from epgig_pymc._leastsquares.stepwise import Joint, Suspects
+from epgig_pymc._leastsquares.stepwise import Joint, Suspects, plain_fit
 from epgig_pymc._problem import PARABOLA, Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.memory import require_memory
@@ -21,6 +23,7 @@ from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._moves.design import DenseDesign, Design, SparseDesign
 from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs._moves.local import LOG_V_RANGE, list_steps
+from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.priors.mixing import ep_log_variance
 
 SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
@@ -36,6 +39,7 @@ class Target:
         _check(problem)
         self.likelihood, self.known_variance = problem.likelihood, problem.known_variance
         self.n, self.has_level = problem.n, problem.has_level
+        self.learns_shape = problem.learns_shape
         self.q, self.gamma = problem.mixing.q, np.array(problem.mixing.gamma, float)
         self.order = np.argsort(problem.group_of, kind="stable")
         self.group_of = problem.group_of[self.order]
@@ -62,13 +66,21 @@ class Target:
             if not problem.is_tall:
                 self.design = self.design.weighted(self.weights, self.design.y)
             self._weights, self._offset = np.ones(len(self.design.y)), np.zeros(len(self.design.y))
-        self.information = self._weights.mean() * self.likelihood.max_curvature  # per row, at most
+        self.information = self._weights.mean() * problem.information  # per row
+        self._pooled: Any = None
+        if self.likelihood.pools_rows:
+            self._pooled = self.likelihood.prepare(problem.y[rows], self.weights)
         pairs = self.group_of[self._correlated_pairs()]
-        self.is_correlated = len(pairs) > 0
+        self.is_correlated = len(pairs) > 0 or self.likelihood.per_class
         self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
         self.suspects = Suspects.of(problem)
         self.joint = self._reordered(problem, self.suspects.joint)
         self.hyperpriors = problem.hyperpriors
+        # Other chains find their way from 0, since their noise or their latents temper the misfit.
+        lost = not (self.likelihood.is_quadratic or self.likelihood.has_latents(self.weights))
+        self.start = self._reordered(problem, plain_fit(problem)) if lost else None
+        if self.likelihood.convex() is not self.likelihood and self.joint and self.joint.n_kept:
+            self.start = self._reordered(problem, plain_fit(problem))
 
     def variances(self, log_xi: Floats, log_m: Floats) -> Floats:
         """Return every column's prior variance."""
@@ -81,16 +93,33 @@ class Target:
 
     def rows(self, rest: Floats | float = 0.0) -> Rows:
         """Return the likelihood of ``design.predict(b)``, with `rest` added to that."""
-        return Rows(self.likelihood, self.design.y, self._weights, self._offset + rest)
+        y = self.design.y if self._pooled is None else self._pooled
+        return Rows(self.likelihood, y, self._weights, self._offset + rest)
 
-    def expanded_at(self, fitted: Floats) -> Target:
-        """Return the posterior under a parabola that matches the log-likelihood at this fit."""
-        rows, normal = self.rows(), copy.copy(self)
-        curvature = np.maximum(rows.curvature(fitted), _FLATTEST * self.weights)
-        normal.design = self.design.weighted(curvature, fitted + rows.score(fitted) / curvature)
-        normal.likelihood, normal.joint = PARABOLA, None
-        normal.weights = normal._weights = np.ones(len(normal.design.y))
-        normal.offset = normal._offset = np.zeros(len(normal.design.y))
+    def at(self, log_shape: float, variance: float) -> Target:
+        """Return the posterior given the parameters that the loss depends on."""
+        other = copy.copy(self)
+        shape = math.exp(log_shape) if self.learns_shape else self.likelihood.shape
+        other.likelihood = replace(self.likelihood, shape=shape, variance=variance)
+        return other
+
+    def metric(self, fitted: Floats, curvature: Floats) -> Metric:
+        """Return the information about the rows, in a form that suits the design."""
+        curvature = np.maximum(curvature, _FLATTEST * self.weights * min(self.information, 1.0))
+        return self.rows().metric(fitted, curvature, not self.design.has_evidence)
+
+    def parabola(self, fitted: Floats, curvature: Floats, score: Floats) -> Design:
+        """Return the normal linear model that has this curvature and score at this fit."""
+        metric = self.metric(fitted, curvature)
+        response = metric.contrast(fitted) + metric.residual(score) / metric.root
+        return self.design.contrasted(metric).weighted(metric.weights, response)
+
+    def normal(self, design: Design) -> Target:
+        """Return the posterior under a normal linear model in place of the likelihood."""
+        normal = copy.copy(self)
+        normal.design, normal.likelihood, normal._pooled = design, PARABOLA, None
+        normal.weights = normal._weights = np.ones(len(design.y))
+        normal.offset = normal._offset = np.zeros(len(design.y))
         return normal
 
     def _reordered(self, problem: Problem, joint: Joint | None) -> Joint | None:
@@ -132,7 +161,6 @@ def _check(problem: Problem) -> None:
             f"With noise_prior='flat' and {problem.n:g} observations the posterior is improper. "
             "Use noise_prior='weak', or give sigma."
         )
-    problem.likelihood.check_gibbs(problem.data.weights)
 
 
 def _hyper(problem: Problem) -> Hyper:
@@ -164,7 +192,8 @@ def _reduced(problem: Problem, columns: Ints) -> Design:
 
 
 def _design(problem: Problem, columns: Ints, rows: Ints) -> Design:
-    X, y, scaling = problem.data.X, np.array(problem.y[rows], float), problem.scaling
+    X, scaling = problem.data.X, problem.scaling
+    y = np.zeros(len(rows)) if problem.family.pools_rows else np.array(problem.y[rows], float)
     size = X.shape[0] * len(columns)
     if sparse.issparse(X) and size > max(SMALL_SPARSE, 3 * X.nnz):
         scale = scaling.x_scale[columns]

@@ -1,0 +1,234 @@
+"""What the two estimators share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+from scipy import sparse
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from epgig_pymc._model.draws import flat_draws, linear_blocks
+from epgig_pymc._prediction import times
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats
+from epgig_pymc._warn import called_from, warn
+from epgig_pymc.data import as_index, build_dataset, check_offset
+from epgig_pymc.data.hashing import merge_copies
+from epgig_pymc.data.labels import listing, plain
+from epgig_pymc.data.tall.partitions import load, load_together
+from epgig_pymc.em import MAPResult, fit_problem
+from epgig_pymc.priors import Prior
+from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
+from epgig_pymc.regression import SparseLogisticRegression, SparseRegression
+
+INPUT: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+_OPTIONS = "select", "cv", "init", "tol", "max_iter", "n_jobs", "progressbar"
+_CHAINS = "draws", "tune", "chains"
+_SAMPLED = "model_", "idata_", "inclusion_probability_"
+_SELECTOR_THRESHOLD = 1e-5
+
+
+@dataclass(repr=False, eq=False)
+class Estimator(BaseEstimator):
+    # SelectFromModel reads this, and then by default keeps all but the tiniest coefficients.
+    penalty: ClassVar[str] = "l1"
+
+    prior: str | Prior = "epgig"
+    _: KW_ONLY
+    gamma: float | Sequence[float] | None = None
+    q: float | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    tau: float | None = None
+    lam: float | None = None
+    groups: Any = None
+    unpenalized: Any = ()
+    standardize: bool = True
+    fit_intercept: bool = True
+    method: str = "map"
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+    select: str = "auto"
+    cv: Any = None
+    init: Any = "auto"
+    tol: float = 1e-8
+    max_iter: int = 1000
+    n_jobs: int | None = None
+    random_state: Any = None
+    progressbar: bool = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _fit(
+        self, X: Any, y: Any, cv_groups: Any, own: dict[str, Any], **rows: Any
+    ) -> tuple[Floats, Any]:
+        """Fit, and return the coefficients and the intercept. `rows` have a value per row."""
+        if not isinstance(self.method, str) or self.method not in ("map", "posterior"):
+            raise ValueError(f"method must be 'map' or 'posterior'; got {self.method!r}.")
+        changed = [name for name in _CHAINS if getattr(self, name) != getattr(Estimator, name)]
+        if changed and self.method == "map":
+            warn(f"Setting {listing(changed)} has no effect without method='posterior'.")
+        for name in _SAMPLED:
+            self.__dict__.pop(name, None)
+        prior = make_prior(self.prior, **{name: getattr(self, name) for name in HYPERPARAMETERS})
+        X, y, cv_groups, *values = load_together(X=X, y=y, cv_groups=cv_groups, **rows)
+        rows = dict(zip(rows, map(_by_position, values), strict=True))
+        self._labels = _labels_of(X)
+        X, y, family = self._validate(X, y, rows["weights"])
+        if self._labels not in (None, tuple(range(X.shape[1]))):  # for groups and unpenalized
+            frame = pd.DataFrame.sparse.from_spmatrix if sparse.issparse(X) else pd.DataFrame
+            X = frame(X, columns=as_index(self._labels))
+        data = build_dataset(
+            X,
+            y,
+            groups=self.groups,
+            unpenalized=self.unpenalized,
+            family=family,
+            fit_intercept=self.fit_intercept,
+            **rows,
+        )
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = int(seed.randint(2**31 - 1))
+        problem = Problem(data, prior, self.standardize, self.fit_intercept, **own)
+        options = {name: getattr(self, name) for name in _OPTIONS}
+        if cv_groups is not None:
+            options["cv"] = self._split(problem, cv_groups, seed)
+        self.result_ = fit = fit_problem(problem, random_seed=seed, **options)
+        self.hyperparameters_, self.n_iter_ = fit.hyperparameters, fit.n_iter
+        if self.method == "map":
+            _warn_if_selector_drops(fit)
+            return fit.coef.to_numpy(copy=True), np.array(fit.intercept)[()]
+        self._sample(problem, 0 if seed is None else seed)
+        return self._draws("coef", "feature").mean(axis=0), self._intercepts().mean(axis=0)
+
+    def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
+        """Return the data as scikit-learn accepts them, and their family."""
+        raise NotImplementedError
+
+    def _sample(self, problem: Problem, seed: Any) -> None:
+        from epgig_pymc._reports.inclusion import inclusion_probability
+        from epgig_pymc.gibbs import sample_gibbs
+
+        # scikit-learn asks for the very same fit from shuffled, repeated or weighted rows.
+        data = problem.data
+        keys = data.y if data.offset is None else np.column_stack([data.y, data.offset])
+        rows, weights = merge_copies(data.X, keys, data.weights, keep_order=False)
+        X = data.X[rows].sorted_indices() if sparse.issparse(data.X) else data.X[rows]
+        data = replace(data, X=X, y=data.y[rows], weights=weights)
+        data = data if data.offset is None else replace(data, offset=data.offset[rows])
+        kind = SparseLogisticRegression if data.family == "bernoulli" else SparseRegression
+        self.model_ = kind._from_problem(replace(problem, data=data))
+        common: dict[str, Any] = {"model": self.model_, "progressbar": self.progressbar}
+        chains = {name: getattr(self, name) for name in _CHAINS}
+        cores = effective_n_jobs(self.n_jobs)
+        self.idata_ = sample_gibbs(**chains, **common, cores=cores, random_seed=seed)
+        self.inclusion_probability_ = inclusion_probability(self.idata_, **common).to_numpy(
+            copy=True
+        )
+        if _selector_at_its_default():
+            warn(
+                "SelectFromModel's default threshold drops little, as no posterior mean is 0. "
+                "Pass it importance_getter='inclusion_probability_' and threshold=0.5."
+            )
+
+    def _draws(self, name: str, *dims: str) -> Floats:
+        return flat_draws(self.idata_.posterior, name, *dims)
+
+    def _intercepts(self) -> Floats:
+        if "intercept" in self.idata_.posterior:
+            return self._draws("intercept")
+        return np.zeros(self._draws("coef", "feature")[:, 0].shape)
+
+    def _over_draws(
+        self, X: Any, summary: Callable[[Floats], Floats], offset: Any = None
+    ) -> Floats:
+        """Return a `summary` of the linear predictor, which it gets as (rows, draws, ...)."""
+        X, coef = self._rows(X), self._draws("coef", "feature")
+        shift = self._offset(offset, X.shape[0]).reshape(-1, *[1] * (coef.ndim - 2))
+        blocks = linear_blocks(X, shift, coef, self._intercepts())
+        return np.concatenate([summary(linear) for _, linear in blocks])
+
+    def _offset(self, offset: Any, n: int) -> Floats:
+        found = check_offset(_by_position(load(offset, "offset")), n, self.result_.needs_offset)
+        return np.zeros(n) if found is None else found
+
+    def _split(self, problem: Problem, labels: Any, seed: Any) -> list[Any]:
+        """Return folds that keep the rows of each label together."""
+        data, cv, labels = problem.data, self.cv, np.asarray(labels)
+        if labels.shape != data.weights.shape:
+            raise ValueError(
+                f"cv_groups needs a label for each of the {len(data.y)} rows; got shape "
+                f"{labels.shape}. Groups of columns are the estimator's parameter groups=."
+            )
+        if cv is None or isinstance(cv, Integral):
+            count = (
+                min(problem.family.default_folds(problem.n), len(pd.unique(labels)))
+                if cv is None
+                else cv
+            )
+            state = int(np.random.default_rng(0 if seed is None else seed).integers(2**31))
+            kind = StratifiedGroupKFold if is_classifier(self) else GroupKFold
+            cv = kind(count, shuffle=True, random_state=state)
+        if not hasattr(cv, "split") or isinstance(cv, str):
+            raise ValueError(f"cv_groups needs cv to be None, a number or a splitter; got {cv!r}.")
+        return list(cv.split(data.X, problem.family.outcome(data.y), labels))
+
+    def _linear(self, X: Any) -> Floats:
+        rows, coef = self._rows(X), self.coef_
+        return (
+            times(rows, coef.T if len(np.atleast_2d(coef)) > 1 else coef.ravel()) + self.intercept_
+        )
+
+    def _rows(self, X: Any) -> Any:
+        check_is_fitted(self)
+        X = load(X, "X")
+        # scikit-learn itself checks only labels that are text.
+        fitted, given = getattr(self, "_labels", None), _labels_of(X)
+        if (
+            fitted
+            and given
+            and set(fitted) == set(given)
+            and not hasattr(self, "feature_names_in_")
+        ):
+            X = X[list(fitted)]
+        return validate_data(self, X, reset=False, **INPUT)
+
+
+def _by_position(values: Any) -> Any:
+    """Drop a pandas index, since scikit-learn pairs rows by position."""
+    return values.to_numpy() if isinstance(values, pd.Series) else values
+
+
+def _labels_of(X: Any) -> Any:
+    labels = getattr(X, "column_names", getattr(X, "columns", None))
+    return None if labels is None or len(set(labels)) < len(labels) else tuple(map(plain, labels))
+
+
+def _selector_at_its_default() -> bool:
+    """Tell whether the caller is a SelectFromModel without a threshold."""
+    frame = called_from("sklearn.feature_selection._from_model")
+    return bool(frame and getattr(frame.f_locals.get("self"), "threshold", 0) is None)
+
+
+def _warn_if_selector_drops(fit: MAPResult) -> None:
+    """Warn if SelectFromModel is about to take a coefficient in large units for zero."""
+    sizes = pd.DataFrame(fit.coef).abs().sum(axis=1)
+    tiny = sizes.index[(sizes != 0) & (sizes < _SELECTOR_THRESHOLD)]
+    if len(tiny) and _selector_at_its_default():
+        warn(
+            f"SelectFromModel will drop {listing(tiny)}, which the fit keeps: its default "
+            "threshold is 1e-5, whatever the units. Pass it threshold=1e-300."
+        )

@@ -1,0 +1,155 @@
+"""The estimator for numbers, counts and times."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import validate_data
+
+from epgig_pymc._estimators.base import INPUT, Estimator
+from epgig_pymc._typing import Floats
+from epgig_pymc.data.response import Response
+from epgig_pymc.data.vectors import read_weights
+from epgig_pymc.likelihoods import FAMILIES
+from epgig_pymc.regression import own_settings
+
+
+@dataclass(repr=False, eq=False)
+class EPGIGRegressor(RegressorMixin, Estimator):
+    """Sparse regression, as a scikit-learn estimator.
+
+    Parameters
+    ----------
+    prior, gamma, q, alpha, beta, tau, lam
+        As in `SparseRegression`. A scale that is left out is selected.
+    groups, unpenalized, standardize, fit_intercept, sigma, noise_prior, nu, dispersion
+        As in `SparseRegression`.
+    family : {"gaussian", "student", "binomial", "poisson", "negbinomial", "cox"}
+        The default is "gaussian". For classes there is `EPGIGClassifier`.
+    method : {"map", "posterior"}, default "map"
+        Predict from the sparse mode, or average over the draws of `sample_gibbs`. That is slower
+        and has no exact zeros, but predicts better and says how sure it is.
+    draws, tune, chains
+        As in `sample_gibbs`.
+    select, cv, init, tol, max_iter, n_jobs, progressbar
+        As in `find_map`. `n_jobs` also runs the chains.
+    random_state : int, Generator or RandomState, optional
+        Seeds the folds and the draws. Without it they are the same in every fit.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_, sigma_, nu_, dispersion_ : float
+        The mode, or the posterior means. None where the family has no such parameter.
+    result_ : MAPResult
+        The mode with its selection record, under either method.
+    hyperparameters_ : dict
+    n_iter_ : int
+        Those of `result_`.
+    inclusion_probability_ : ndarray of shape (n_features,)
+    idata_, model_
+        With ``method="posterior"`` only: `inclusion_probability`, the draws and their model, whose
+        rows are reordered, and merged where equal.
+
+    Examples
+    --------
+    >>> import numpy as np, epgig_pymc as eg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(100, 20))
+    >>> y = 3 * X[:, 0] - 2 * X[:, 4] + rng.normal(size=100)
+    >>> np.flatnonzero(eg.EPGIGRegressor().fit(X, y).coef_).tolist()
+    [0, 4]
+    """
+
+    _: KW_ONLY
+    sigma: float | None = None
+    noise_prior: str = "weak"
+    family: str = "gaussian"
+    nu: float | None = None
+    dispersion: float | None = None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family in ("binomial", "poisson", "negbinomial")
+        return tags
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        cv_groups: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> Self:
+        """Select the open hyperparameters and fit. A `sample_weight` of 2 repeats its row.
+
+        `cv_groups` has a label per row, such as its subject, for the splitter `cv`. Without a
+        splitter, the rows of one label share a fold. `offset` and `trials` are as in
+        `SparseRegression`.
+        """
+        given = self.sigma, self.noise_prior, self.nu, self.dispersion, trials
+        own, rows = own_settings(self.family, *given), {"offset": offset, "trials": trials}
+        self.coef_, intercept = self._fit(X, y, cv_groups, own, weights=sample_weight, **rows)
+        self.intercept_ = float(intercept)
+        self.sigma_, self.nu_, self.dispersion_ = map(self._estimate, ("sigma", "nu", "dispersion"))
+        return self
+
+    def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
+        if self.family in ("bernoulli", "multinomial"):
+            raise ValueError(f"family={self.family!r} is for classes. Use EPGIGClassifier.")
+        if FAMILIES[self.family].pools_rows:
+            y = y.reset_index(drop=True) if isinstance(y, pd.DataFrame) else y
+            return validate_data(self, X, **INPUT), y, self.family
+        X, y = validate_data(self, X, y, y_numeric=True, **INPUT)
+        return X, y, self.family
+
+    def _estimate(self, name: str) -> float | None:
+        sampled = hasattr(self, "idata_") and name in self.idata_.posterior
+        return float(self._draws(name).mean()) if sampled else getattr(self.result_, name)
+
+    def predict(self, X: Any, return_std: bool = False, *, offset: ArrayLike | None = None) -> Any:
+        """Return each row's fitted mean: for "binomial" a probability, for "cox" a log hazard.
+
+        With `return_std`, also return the sd of a new response there, noise included.
+        """
+        linear, likelihood = self._linear(X), self.result_._likelihood
+        mean = likelihood.mean(linear + self._offset(offset, len(linear)))
+        if hasattr(self, "idata_"):
+            over_draws = partial(
+                self._over_draws, X, lambda z: likelihood.mean(z).mean(axis=1), offset
+            )
+            mean = likelihood.average(partial(np.asarray, mean), over_draws)
+        if not return_std:
+            return mean
+        if not hasattr(self, "idata_"):
+            raise ValueError("return_std needs draws. Fit with method='posterior'.")
+        known = self.model_._problem.parameters
+        given = {name: value or self._draws(name) for name, value in known.items()}
+
+        def variance(z: Floats) -> Floats:
+            return likelihood.mean(z).var(axis=1) + likelihood.spread(z, **given).mean(axis=1)
+
+        return mean, np.sqrt(self._over_draws(X, variance, offset))
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Return R squared: for "binomial", of the proportions `y`. For "cox", Harrell's C.
+
+        C is the share of pairs in which the row that has its event first has the higher hazard.
+        """
+        predicted, likelihood = self.predict(X), self.result_._likelihood
+        if likelihood.pools_rows:
+            y = likelihood.read(Response(y, len(predicted), None, None, None))[0]
+            weights = read_weights(sample_weight, len(y), None)
+            return likelihood.prepare(y, weights).concordance(predicted)
+        if likelihood.is_categorical and np.max(y) > 1:
+            raise ValueError("score compares probabilities with proportions. Pass y / trials.")
+        return float(r2_score(y, predicted, sample_weight=sample_weight))

@@ -1,0 +1,139 @@
+"""Restate data so that each row has one linear predictor, and each column one coefficient."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from epgig_pymc._typing import Floats, Ints, Matrix, Tensor
+from epgig_pymc.data import UNPENALIZED, Dataset, Schema, require_memory
+from epgig_pymc.data.scaling import Scaling
+from epgig_pymc.likelihoods.base import Stacked
+
+_MOST_DENSE = 8, 1 << 24  # classes and elements, up to which zeros are cheaper to store
+
+
+class ByClass:
+    """A column for each feature and class, in that order, and last those of the intercept.
+
+    A penalized feature's columns form a group. An unpenalized one has no prior to fix its common
+    level, so its columns are orthonormal contrasts of the classes, and one of zeros.
+    """
+
+    def __init__(self, data: Dataset, standardize: bool, fit_intercept: bool) -> None:
+        names, self._order = data.schema.feature_names, pd.unique(data.y[data.weights > 0])
+        self._order, self.count = self._order.astype(np.intp), len(self._order)
+        scaling = Scaling.fit(
+            data.X, None, data.weights, names, center=fit_intercept, scale=standardize
+        )
+        self.spread = np.repeat(np.append(scaling.x_spread, 1.0), self.count) / math.sqrt(
+            self.count
+        )
+        self.has_intercept = fit_intercept
+        self._scale, self._center = scaling.x_scale, scaling.x_center
+        self._live = np.append(scaling.live, fit_intercept)
+        self._groups = np.append(data.groups, UNPENALIZED)
+        self._free = (self._groups == UNPENALIZED)[:, None] * 1.0
+        self._contrasts = np.vstack([linalg.helmert(self.count), np.zeros(self.count)])
+        self._place = np.argsort(self._order)
+        # Centring would fill a sparse column; the vague intercepts make up for it.
+        self._taken = self._center
+        if sparse.issparse(data.X):
+            self._taken = self._center * (2 * np.diff(data.X.indptr) > len(data.y))
+
+    def columns(self, data: Dataset) -> dict[str, Any]:
+        """Return the fields of the stacked data that describe its columns."""
+        offset = None if data.offset is None else data.offset[:, self._order].ravel()
+        labels: Any = data.classes
+        classes, contrasts = labels[self._order], [f"contrast {k + 1}" for k in range(self.count)]
+        features = zip((*data.schema.feature_names, "intercept"), self._free[:, 0], strict=True)
+        names = [
+            f"{name}[{k}]" for name, free in features for k in (contrasts if free else classes)
+        ]
+        if len(set(names)) < len(names):
+            names = [f"{j}: {name}" for j, name in enumerate(names)]
+        groups, schema = np.repeat(self._groups, self.count), Schema(tuple(names))
+        return {"X": self._matrix(data.X), "offset": offset, "groups": groups, "schema": schema}
+
+    def _matrix(self, X: Matrix) -> Matrix:
+        (n, p), k = X.shape, self.count
+        require_memory(
+            40 * k * X.size,
+            f"a copy of X for each of {k} classes",
+            "Merge rare classes, or use fewer rows or columns",
+        )
+        factors, ones = self._live / np.append(self._scale, 1.0), np.ones((n, 1))
+        if sparse.issparse(X):
+            X = sparse.hstack([X - sparse.csc_array(ones) @ sparse.csc_array([self._taken]), ones])
+        else:
+            X = np.hstack([X - self._taken, ones])
+            if k <= _MOST_DENSE[0] and n * p * k * k <= _MOST_DENSE[1]:
+                blocks = np.where(self._free[..., None], self._contrasts, np.eye(k))
+                return np.einsum("ij,jck->ikjc", X * factors, blocks, order="C").reshape(n * k, -1)
+        X, free = sparse.csc_array(X), self._free[:, 0]
+        stacked = sparse.kron(X @ sparse.diags_array(factors * (1 - free)), np.eye(k), "csc")
+        stacked += sparse.kron(X @ sparse.diags_array(factors * free), self._contrasts.T, "csc")
+        stacked = sparse.csc_array(stacked)
+        stacked.sum_duplicates()
+        stacked.eliminate_zeros()
+        return stacked
+
+    def to_user(self, b: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the coefficients (..., feature, class) and intercepts (..., class)."""
+        table = b.reshape((*tuple(b.shape)[:-1], len(self._groups), self.count))
+        table = (table * (1 - self._free) + (table * self._free) @ self._contrasts)[
+            ..., self._place
+        ]
+        coef = table[..., :-1, :] / self._scale[:, None]
+        intercept = table[..., -1, :] - (coef * self._taken[:, None]).sum(axis=-2)
+        return coef, intercept - intercept.mean(axis=-1, keepdims=True)
+
+    def by_label(self, values: Floats) -> Floats:
+        """Return a value per stacked row as (observation, class), in the order of the labels."""
+        return values.reshape(-1, self.count)[:, self._place]
+
+    def at_median(self, b: Floats) -> Floats:
+        """Shift each penalized feature to a median of 0 over the classes.
+
+        At ``q=1`` and an even number of classes, all shifts between the middle two are modes.
+        """
+        table = b.reshape(-1, self.count)
+        return (table - np.median(table, axis=1, keepdims=True) * (1 - self._free)).ravel()
+
+    def to_working(self, coef: Floats, intercept: Floats) -> Floats:
+        """Return the inverse of `to_user`, for one fit."""
+        table = np.vstack([coef * self._scale[:, None], intercept + self._taken @ coef])
+        table = table[:, self._order] * self._live[:, None]
+        return np.where(self._free, table @ self._contrasts.T, table).ravel()
+
+
+class Stacking(NamedTuple):
+    """How stacked data came from those `given`."""
+
+    given: Dataset
+    rows: Ints
+    shares: Floats
+    classes: ByClass | None
+
+    def weights(self, weights: Floats) -> Floats:
+        """Return the stacked rows' weights, from those of the user's rows."""
+        return weights[self.rows] * self.shares
+
+
+def stack(
+    data: Dataset, stacked: Stacked, standardize: bool, fit_intercept: bool
+) -> tuple[Dataset, Stacking]:
+    """Return the data in these rows, and the way back."""
+    classes = ByClass(data, standardize, fit_intercept) if data.likelihood.per_class else None
+    stacking = Stacking(data, rows := stacked.rows, stacked.shares, classes)
+    if classes:
+        fields = classes.columns(data)
+    else:
+        X = data.X[rows].sorted_indices() if sparse.issparse(data.X) else data.X[rows]
+        fields = {"X": X, "offset": None if data.offset is None else data.offset[rows]}
+    return replace(data, y=stacked.y, weights=stacking.weights(data.weights), **fields), stacking

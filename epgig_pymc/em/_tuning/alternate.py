@@ -1,0 +1,69 @@
+"""Learn the parameters that a family's loss depends on, in turns with the coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._progress import Progress
+from epgig_pymc.em._engine.path import degrees_of_freedom
+from epgig_pymc.em._tuning.search import Found, Plan, climb_on, search
+from epgig_pymc.em._tuning.survey import ROUGH
+from epgig_pymc.likelihoods.estimation import estimate
+from epgig_pymc.priors import EPGIGPrior
+
+_PILOT = Plan("ebic", [], "auto", ROUGH, 1000, None)
+_SEARCHES, _TURNS = 5, 200
+_STALE = 0.01  # log-likelihood per observation, about 10% of a scale, that calls for a new search
+_SETTLED = 1e-7  # log-likelihood
+
+
+def learn(problem: Problem, plan: Plan, progress: Progress) -> tuple[Found, bool]:
+    """Return the mode, in a problem where those parameters are set, and whether they settled."""
+    if not (problem.learns_shape or problem.learns_scale):
+        return search(problem, plan, progress), True
+    found = _search_anew(problem, at_pilot_values(problem, progress), plan, progress)
+    df = _penalized_df(found)  # held, or a column on the brink could come and go for ever
+    for _ in range(_TURNS):
+        better, gain = _reestimate(problem, found, df)
+        if gain < _SETTLED + 1e-13 * abs(found.segment.modes.rss[0]):
+            return found, True
+        found = climb_on(found, better, plan)
+    return found, False
+
+
+def at_pilot_values(problem: Problem, progress: Progress) -> Problem:
+    """Return the problem with those parameters set by a quick fit under the default prior."""
+    if not (problem.learns_shape or problem.learns_scale):
+        return problem
+    pilot, empty = replace(problem, prior=EPGIGPrior()).for_modes(), problem.likelihood
+    found = _search_anew(pilot, pilot.at(empty.shape, empty.variance), _PILOT, progress)
+    return _reestimate(problem, found, _penalized_df(found))[0]
+
+
+def _search_anew(problem: Problem, current: Problem, plan: Plan, progress: Progress) -> Found:
+    """Search until the values that a search assumed are about those that its fit suggests."""
+    for _ in range(_SEARCHES):
+        found = search(current, plan, progress)
+        current, gain = _reestimate(problem, found, _penalized_df(found))
+        if gain < _STALE * problem.n + 1:
+            break
+    return found
+
+
+def _penalized_df(found: Found) -> float:
+    _, beta, alpha, _ = found.prior.gig_parameters()
+    df = degrees_of_freedom(found.segment, np.array([beta]), np.array([alpha]))[0]
+    return min(
+        float(df) - len(found.problem.free) - found.problem.fit_intercept, found.problem.n - 2
+    )
+
+
+def _reestimate(problem: Problem, found: Found, df: float) -> tuple[Problem, float]:
+    working_set, modes = found.segment
+    sample, linear = working_set.sample, working_set.linear(modes.b[0])
+    learned = problem.learns_shape, problem.learns_scale
+    best, gain = estimate(sample.likelihood, sample.y, sample.weights, linear, max(df, 0), *learned)
+    return problem.at(best.shape, best.variance), gain

@@ -1,0 +1,126 @@
+"""Right-censored times, with proportional hazards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.random import Generator
+from pytensor.raise_op import CheckAndRaise
+
+from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._warn import called_from, warn
+from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.metric import Metric
+from epgig_pymc.likelihoods.poisson import HIGHEST
+from epgig_pymc.likelihoods.risk_sets import AmongSurvivors, RiskSets
+
+_NO_LOO = (
+    "Cox's partial likelihood compares each row with all others at risk, so it has no pointwise "
+    "log-likelihood, and LOO and WAIC have no meaning. Compare models on held-out rows."
+)
+
+
+class Cox(Likelihood):
+    """Cox's partial likelihood, which a constant in `linear` does not change.
+
+    Columns are centred around an intercept, so the loss gives one something to fit. With m the
+    mean log denominator of the d events, it adds ``2 d (exp(m) - 1 - m)``. An intercept shifts m
+    alone: maximised or integrated out, it leaves the partial likelihood.
+    """
+
+    name, separates = "cox", "the earlier events from the rows that outlast them"
+    has_intercept, pools_rows, least_ridge, saturation = False, True, 1e-3, 1e-3
+    intercept_sd = 1e4
+
+    @staticmethod
+    def read(response: Any) -> tuple[Floats, None]:
+        return response.times_and_events(), None
+
+    def outcome(self, y: Floats) -> Floats:
+        return y[:, 1]
+
+    def prepare(self, y: Floats, weights: Floats) -> RiskSets:
+        return RiskSets(y, weights)
+
+    def level(self, y: RiskSets, weights: Floats, linear: Floats) -> float:
+        return -float(y.log_denominators(linear) @ y.mass) / y.total
+
+    def deviance(self, y: RiskSets, linear: Floats) -> Floats:
+        expected, logs = y.expected(linear)
+        return 2 * (y.by_event(logs - y.least) - (y.events > 0) * (linear + 1) + expected)
+
+    def loss(self, y: RiskSets, weights: Floats, linear: Floats) -> float:
+        level = min(-self.level(y, weights, linear), HIGHEST)
+        return 2 * float(y.total * np.expm1(level) - y.mass @ y.least - y.events @ linear)
+
+    def score(self, y: RiskSets, weights: Floats, linear: Floats) -> Floats:
+        return y.events - self.curvature(y, weights, linear)
+
+    def curvature(self, y: RiskSets, weights: Floats, linear: Floats) -> Floats:
+        expected, logs = y.expected(linear)
+        return weights * expected * np.exp(np.minimum(logs @ y.mass / y.total, HIGHEST))[..., None]
+
+    def safe_curvature(self, y: RiskSets, weights: Floats, linear: Floats) -> Floats:
+        return np.maximum(self.curvature(y, weights, linear), y.events)
+
+    def typical_curvature(self, y: RiskSets, weights: Floats) -> float:
+        return max(y.total, 0.01) / weights.sum()
+
+    def metric(self, y: RiskSets, linear: Floats, curvature: Floats, sparse: bool) -> Metric:
+        if sparse or not len(y.order):  # the diagonal is an upper bound
+            return Metric(curvature)
+        return AmongSurvivors(y, linear, curvature)
+
+    def margins(self, y: RiskSets, Z: Floats) -> Floats:
+        higher, lower = y.pairs()
+        return Z[higher] - Z[lower]
+
+    def strata(self, y: Floats) -> Floats:
+        return y[:, 1]
+
+    def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
+        check = CheckAndRaise(ValueError, "The partial likelihood needs as many rows in X as in y.")
+        total = RiskSets(y, weights).graph(check(linear, pt.eq(linear.shape[0], len(y))))
+        return partial(_observe, total / len(y)), {}, self.outcome(y)
+
+    def mean(self, linear: Floats) -> Floats:
+        return linear
+
+    def draw(self, rng: Generator, linear: Floats, **given: Any) -> NoReturn:
+        _refuse_to_draw()
+
+    def average(self, at_mean: Callable[[], Floats], over_draws: Callable[[], Floats]) -> Floats:
+        return at_mean()
+
+    def check_interval(self) -> None:
+        _refuse_to_draw()
+
+    def hazard(self, y: RiskSets, linear: Floats, rng: Generator | None = None) -> Floats:
+        # Given the coefficients, each step of the hazard has a gamma posterior.
+        logs = y.log_hazard(linear, y.mass if rng is None else rng.standard_gamma(y.mass))
+        return np.column_stack([np.append(y.last_time, y.times), np.append(logs[0], logs)])[::-1]
+
+
+def _observe(share: Tensor, name: str, **options: Any) -> Tensor:
+    functions = {"logp": _log_likelihood, "random": _refuse_to_draw}
+    return pm.CustomDist(name, share, **functions, class_name="PartialLikelihood", **options)
+
+
+def _log_likelihood(value: Tensor, share: Tensor) -> Tensor:
+    if called_from("pymc.stats.log_density"):
+        if not called_from("pymc.sampling.mcmc"):
+            raise ValueError(_NO_LOO)
+        warn(_NO_LOO)  # an error at the end of pm.sample would cost the draws
+    return pt.zeros_like(value) + share
+
+
+def _refuse_to_draw(*_: Any, **__: Any) -> NoReturn:
+    raise ValueError(
+        "Cox's partial likelihood has no law for the times or their censoring, so a new y has no "
+        "meaning. Use predict_survival for survival curves, or leave 'y' out of var_names."
+    )

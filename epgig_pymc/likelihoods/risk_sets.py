@@ -1,0 +1,157 @@
+"""Who is at risk at each event, with Efron's rule for ties."""
+
+from __future__ import annotations
+
+import numpy as np
+import pytensor.tensor as pt
+
+from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc.likelihoods.metric import Metric
+
+_MOST_TERMS = 1000  # of one tie, where weights alone would ask for more
+_RANGE = 600.0  # of exponents, on each side of 0
+
+
+class RiskSets:
+    """The denominators of the partial likelihood.
+
+    Rows are in `order` of falling time, with a time's events last. A tie of m events has m terms.
+    Term l sums ``weight * exp(linear)`` over the rows before the tie, and ``1 - l / m`` of those
+    in it. Whole weights count as repeated rows; other weights share their mean, as in R's coxph.
+    """
+
+    def __init__(self, y: Floats, weights: Floats) -> None:
+        time, self.events = y[:, 0], weights * y[:, 1]
+        self.weights, self.total = weights, max(float(self.events.sum()), 1e-300)
+        self.last_time = float(time[weights > 0].max())
+        rows = np.flatnonzero((weights > 0) & (time >= time[self.events > 0].min(initial=np.inf)))
+        self.order = order = rows[np.lexsort((y[rows, 1], -time[rows]))]
+        self._log_weights = np.log(weights[order])
+        self._at = at = np.flatnonzero(self.events[order])
+        times, first, self._tie_at, counts = np.unique(-time[order[at]], True, True, True)
+        self.times, self._starts, self._ends = -times, at[first], at[first] + counts
+        self._tied = np.bincount(self._tie_at, self.events[order[at]])
+        if not (weights % 1).any():
+            counts = np.minimum(self._tied, np.maximum(counts, _MOST_TERMS)).astype(int)
+        self._tie = tie = np.repeat(np.arange(len(counts)), counts)
+        self._first_terms = np.cumsum(counts) - counts
+        self._gone = (np.arange(len(tie)) - self._first_terms[tie]) / counts[tie]
+        self.mass = (self._tied / counts)[tie]
+        self._next = np.searchsorted(self._starts, np.arange(len(order)), "right")
+        # The log denominators if only the tie itself is at risk, which is the best of all fits.
+        self.least = np.log((1 - self._gone) * self._tied[tie])
+
+    def _sums(self, linear: Floats) -> tuple[Floats, Floats]:
+        """Return the log of each tie's whole risk set, and each term's share of that."""
+        running = np.logaddexp.accumulate(linear[..., self.order] + self._log_weights, axis=-1)
+        whole = running[..., self._ends - 1]
+        if len(self._tie) == len(self._ends):
+            return whole, np.ones(len(self._ends))
+        before = np.exp(running[..., (self._starts - 1).clip(0)] - whole) * (self._starts > 0)
+        return whole, 1 - self._gone * (1 - before[..., self._tie])
+
+    def log_denominators(self, linear: Floats) -> Floats:
+        """Return one for each term."""
+        whole, shares = self._sums(linear)
+        return whole[..., self._tie] + np.log(shares)
+
+    def by_event(self, terms: Floats) -> Floats:
+        """Return, for each row with an event, the mean of its tie's `terms`; 0 for the others."""
+        means = self._by_tie(terms * self.mass) / self._tied
+        found = np.zeros((*terms.shape[:-1], len(self.events)))
+        found[..., self.order[self._at]] = means[..., self._tie_at]
+        return found
+
+    def _by_tie(self, terms: Floats) -> Floats:
+        return np.add.reduceat(terms, self._first_terms, axis=-1)
+
+    def log_hazard(self, linear: Floats, mass: Floats) -> Floats:
+        """Return the log of the sum of `mass` over the denominators, up to each of `times`."""
+        return self._accumulate(*self._sums(linear), mass)
+
+    def _accumulate(self, whole: Floats, shares: Floats, mass: Floats) -> Floats:
+        steps = np.log(self._by_tie(mass / shares) + 1e-300) - whole
+        return np.logaddexp.accumulate(steps[..., ::-1], axis=-1)[..., ::-1]
+
+    def expected(self, linear: Floats) -> tuple[Floats, Floats]:
+        """Return each row's expected events at weight 1, and the `log_denominators`."""
+        whole, shares = self._sums(linear)
+        hazard = self._accumulate(whole, shares, self.mass)
+        hazard = np.concatenate([hazard, np.full((*linear.shape[:-1], 1), -np.inf)], axis=-1)
+        ordered, found = linear[..., self.order], np.zeros(linear.shape)
+        counts = np.exp(ordered + hazard[..., self._next])
+        own = self._by_tie(self.mass * (1 - self._gone) / shares)[..., self._tie_at]
+        counts[..., self._at] += own * np.exp(ordered[..., self._at] - whole[..., self._tie_at])
+        found[..., self.order] = counts
+        return found, whole[..., self._tie] + np.log(shares)
+
+    def graph(self, linear: Tensor) -> Tensor:
+        """Return the log partial likelihood, in PyTensor."""
+        ordered = linear[self.order].astype("float64")
+        ordered -= ordered.max() - _RANGE
+        running = pt.concatenate([np.zeros(1), pt.cumsum(pt.exp(ordered + self._log_weights))])
+        before, whole = running[self._starts[self._tie]], running[self._ends[self._tie]]
+        logs = pt.log(self._gone * before + (1 - self._gone) * whole)
+        return pt.sum(self.events[self.order] * ordered) - pt.sum(self.mass * logs)
+
+    def concordance(self, linear: Floats) -> float:
+        """Return the share of pairs in which the first to have its event has the higher risk."""
+        ordered, weights, totals = linear[self.order], self.weights[self.order], np.zeros(2)
+        for at, start in zip(self._at, self._starts[self._tie_at], strict=True):
+            signs = np.sign(ordered[at] - ordered[:start])
+            totals += weights[at] * np.array([weights[:start] @ signs, weights[:start].sum()])
+        if not totals[1]:
+            raise ValueError("No row of y outlasts an event, so there is no pair to compare.")
+        return float(1 + totals[0] / totals[1]) / 2
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return rows with an event, and rows at risk then: enough pairs to imply all others."""
+        rows, heads = np.arange(len(self.order)), self._starts
+        rest = rows[self._next < len(heads)]
+        higher = np.concatenate([heads[self._next[rest]], self._at, heads[self._tie_at]])
+        lower = np.concatenate([rest, heads[self._tie_at], self._at])
+        return self.order[higher], self.order[lower]
+
+
+class AmongSurvivors(Metric):
+    """Each row is compared with the weighted mean of those that outlast it.
+
+    Summed in this way, the squares are the variances within the risk sets (Welford's recurrence).
+    The longest survivor has no such mean, and its place holds the level.
+    """
+
+    is_diagonal = False
+
+    def __init__(self, sets: RiskSets, linear: Floats, curvature: Floats) -> None:
+        self._order = order = sets.order
+        ordered = linear[order]
+        self._risks = sets.weights[order] * np.exp((ordered - ordered.max()).clip(-_RANGE))
+        self._running, self._level = np.cumsum(self._risks), curvature / curvature.sum()
+        weights = curvature.copy()
+        weights[order[1:]] *= self._running[:-1] / self._running[1:]
+        weights[order[0]] = curvature.sum()
+        super().__init__(weights)
+
+    def contrast(self, Z: Floats) -> Floats:
+        """Return ``C @ Z``."""
+        found, ordered = Z.copy(), Z[self._order].T
+        means = np.cumsum(ordered * self._risks, axis=-1) / self._running
+        found[self._order[1:]] -= means[..., :-1].T
+        found[self._order[0]] = self._level @ Z
+        return found
+
+    def _transposed(self, V: Floats) -> Floats:
+        found, order = V.copy(), self._order
+        found[order[0]] = 0.0
+        later = np.cumsum((V[order[1:]].T / self._running[:-1])[..., ::-1], axis=-1)[..., ::-1]
+        found[order[:-1]] -= (later * self._risks[:-1]).T
+        return found + np.multiply.outer(self._level, V[order[0]])
+
+    def _untransposed(self, score: Floats) -> Floats:
+        found, order = score - score.sum() * self._level, self._order
+        ordered, running = found[order], self._running
+        found[order[1:]] = (
+            ordered[1:] * running[:-1] - self._risks[1:] * np.cumsum(ordered)[:-1]
+        ) / running[1:]
+        found[order[0]] = score.sum()
+        return found
