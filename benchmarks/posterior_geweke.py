@@ -163,7 +163,7 @@ def _draw_prior(rng, target, problem):
     theta = np.array([np.log(variance), logs.get("alpha0", 0), logs.get("beta0", 0), 0], float)
     if target.learns_shape:
         student = problem.family.name == "student"
-        theta[3] = np.log(rng.gamma(2, 10)) if student else rng.normal(1, 3)
+        theta[3] = np.log(1 + rng.wald(20, 6)) if student else rng.normal(1, 3)
     return theta, np.log(xi), b
 
 

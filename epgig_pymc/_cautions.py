@@ -38,9 +38,14 @@ def warn_if_overdispersed(problem: Problem, linear: Floats, df: float) -> None:
         return
     weights, mean = problem.data.weights, np.maximum(problem.family.mean(linear), 1e-100)
     excess = (problem.y - mean) ** 2 * problem.n / (problem.n - df) - problem.y
-    # Dean and Lawless's (1989) statistic, and the ratio that it implies for the typical event.
-    z = weights @ excess / np.sqrt(2 * weights @ mean**2)
-    if z > _BEYOND_CHANCE and (ratio := 1 + weights @ excess / (weights @ mean)) > _OVERDISPERSED:
+    ratio = 1.0
+    # Dean and Lawless's (1989) statistic looks at the large counts, which a fit can chase.
+    # Pearson's looks at all.
+    for unit in 1.0, np.maximum(mean, 1.0):
+        total, expected = weights @ (excess / unit), mean / unit
+        if total > _BEYOND_CHANCE * np.sqrt(2 * weights @ expected**2):
+            ratio = max(ratio, 1 + total / (weights @ expected))
+    if ratio > _OVERDISPERSED:
         warn(
             f"y is overdispersed: around the fit it has {ratio:.3g} times the variance that a "
             "Poisson allows. Intervals will be too narrow, and noise will pass for signal. Use "

@@ -53,8 +53,9 @@ def shortfall(
     )
     # Large counts vary the most, and must not drown the other rows.
     extra = np.maximum(curvature / problem.information, 1.0)
-    noise, root = np.mean(root**2 * curvature / extra), root * np.sqrt(extra)
-    residual = root * score / extra
+    noise, residual = np.mean(root**2 * curvature / extra), root * score / np.sqrt(extra)
+    if problem.has_level:
+        residual -= root * (root @ residual) / len(rows)
     if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
         return None
     bar = max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(rows), problem.n)))
@@ -64,7 +65,7 @@ def shortfall(
         U, size = _spectrum(Z, root, problem.scaling.x_spread[which])
         ridges = _RIDGES[:, None] * size.max(initial=0.0) ** 2
         kept = size**2 / (size**2 + ridges + 1e-300)
-        spare = 1 - kept @ U.T**2 - problem.fit_intercept * root**2 / (root @ root)
+        spare = 1 - kept @ U.T**2 - problem.fit_intercept * root**2 / len(rows)
         misses = (residual - kept * (residual @ U) @ U.T) / np.maximum(spare, 1e-300)
         errors = np.mean(np.where(spare > 1e-9, misses, residual) ** 2, axis=1)
         best = int(errors.argmin())

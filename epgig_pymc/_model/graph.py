@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.transforms import log
+from pymc.distributions.transforms import Interval, log
 from scipy import sparse
 
 from epgig_pymc._model.compressed import Compressed
@@ -167,7 +167,8 @@ def _add_own_parameters(problem: Problem, pilot: Pilot) -> tuple[Tensor, dict[st
     variance, sigma = _add_noise(problem, pilot)
     given = {"sigma": sigma} if problem.family.has_noise else {}
     if (own := problem.family.own) and problem.learns_shape:
-        given[own.name] = add_guided(own.name, own.prior(), log, lambda *_: pilot.start.shape)
+        way = Interval(lower=own.floor) if own.floor else log
+        given[own.name] = add_guided(own.name, own.prior(), way, lambda *_: pilot.start.shape)
     elif own:
         given[own.name] = np.float64(problem.shape)
     return variance, given

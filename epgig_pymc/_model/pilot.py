@@ -101,7 +101,7 @@ def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
         likelihood = problem.at(shape, variance).likelihood
         rows = problem.y, problem.data.weights, linear_of(fit, problem)
         shape = max(
-            shape / 2.0 ** np.arange(30),
+            own.floor + shape / 2.0 ** np.arange(30),
             key=lambda x: (
                 replace(likelihood, shape=x).log_likelihood(*rows) + own.log_prior(np.log(x))
             ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,8 @@ from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._progress import Progress
 from epgig_pymc._warn import warn
 from epgig_pymc.em._engine.path import SolutionPath
-from epgig_pymc.em._engine.solver import Solver
+from epgig_pymc.em._engine.solver import Segment, Solver
+from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._engine.walk import walk
 from epgig_pymc.em._tuning.alternate import at_pilot_values
 from epgig_pymc.em._tuning.grid import Grid
@@ -38,8 +40,9 @@ def find_path(
     leaves zero. At ``q=1`` it is :math:`w(0) / 2n`, the lasso's :math:`\lambda`. The concavity is
     :math:`1 / \sqrt{\alpha\beta}`: near 0 the penalty is the lasso's, and large values approach
     best-subset selection. If the prior gives one of `alpha` and `beta`, the path moves the other.
-    If it gives both, the path keeps their concavity. A `nu` or `dispersion` that is learned, and
-    the `sigma` of "student", are set once for all points, by a fit with ``select="ebic"``.
+    If it gives both, the path keeps their concavity. A `nu` or `dispersion` that is learned is
+    set once for all points, by a fit with ``select="ebic"``. So is the `sigma` of "student", but
+    points that leave larger residuals have a larger one.
 
     Parameters
     ----------
@@ -90,7 +93,7 @@ def find_path(
     max_support = None if max_support is None else check_count("max_support", max_support)
     paths, axes, ends = [], [], []
     with Progress("Following the path", progressbar) as progress:
-        problem = at_pilot_values(problem, progress)
+        known, problem = problem.known_variance, at_pilot_values(problem, progress)
         grid = Grid(solver := Solver(problem, max_iter))
         solver.max_support = max_support
         wide = len(problem.penalized) >= problem.n and problem.mixing.q <= 1
@@ -101,7 +104,10 @@ def find_path(
         for thresholds, shapes, schedule in lines:
             done = 0
             for segment in walk(solver, schedule):
-                paths.append(SolutionPath.of(segment))
+                parts: Any = [segment]
+                if known and (segment.modes.variance > known).any():
+                    parts = _at_known_scale(solver, segment, schedule.part(done, len(thresholds)))
+                paths.extend(map(SolutionPath.of, parts))
                 done += len(segment.modes.b)
                 progress.done += len(segment.modes.b)
             axes.append(np.array([thresholds, shapes, schedule.beta, schedule.alpha])[:, :done])
@@ -144,6 +150,13 @@ def find_path(
         n_iter=path.n_iter,
         message=message,
     )
+
+
+def _at_known_scale(solver: Solver, segment: Segment, schedule: Schedule) -> Iterator[Segment]:
+    """Yield the modes under a given sigma, which the walk had not yet narrowed down to."""
+    for i in range(len(segment.modes.b)):
+        start = segment.point(i)._replace(variance=solver.sample.bounds[0])
+        yield from walk(solver, schedule.part(i, i + 1), start, final=True)
 
 
 def _opened(prior: Prior) -> Prior:

@@ -83,7 +83,8 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
         *np.array([[beta / factor], [alpha * factor], [math.inf], [math.inf], [1e-10]])
     )
     data, diagonal = everything.quadratic(linear)
-    state, rules = everything.state(b, factor, linear), solver.rules._replace(trace=True)
+    state = everything.state(b, 0.0, linear)._replace(variance=known)
+    rules = solver.rules._replace(trace=True)
     modes = climb(data, diagonal, state, density, point, rules, np.zeros(len(b), bool))
     count = len(everything.members)
     slope = (state.slope - data[0] @ (modes.b[0] - b))[:count]

@@ -25,6 +25,7 @@ class Shape(NamedTuple):
     bounds: tuple[float, float]  # of its point estimate
     prior: Callable[[], Tensor]  # for the samplers
     log_prior: Callable[[float], float]  # the same, of its logarithm and up to a constant
+    floor: float = 0.0  # of that prior
 
 
 class Stacked(NamedTuple):

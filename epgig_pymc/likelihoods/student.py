@@ -14,18 +14,27 @@ from epgig_pymc._typing import Floats, Tensor
 from epgig_pymc.likelihoods.base import Likelihood, Observed, Shape
 from epgig_pymc.likelihoods.gaussian import Gaussian
 
+_MEAN, _SHAPE = 20.0, 6.0
 _REACH = 5.0  # median deviations, beyond which a value does not widen the units
 _LEAST_BEND = 0.25  # of a row's weight: in the tails the loss is concave
 
 
+def _log_prior(log_nu: float) -> float:
+    if (excess := math.expm1(log_nu)) <= 0:
+        return -math.inf
+    return log_nu - 1.5 * math.log(excess) - _SHAPE / 2 * (excess / _MEAN**2 + 1 / excess)
+
+
 class Student(Gaussian):
-    """``y ~ StudentT(nu, linear, sigma)``, with ``nu ~ Gamma(2, rate 0.1)``."""
+    """``y ~ StudentT(nu, linear, sigma)``, with ``nu - 1 ~ InverseGaussian(20, 6)``.
+
+    Gross outliers would drive `nu` far below 1, where the other rows are used poorly and the
+    posterior falls apart into modes.
+    """
 
     name, criterion = "student", "mean deviance"
     arguments = "sigma", "nu"
-    own = Shape(
-        "nu", 4.0, (1.0, 1e3), lambda: pm.Gamma.dist(2, 0.1), lambda x: 2 * x - 0.1 * math.exp(x)
-    )
+    own = Shape("nu", 4.0, (1.0, 1e3), lambda: pm.Wald.dist(_MEAN, _SHAPE, alpha=1), _log_prior, 1)
     is_quadratic, intercept_sd, newton_steps = False, Likelihood.intercept_sd, 60
 
     def typical(self, y: Floats, weights: Floats) -> Floats:

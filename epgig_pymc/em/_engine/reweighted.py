@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ _STEPS_PER_QUADRATIC = 20
 _SLOW = 0.04  # a step's squared length over the last one's, beyond which the curvature is renewed
 _MOST_DAMPING = 1e30
 
+Mode = tuple[State, Floats, bool, list[float]]  # with its linear predictor, success and trace
+
 
 class ReweightedSet(WorkingSet):
     """The same steps on a quadratic approximation, under a guard."""
@@ -22,12 +25,14 @@ class ReweightedSet(WorkingSet):
     most_unscreened, points_at_once, room, unit = 0, 4, 32, 1.0
     _curvature: Floats
 
-    def quadratic(self, linear: Floats, damping: float = 0.0) -> tuple[Data, Floats]:
+    def quadratic(
+        self, linear: Floats, damping: float = 0.0, variance: float | None = None
+    ) -> tuple[Data, Floats]:
         """Return the curvature at `linear`, or the last one if it is within a few percent.
 
         `damping` moves it towards the safe curvature, which it reaches at 1 and then multiplies.
         """
-        likelihood, rows = self.sample.likelihood, (self.sample.y, self.sample.weights, linear)
+        likelihood, rows = self.sample.at(variance), (self.sample.y, self.sample.weights, linear)
         curvature = np.maximum(likelihood.curvature(*rows), 1e-12 * self.sample.weights)
         if damping:
             curvature += min(damping, 1.0) * (likelihood.safe_curvature(*rows) - curvature)
@@ -43,42 +48,57 @@ class ReweightedSet(WorkingSet):
     def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
         """Return the mode at each point of `schedule`."""
         b = self.embed(start)
-        linear, variance = self.linear(b), self.sample.bounds[0]
+        linear, sample = self.linear(b), self.sample
+        variance = max(start.variance, sample.bounds[0]) if sample.narrows else sample.bounds[0]
         state, found, trace = self.state(b, variance, linear), [], [0.0]
         inner = rules._replace(max_iter=_STEPS_PER_QUADRATIC, trace=True, max_support=self.size)
         first = state, linear
         for i in range(len(schedule.beta)):
             if rules.afresh:
                 state, linear = first
-            state, linear, settled, trace = self._mode(
+            state, linear, settled, trace = self._narrowest_mode(
                 state, linear, schedule.part(i, i + 1), inner, rules.max_iter
             )
             if np.count_nonzero(state.b[: len(self.members)]) > rules.max_support:
                 break
-            found.append((state.b, state.rss[0], len(trace) - 1, settled))
-        modes, losses, n_iter, converged = zip(*found, strict=True) if found else [()] * 4
+            loss = sample.loss(linear) if sample.narrows else state.rss[0]
+            found.append((state.b, loss, state.variance[0], len(trace) - 1, settled))
+        modes, losses, variances, n_iter, converged = (
+            zip(*found, strict=True) if found else [()] * 5
+        )
         return Climbs(
             np.reshape(modes, (len(found), self.size)),
             np.array(losses),
-            np.full(len(found), variance),
+            np.array(variances),
             np.array(n_iter, np.intp),
             np.array(converged, bool),
             np.array(trace),
         )
 
+    def _narrowest_mode(self, state: State, linear: Floats, *settings: Any) -> Mode:
+        """Climb again for as long as the fit lets the scale of the loss shrink."""
+        found = None
+        while True:
+            variance = self.sample.narrowed(linear, state.variance[0], np.count_nonzero(state.b))
+            if variance < state.variance[0]:
+                state = self.state(state.b, variance, linear)
+            elif found:
+                return found
+            state, linear, *_ = found = self._mode(state, linear, *settings)
+
     def _mode(
         self, state: State, linear: Floats, point: Schedule, rules: Rules, max_iter: int
-    ) -> tuple[State, Floats, bool, list[float]]:
-        """Return the mode, its linear predictor, whether it converged, and the trace."""
+    ) -> Mode:
         never, restarted = np.array([math.inf]), np.zeros(self.size, bool)
         plain = point._replace(entry=never, evidence=never)
         may_restart = min(point.entry[0], point.evidence[0]) < math.inf
         limit = point.tol[0] * rules.unit + rules.slack
         trace: list[float] = []
         damping, variance, last = 0.0, state.variance[0], math.inf
+        density = self.density._replace(least=state.variance, most=state.variance)
         while len(trace) <= max_iter and damping < _MOST_DAMPING:
-            data, diagonal = self.quadratic(linear, damping)
-            found = climb(data, diagonal, state, self.density, plain, rules, restarted)
+            data, diagonal = self.quadratic(linear, damping, variance)
+            found = climb(data, diagonal, state, density, plain, rules, restarted)
             b, trace = found.b[0], trace or [found.trace[0]]
             if (move := (diagonal * (b - state.b) ** 2).max(initial=0)) <= limit**2:
                 # So close to the mode the approximation is exact to rounding.
@@ -88,7 +108,7 @@ class ReweightedSet(WorkingSet):
                 if not may_restart:
                     return state, linear, True, trace
                 before = restarted.sum()
-                b = climb(data, diagonal, state, self.density, point, rules, restarted).b[0]
+                b = climb(data, diagonal, state, density, point, rules, restarted).b[0]
                 if restarted.sum() == before:
                     return state, linear, True, trace
                 linear = self.linear(b)

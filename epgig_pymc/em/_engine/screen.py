@@ -54,7 +54,7 @@ class Screen:
         members, count = working_set.members, len(modes.b)
         if not count:
             return 0
-        pulls, zero = self.solver.pulls(working_set, modes.b), modes.b[:, : len(members)] == 0
+        pulls, zero = self.solver.pulls(working_set, modes), modes.b[:, : len(members)] == 0
         points = slice(at, at + count)
         urgency = pulls * self.unit
         urgency /= self.cuts[points][:, self.kind]

@@ -117,7 +117,7 @@ class Solver:
     @cached_property
     def first_pulls(self) -> Floats:
         """The size of each penalized column's slope at `empty`."""
-        return self.pulls(self.empty.working_set, self.empty.modes.b)[0]
+        return self.pulls(self.empty.working_set, self.empty.modes)[0]
 
     @property
     def capacity(self) -> int:
@@ -130,10 +130,13 @@ class Solver:
         room = self.max_support or max(2000, math.sqrt(problem.data.X.size))
         return max(1, int(min(spare, room)))
 
-    def pulls(self, working_set: WorkingSet, b: Floats) -> Floats:
-        """Return the size of every penalized column's slope, for each row of `b`."""
-        residuals = np.zeros((len(b), len(self.problem.data.weights)))
-        residuals[:, self.sample.rows] = self.sample.residuals(working_set.linear(b))
+    def pulls(self, working_set: WorkingSet, modes: Climbs) -> Floats:
+        """Return the size of every penalized column's slope, at each of the `modes`."""
+        residuals, linear = (
+            np.zeros((len(modes.b), len(self.problem.y))),
+            working_set.linear(modes.b),
+        )
+        residuals[:, self.sample.rows] = self.sample.residuals(linear, modes.variance)
         pulls = products(self.problem, residuals)
         np.abs(pulls, out=pulls)
         penalized = self.problem.penalized

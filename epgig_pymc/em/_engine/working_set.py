@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ from epgig_pymc.em._engine.wide import Factor
 from epgig_pymc.special import gig_inverse_mean
 
 POLE = 1e-30  # a density with a pole is capped at this value of sum(|b|**q) / variance
+_STEADY, _NARROWER = 0.97, 0.8  # ratios of variances
 
 
 class Point(NamedTuple):
@@ -37,6 +39,9 @@ class Sample:
         self.rows = np.flatnonzero(problem.data.weights)
         self.likelihood, self.y, self.weights, self.offset = Rows.of(problem, self.rows)
         self.ones = problem.has_level
+        # A narrow loss with many modes takes every row of a poor fit for an outlier. So its scale
+        # starts wide, and follows the residuals down to the known one.
+        self.narrows = self.likelihood.convex() is not self.likelihood
         self.precision = np.append(problem.free_sd, [problem.intercept_sd] * self.ones) ** -2.0
         self.total = problem.n * problem.scaling.y_spread**2
         mixing, known = problem.mixing, problem.known_variance
@@ -50,17 +55,35 @@ class Sample:
         cells = [mixing.q, POLE * self.pole, self.power, scatter, rate, *self.bounds]
         self.cells = tuple(np.array(cells)[:, None])
 
-    def residuals(self, linear: Floats) -> Floats:
-        """Return the weighted residuals of a linear predictor, or of each row of `linear`."""
-        return self.likelihood.score(self.y, self.weights, linear)
+    def at(self, variance: float | None) -> Any:
+        """Return the likelihood as wide as this noise variance, if that matters."""
+        wider = self.narrows and variance and variance > self.bounds[0]
+        return replace(self.likelihood, variance=variance) if wider else self.likelihood
 
-    def loss(self, linear: Floats) -> float:
+    def residuals(self, linear: Floats, variance: Any = None) -> Floats:
+        """Return the weighted residuals of a linear predictor, or of each row of `linear`."""
+        if self.narrows and linear.ndim > 1:
+            return np.array(list(map(self.residuals, linear, variance)))
+        return self.at(variance).score(self.y, self.weights, linear)
+
+    def loss(self, linear: Floats, variance: float | None = None) -> float:
         """Return the residual sum of squares, or the deviance."""
-        return self.likelihood.loss(self.y, self.weights, linear)
+        return self.at(variance).loss(self.y, self.weights, linear)
 
     def variance_at(self, rss: float) -> float:
         """Return a variance to start from."""
+        if self.narrows:
+            return max(self.total / self.problem.n, self.bounds[0])
         return min(max(rss / (2 * self.power), self.bounds[0]), self.bounds[1])
+
+    def narrowed(self, linear: Floats, variance: float, df: int) -> float:
+        """Return the variance that suits these residuals, if that is clearly smaller."""
+        new, spare = variance, max(self.problem.n - df, 1.0)
+        while new > self.bounds[0]:
+            last, new = new, self.residuals(linear, new) @ (self.y - linear) / spare
+            if new > _STEADY * last:
+                return new if new < _NARROWER * variance else variance
+        return self.bounds[0]
 
 
 class WorkingSet:
@@ -135,8 +158,10 @@ class WorkingSet:
 
     def state(self, b: Floats, variance: float, linear: Floats) -> State:
         """Return the exact slope and loss at `b`, whose linear predictor is `linear`."""
-        cells = np.array([[self.sample.loss(linear)], [variance]])
-        return State(b, self.columns.against(self.sample.residuals(linear)), cells[0], cells[1])
+        cells = np.array([[self.sample.loss(linear, variance)], [variance]])
+        return State(
+            b, self.columns.against(self.sample.residuals(linear, variance)), cells[0], cells[1]
+        )
 
     def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
         """Return the mode at each point of `schedule`."""

@@ -23,15 +23,18 @@ _SETTLED = 1e-7  # log-likelihood
 def learn(problem: Problem, plan: Plan, progress: Progress) -> tuple[Found, bool]:
     """Return the mode, in a problem where those parameters are set, and whether they settled."""
     if not (problem.learns_shape or problem.learns_scale):
-        return search(problem, plan, progress), True
+        found = search(problem, plan, progress)
+        narrows = found.segment.working_set.sample.narrows  # it may have stopped short of sigma
+        return climb_on(found, problem, plan) if narrows else found, True
     found = _search_anew(problem, at_pilot_values(problem, progress), plan, progress)
-    df = _penalized_df(found)  # held, or a column on the brink could come and go for ever
+    # The columns and their number are held, or one on the brink could come and go for ever.
+    df, settled = _penalized_df(found), False
     for _ in range(_TURNS):
         better, gain = _reestimate(problem, found, df)
-        if gain < _SETTLED + 1e-13 * abs(found.segment.modes.rss[0]):
-            return found, True
-        found = climb_on(found, better, plan)
-    return found, False
+        found = climb_on(found, better, plan, kept_only=True)
+        if settled := gain < _SETTLED + 1e-13 * abs(found.segment.modes.rss[0]):
+            break
+    return climb_on(found, better, plan), settled
 
 
 def at_pilot_values(problem: Problem, progress: Progress) -> Problem:

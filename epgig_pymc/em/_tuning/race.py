@@ -65,7 +65,7 @@ class Leader:
 
 def _holds_back(solver: Solver, last: Segment) -> bool:
     noise = solver.problem.known_variance or max(last.modes.rss[-1], 0.0) / solver.problem.n
-    pulls = solver.pulls(last.working_set, last.modes.b[-1:])[0]
+    pulls = solver.pulls(*last.take(slice(-1, None)))[0]
     return bool((pulls**2 > _VISIBLE * noise * solver.bound).any())
 
 

@@ -14,7 +14,7 @@ from epgig_pymc.em._engine.first_point import first_point, joint_point
 from epgig_pymc.em._engine.solver import Segment, Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._engine.walk import walk
-from epgig_pymc.em._engine.working_set import Point
+from epgig_pymc.em._engine.working_set import Point, WorkingSet
 from epgig_pymc.em._to_result import height
 from epgig_pymc.em._tuning.folds import Fold
 from epgig_pymc.em._tuning.grid import Grid
@@ -76,12 +76,25 @@ def search(problem: Problem, plan: Plan, progress: Progress) -> Found:
     return Found(segment, prior, suspects)
 
 
-def climb_on(found: Found, problem: Problem, plan: Plan) -> Found:
+def climb_on(found: Found, problem: Problem, plan: Plan, kept_only: bool = False) -> Found:
     """Return the mode that plain EM reaches from `found`, in a slightly different problem."""
     solver, (_, beta, alpha, _) = Solver(problem, plan.max_iter), found.prior.gig_parameters()
     schedule = Schedule(*np.array([[beta], [alpha], [math.inf], [math.inf], [plan.tol]]))
-    *_, segment = walk(solver, schedule, found.segment.point(0), final=True)
+    start = found.segment.point(0)._replace(variance=solver.sample.bounds[0])
+    if kept_only:
+        smaller = _set_of(solver, start)
+        return found._replace(
+            segment=Segment(smaller, smaller.climb(start, schedule, solver.rules))
+        )
+    *_, segment = walk(solver, schedule, start, final=True)
     return found._replace(segment=_without_pruned(solver, segment, schedule))
+
+
+def _set_of(solver: Solver, point: Point) -> WorkingSet:
+    """Return the model on the groups that are nonzero at `point`."""
+    kept = np.zeros(len(solver.problem.group_sizes), bool)
+    kept[solver.problem.group_of[point.members[point.b[: len(point.members)] != 0]]] = True
+    return solver.working_set(kept)
 
 
 def _climb(
@@ -116,14 +129,13 @@ def _climb(
 
 def _without_pruned(solver: Solver, segment: Segment, schedule: Schedule) -> Segment:
     """Climb on without the pruned groups, so that the rest is a mode beside their zeros."""
-    problem, modes, members = solver.problem, segment.modes, segment.working_set.members
+    modes, members = segment.modes, segment.working_set.members
     if np.array_equal(b := segment.pruned()[0], modes.b[0]) or not modes.converged[0]:
         return segment
-    kept = np.zeros(len(problem.group_sizes), bool)
-    kept[problem.group_of[members[b[: len(members)] != 0]]] = True
-    never, smaller = np.array([math.inf]), solver.working_set(kept)
+    start = Point(members, b, modes.variance[0])
+    never, smaller = np.array([math.inf]), _set_of(solver, start)
     last = Schedule(schedule.beta[-1:], schedule.alpha[-1:], never, never, schedule.tol[-1:])
-    found = smaller.climb(Point(members, b, modes.variance[0]), last, solver.rules)
+    found = smaller.climb(start, last, solver.rules)
     b = segment.working_set.embed(Point(smaller.members, found.b[0], 0.0))
     polished = modes._replace(b=b[None], rss=found.rss, variance=found.variance)
     return segment._replace(modes=polished._replace(converged=found.converged))

@@ -172,7 +172,9 @@ class Chain:
         if target.n_penalized:
             log_xi = np.log(draw_gig(rng, target.gamma, *hyper.gig_scales(target.hyper, theta)))
         log_m = np.full(target.n_penalized, ep_log_variance(target.q))
-        log_shape = math.log(min(target.likelihood.shape, _WIDEST)) if target.learns_shape else 0.0
+        log_shape = 0.0
+        if target.learns_shape and (own := target.likelihood.own):
+            log_shape = math.log(min(target.likelihood.shape + own.floor, _WIDEST))
         return State(theta, log_xi, log_m, np.zeros(target.n_columns), log_shape)
 
     def _scales(self) -> local.Scales:

@@ -42,6 +42,10 @@ class CurvedTuning(Tuning):
         # Near separation, other moves hold the size of the linear predictor almost still.
         self.noncentred.append(Move(np.isin(range(3), target.learned) * SCALE, None))
 
+    def expands(self, turn: int) -> bool:
+        """Tell whether to make a new normal approximation after this sweep of the warm-up."""
+        return self.is_tall and turn % RARELY == RARELY - 1
+
     def observe_normal(self, accepted: bool) -> None:
         """Make every move in every sweep, unless most proposals of the approximation succeed."""
         self.acceptance += _RATE * (accepted - self.acceptance)

@@ -6,7 +6,7 @@ import copy
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._chains.chain import Chain
-from epgig_pymc.gibbs._chains.curved import RARELY, CurvedChain
+from epgig_pymc.gibbs._chains.curved import CurvedChain
 from epgig_pymc.gibbs._moves import local
 from epgig_pymc.gibbs._moves.design import Design
 from epgig_pymc.gibbs._moves.target import Target
@@ -46,7 +46,7 @@ class LatentChain(CurvedChain):
         turn, tuning.turn = tuning.turn, tuning.turn + 1
         if self.normal is None or turn % tuning.exact_period == 0:
             statistics = super().sweep(tune)
-        if tune and tuning.is_tall and turn % RARELY == RARELY - 1:
+        if tune and tuning.expands(turn):
             self.expand_at(self._fitted())
         return statistics if self.normal is None else self._follow(self.normal, tune)
 

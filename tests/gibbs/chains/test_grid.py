@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import epgig_pymc as eg
-from epgig_pymc.gibbs._chains.tuning import LatentTuning
+from epgig_pymc.gibbs._chains.curved import CurvedTuning
 
 PAPER = {"standardize": False, "fit_intercept": False}
 # Dense near 0, where the priors have a cusp.
@@ -101,9 +101,9 @@ def test_a_coefficient_and_its_learned_hyperparameter(data):
 def test_logistic_with_fractional_weights_and_an_offset(data, q, as_if_tall, monkeypatch):
     X, y, weights, offset = data
     if as_if_tall:  # a normal approximation makes most proposals; alone, it would miss the tails
-        monkeypatch.setattr(LatentTuning, "expands", lambda self, turn: turn == 50)
+        monkeypatch.setattr(CurvedTuning, "expands", lambda self, turn: turn == 50)
         monkeypatch.setattr(
-            LatentTuning, "observe_normal", lambda self, _: setattr(self, "latent_period", 4)
+            CurvedTuning, "observe_normal", lambda self, _: setattr(self, "exact_period", 4)
         )
     prior = {"gamma": 0.5, "beta": 0.1, "alpha": 3.0, "q": q}
     draws = sample(
