@@ -7,6 +7,11 @@ The samplers run two chains, otherwise at their defaults.
 Error is the mean squared error of the mean of y on 2000 new rows, over the noise variance. A fit is
 wrong if that exceeds twice the better peer's by more than 0.15. It is also wrong if sigma is below
 0.6, or above 1.5 times what the better peer leaves unexplained. The true sigma is 1.
+
+--models also takes the other families, and then needs R's glmnet. The error is the deviance above
+that of the truth. The lasso and ridge are glmnet's, and an unpenalized fit replaces ridge where
+it does better. For "student" the error is as above, and the peers get y without its outliers.
+Its scale is about 0.75 of the sd of the other rows, so the lower limit for sigma is 0.45.
 """
 
 import argparse
@@ -14,10 +19,12 @@ import logging
 import warnings
 import zlib
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pymc as pm
+from family_glmnet import glmnet, loss
+from family_problems import FAMILIES, respond
 from hard_designs import DESIGNS
 from scipy.special import expit
 from sklearn.linear_model import LassoCV, LogisticRegressionCV, RidgeCV
@@ -68,45 +75,85 @@ def peers(X, y, new, classes):
     return [fit.predict_proba(new)[:, 1] if classes else fit.predict(new) for fit in fits]
 
 
-def ours(model, method, new, classes, seed):
-    """Return the predictions and sigma."""
+def fitted(model, method, seed):
+    """Return draws of the coefficients and the intercept, or the MAP as one draw; and sigma."""
     if method == "map":
         fit = model.find_map(progressbar=False, random_seed=seed)
-        return np.asarray(fit.predict_proba(new))[:, 1] if classes else fit.predict(new), fit.sigma
+        return fit.coef.to_numpy()[None], np.asarray(fit.intercept)[None], fit.sigma
     sample = eg.sample_gibbs if method == "gibbs" else pm.sample
     draws = sample(model=model, chains=2, cores=1, random_seed=seed, progressbar=False).posterior
-    linear = draws["coef"].values[:, ::4] @ new.T + draws["intercept"].values[:, ::4, None]
+    coef = np.concatenate(draws["coef"].values[:, ::4])
+    intercept = np.concatenate(draws.get("intercept", 0 * draws["coef"][..., 0]).values[:, ::4])
+    return coef, intercept, float(draws["sigma"].median()) if "sigma" in draws else None
+
+
+def with_noise(kind, X, mean, n, rng):
+    """Return the model's keywords, the peers' errors, and a function that gives a fit's error."""
+    y, noise, classes = mean[:n] + rng.normal(size=n), 1.0, kind == "logistic"
     if classes:
-        return expit(linear).mean(axis=(0, 1)), None
-    return linear.mean(axis=(0, 1)), float(draws["sigma"].median())
+        mean = expit(mean - np.median(mean))
+        y, noise = rng.random(n) < mean[:n], max(np.mean(mean * (1 - mean)), 0.05)
+
+    def error(coef, intercept):
+        linear = coef @ X[n:].T + intercept[:, None]
+        return (
+            np.mean(((expit(linear) if classes else linear).mean(axis=0) - mean[n:]) ** 2) / noise
+        )
+
+    errors = [np.mean((fit - mean[n:]) ** 2) / noise for fit in peers(X[:n], y, X[n:], classes)]
+    family = {"logistic": "bernoulli", "student": "student"}.get(kind, "gaussian")
+    if kind == "student":
+        y = y + (rng.random(n) < 0.08) * rng.normal(30, 10, n)
+    groups = np.arange(X.shape[1]) // 3 if kind == "grouped" else None
+    return {"y": y, "family": family, "groups": groups}, errors, error
+
+
+def without_noise(kind, X, mean, n, rng):
+    """Return the same for counts, many classes or survival."""
+    linear = (mean - np.median(mean)) / max(1, np.std(mean) / 1.5, np.ptp(mean) / 16)
+    linear = np.outer(linear, [1.5, 0, -1.5]) if kind == "multinomial" else linear
+    linear = linear + (kind in ("poisson", "negbinomial"))
+    y, options = respond(kind, linear, rng)
+    rows = {"X": X, "y": y} | {key: options[key] for key in options.keys() - {"family"}}
+    train, test = (
+        {key: each[part] for key, each in rows.items()} for part in (np.s_[:n], np.s_[n:])
+    )
+    least = loss(kind, np.zeros((X.shape[1], *linear.shape[1:])), linear[n:], **test)
+
+    def error(coef, intercept):
+        return loss(kind, coef.mean(axis=0), intercept.mean(axis=0), **test) - least
+
+    errors = [loss(kind, *glmnet(kind, [train], a)[0][:2], **test) - least for a in (1, 0)]
+    if X.shape[1] < n / 4:
+        with complaints(), suppress(ValueError):  # columns can be collinear
+            plain = eg.SparseRegression(**train, family=kind, unpenalized=range(X.shape[1]))
+            errors[1] = min(errors[1], error(*fitted(plain, "map", 0)[:2]))
+    del train["X"]
+    return train | {"family": kind}, errors, error
 
 
 def run(name, kind, methods, seed):
     """Print a row for each method, and yield the method and its verdict."""
-    design, classes = DESIGNS[name], kind == "logistic"
+    design = DESIGNS[name]
     rng, n = np.random.default_rng([seed, zlib.crc32(name.encode())]), design.n
     X, mean = design.make(rng, n + NEW_ROWS)
-    y, noise = mean[:n] + rng.normal(size=n), 1.0
-    if classes:
-        mean = expit(mean - np.median(mean))
-        y, noise = rng.random(n) < mean[:n], max(np.mean(mean * (1 - mean)), 0.05)
-    X, new, mean = X[:n], X[n:], mean[n:]
-    lasso, ridge = (np.mean((fit - mean) ** 2) / noise for fit in peers(X, y, new, classes))
-    best = min(lasso, ridge)
+    make = with_noise if kind in (*MODELS, "student") else without_noise
+    options, errors, error_of = make(kind, X, mean, n, rng)
+    best = min(errors)
     for method in methods:
         with complaints() as messages:
-            family = eg.SparseLogisticRegression if classes else eg.SparseRegression
-            model = family(X, y, groups=np.arange(X.shape[1]) // 3 if kind == "grouped" else None)
-            predicted, sigma = ours(model, method, new, classes, seed)
-        error = np.mean((predicted - mean) ** 2) / noise
-        wrong = error > 2 * best + 0.15 or not (classes or 0.6 < sigma < 1.5 * np.sqrt(1 + best))
+            coef, intercept, sigma = fitted(eg.SparseRegression(X[:n], **options), method, seed)
+        error, least = error_of(coef, intercept), 0.45 if kind == "student" else 0.6
+        wrong = error > 2 * best + 0.15 or not (
+            sigma is None or least < sigma < 1.5 * np.sqrt(1 + best)
+        )
         verdict = "wrong" if wrong else "right"
         if messages:
             verdict += ", warned on an easy one" if design.easy else ", warned"
         elif wrong:
             verdict += " and silent"
-        cells = [name, kind, seed, method, *(f"{e:.3g}" for e in (error, lasso, ridge))]
-        cells += ["" if classes else f"{sigma:.2f}", verdict, "; ".join(m[:48] for m in messages)]
+        cells = [name, kind, seed, method, *(f"{e:.3g}" for e in (error, *errors))]
+        cells += [f"{sigma:.2f}" if sigma else "", verdict, "; ".join(m[:48] for m in messages)]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
         yield method, verdict
 
@@ -114,7 +161,7 @@ def run(name, kind, methods, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
+    parser.add_argument("--models", nargs="+", choices=[*MODELS, *FAMILIES], default=MODELS)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     options, counts = parser.parse_args(), Counter()

@@ -145,7 +145,7 @@ def _target(rng, shape, logistic=False, cap=None, jumps=(), normal=False, also=(
         b, blocks = np.ones(target.n_columns), list(map(np.array, jumps))
         target.joint = Joint(np.arange(4), b, 0.0, 0.002, blocks, 1)
     columns = problem.columns(np.append(problem.penalized[target.order], problem.free))
-    return target, problem, np.column_stack([columns, *[np.ones(shape[0])] * problem.fit_intercept])
+    return target, problem, np.c_[columns, np.ones((len(columns), int(problem.fit_intercept)))]
 
 
 def _draw_prior(rng, target, problem):
@@ -176,7 +176,7 @@ def _draw_data(rng, target, X, b, theta):
         case "student":
             return linear + sd * rng.standard_t(own, len(linear))
         case "poisson":
-            return rng.poisson(np.exp(linear)) * 1.0
+            return rng.poisson(np.exp(np.minimum(linear, 40))) * 1.0  # a planted fault runs away
         case "negbinomial":
             return rng.negative_binomial(own, 1 / (1 + np.exp(linear) / own)) * 1.0
         case "multinomial":

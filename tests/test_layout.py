@@ -63,7 +63,8 @@ def test_the_algorithms_name_no_family():
     graph = imports_by_module()
     for part in "em", "gibbs", "_model", "_reports":
         used = {b for a in graph if a.startswith(f"epgig_pymc.{part}") for b in graph[a]}
-        assert used and not any("likelihoods" in name for name in used)
+        shared = {"epgig_pymc.likelihoods.metric", "epgig_pymc.likelihoods.estimation"}
+        assert used and not any("likelihoods" in name for name in used - shared)
 
 
 def test_released_names_keep_their_arguments():

@@ -26,12 +26,6 @@ def flat_draws(posterior: Any, name: str, *dims: str) -> Floats:
 
 def check_same_family(posterior: Any, problem: Problem) -> None:
     """Raise if the draws show that they come from another kind of model."""
-    own = {"intercept"} if problem.has_intercept else set()
-    names = {"intercept", "sigma", "nu", "dispersion"} - own - problem.parameters.keys()
-    if extra := sorted(name for name in names if name in posterior):
-        raise ValueError(
-            f"idata has {extra[0]!r} but this model has none. Pass the draws of this model."
-        )
     classes: Any = problem.data.classes if problem.family.per_class else np.empty(0)
     found = posterior["coef"].coords.get("class", np.empty(0))
     other = list(map(str, np.asarray(found))) != list(map(str, as_coordinates(classes.tolist())))

@@ -43,6 +43,12 @@ class _Predictor:
                 "idata has other features than this model. Pass the draws of this model, "
                 "with none of its features dropped or reordered."
             )
+        own = {*problem.parameters, *["intercept"] * problem.has_intercept}
+        own |= set(model.named_vars if model._is_built else ())
+        if extra := sorted({"intercept", "sigma", "nu", "dispersion"} & set(posterior) - own):
+            raise ValueError(
+                f"idata has {extra[0]!r} but this model has none. Pass the draws of this model."
+            )
         check_same_family(posterior, problem)
         self._intercept = flat_draws(posterior, "intercept") if problem.has_intercept else 0.0
         self._known = problem.parameters

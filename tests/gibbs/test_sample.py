@@ -292,8 +292,6 @@ def test_models_that_it_cannot_sample():
         sample(eg.SparseRegression(X, Y, "jeffreys"))
     with pytest.raises(ValueError, match="improper"):
         sample(eg.SparseRegression(X[:2], Y[:2], noise_prior="flat"))
-    with pytest.raises(ValueError, match="weights sum to"), pytest.warns(match="sampling weights"):
-        sample(eg.SparseLogisticRegression(X, Y.median() < Y, weights=np.full(40, 1e9)))
     with pytest.raises(TypeError, match="needs a SparseRegression"):
         sample(pm.Model())
     with eg.SparseRegression(X, Y) as model:

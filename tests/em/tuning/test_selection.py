@@ -11,7 +11,6 @@ from sklearn.linear_model import Lasso
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 import epgig_pymc as eg
-from epgig_pymc.data import build_dataset
 from epgig_pymc.em._tuning.folds import make_folds
 
 
@@ -72,7 +71,7 @@ def test_auto_is_sparse_on_a_sparse_truth_and_dense_on_a_dense_one(simulate):
 def test_folds_partition_the_weight_and_keep_class_shares(simulate):
     X, _ = simulate(100)
     y = np.arange(100) < 10
-    folds = make_folds(build_dataset(X, y, classification=True), 5, 0, np.random.default_rng(0))
+    folds = make_folds(eg.SparseLogisticRegression(X, y)._problem, 5, np.random.default_rng(0))
     assert [(test[y].sum(), test.sum()) for _, test in folds] == [(2, 20)] * 5
     np.testing.assert_array_equal(sum(test for _, test in folds), 1)
     assert all((train + test == 1).all() for train, test in folds)

@@ -1,0 +1,187 @@
+"""What the users of each family expect of it."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import softmax
+from sklearn.base import clone
+
+import epgig_pymc as eg
+from benchmarks.family_problems import respond, simulate
+
+QUIET = {"progressbar": False}
+SHORT = {"tune": 100, "chains": 1, "random_seed": 0, **QUIET}
+
+
+def fit(X, y, **options):
+    return eg.SparseRegression(X, y, **options).find_map(**QUIET)
+
+
+@pytest.mark.parametrize("size", [30.0, 1e9])
+def test_outliers_lead_neither_the_fit_nor_its_tuning(size):
+    rng = np.random.default_rng(0)
+    X, coef = rng.normal(size=(200, 60)), np.append([2, -1, 1, 0.8], np.zeros(56))
+    clean = X @ coef + rng.normal(size=200)
+    y = clean + size * (np.arange(200) < 16) * rng.uniform(0.5, 1.5, 200)
+    oracle = np.linalg.lstsq(X[:, :4], clean)[0] - coef[:4]
+    robust = fit(X, y, family="student")
+    assert robust.support == ["x0", "x1", "x2", "x3"] and robust.nu < 3
+    assert np.linalg.norm(robust.coef - coef) < np.linalg.norm(oracle) + 0.15
+    assert fit(X, clean, family="student").nu > 8 and fit(X, y, family="student", nu=4).nu == 4
+
+
+def test_trials_equal_the_expanded_rows():
+    X, y, options, _ = simulate("binomial", 60, 8)
+    rows = np.repeat(np.arange(60), options["trials"])
+    each = np.concatenate([np.arange(n) < k for k, n in zip(y, options["trials"], strict=True)])
+    models = eg.SparseRegression(X, y, **options), eg.SparseLogisticRegression(X[rows], each)
+    counted, expanded = (model.find_map(**QUIET) for model in models)
+    assert_allclose(counted.coef, expanded.coef, atol=1e-6)
+    assert_allclose(counted.selection.scores, expanded.selection.scores, rtol=1e-3)
+    assert_allclose(counted.predict(X), expanded.predict_proba(X)[:, 1], atol=1e-6)
+    counted, expanded = (eg.sample_gibbs(model=m, **SHORT).posterior["coef"][0] for m in models)
+    sd = expanded.std("draw").values
+    assert (np.abs(counted.mean("draw") - expanded.mean("draw")) < 0.3 * sd).all()
+    assert_allclose(counted.std("draw")[:3], sd[:3], rtol=0.2)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbinomial"])
+@pytest.mark.parametrize(
+    "level, size", [(18, 0.5), (-3.5, 1), (0, 4)], ids=["large", "rare", "strong"]
+)
+def test_extreme_counts(family, level, size):
+    rng = np.random.default_rng(0)
+    X, exposure = rng.normal(size=(600, 10)), rng.uniform(0.1, 3, 600)
+    y, _ = respond(family, level + size * (X[:, 0] - X[:, 1]) + np.log(exposure), rng)
+    model = eg.SparseRegression(X, y, family=family, offset=np.log(exposure))
+    found, draws = model.find_map(**QUIET), eg.sample_gibbs(300, model=model, **SHORT).posterior
+    assert found.converged and found.support == ["x0", "x1"]
+    mean, sd = draws["coef"].values[0].mean(axis=0)[:2], draws["coef"].values[0].std(axis=0)[:2]
+    for estimate in mean, found.coef[:2]:
+        assert (np.abs(estimate - [size, -size]) < 4 * sd).all()
+    assert (sd < 0.25 * size).all()
+
+
+def test_overdispersion_warns_in_every_method():
+    X, y, _, _ = simulate("negbinomial", 300, 5, level=2.0)
+    model = eg.SparseRegression(X, y, family="poisson")
+    for run in model.find_map, lambda **_: eg.sample_gibbs(20, model=model, **SHORT):
+        with pytest.warns(UserWarning, match="overdispersed.*family='negbinomial'"):
+            run(**QUIET)
+    with pytest.warns(UserWarning, match="overdispersed"):
+        model.initial_point()
+    with warnings.catch_warnings(action="error"):
+        assert fit(X, y, family="negbinomial").dispersion == pytest.approx(2, rel=0.3)
+        fit(*simulate("poisson", 300, 5, level=2.0)[:2], family="poisson")
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial", "cox"])
+def test_an_unpenalized_column_that_separates_warns(family):
+    X, y, options, _ = simulate(family, 80, 3)
+    marks = y[:, 1] == 0 if family == "cox" else y == (y[0] if family == "multinomial" else 0)
+    with pytest.warns(UserWarning, match="unpenalized 'x3'.* can separate"):
+        fit(np.column_stack([X, marks]), y, unpenalized=[3], **options)
+
+
+def test_the_order_of_the_classes_does_not_matter():
+    X, y, _, _ = simulate("multinomial", 120, 8)
+    names = {"a": "zebra", "b": "ant", "c": "moth"}
+    models = [
+        eg.SparseRegression(X, each, family="multinomial") for each in (y, [*map(names.get, y)])
+    ]
+    first, second = (model.find_map(**QUIET) for model in models)
+    assert list(second.classes) == ["ant", "moth", "zebra"]
+    assert_allclose(second.coef[[*names.values()]], first.coef, atol=1e-10)
+    assert [*map(names.get, first.predict(X))] == [*second.predict(X)]
+    first, second = (eg.sample_gibbs(20, model=m, **SHORT).posterior["coef"] for m in models)
+    assert first.dims[2:] == ("feature", "class")
+    assert_allclose(second.sel({"class": [*names.values()]}), first, atol=1e-6)
+
+
+def test_a_class_of_two_rows_survives_the_folds():
+    X, y, _, _ = simulate("multinomial", 150, 8)
+    y[[3, 77]] = "z"
+    found = fit(X, y, family="multinomial")
+    assert found.support == ["x0", "x1", "x2"] and np.isfinite(found.selection.scores).all()
+    assert found.predict_proba(X)[:, -1].sum() == pytest.approx(2, abs=0.01)
+
+
+def test_cox_folds_with_a_handful_of_events():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 4))
+    time = rng.exponential(np.exp(-3 * X[:, 0]))
+    y = np.column_stack([np.minimum(time, end := np.sort(time)[8]), time < end])
+    model = eg.SparseRegression(X, y, family="cox")
+    for folds in 5, 20:
+        found = model.find_map(cv=folds, **QUIET)
+        assert found.support == ["x0"] and np.isfinite(found.selection.scores).all()
+
+
+def test_the_forms_of_a_survival_response():
+    X, y, _, _ = simulate("cox", 50, 3)
+    time, event = y[:, 0], y[:, 1] == 1
+    forms = (
+        pd.DataFrame({"days": time, "died": event}),
+        np.rec.fromarrays([event, time], names="status, time"),
+        (time, event),
+    )
+    plain = {"family": "cox", "alpha": 1.0, "beta": 1.0}
+    for form in forms:
+        assert fit(X, form, **plain).coef.equals(fit(X, y, **plain).coef)
+
+
+ONES, TIMES = np.ones(6), np.arange(6.0) + 2
+
+
+@pytest.mark.parametrize(
+    "family, y, options, message",
+    [
+        ("poisson", [1, 2, -1, 0, 3, 1], {}, "negative in row 2.*drop the row"),
+        ("negbinomial", [1, 2, 1, 0.5, 3, 1], {}, r"fractional in row 3.*offset=np.log"),
+        ("poisson", 0 * ONES, {}, "0 in every row"),
+        ("binomial", TIMES / 10, {}, r"np.round\(y \* n\), family='binomial', trials=n"),
+        ("binomial", [0, 1, 2, 3, 4, 1], {"trials": 3}, "more successes than trials in row 4"),
+        ("binomial", np.c_[ONES, ONES], {}, r"trials=successes \+ failures"),
+        ("binomial", ONES, {"trials": [2, 2]}, "trials"),
+        ("multinomial", ["a"] * 6, {}, "only one class"),
+        ("cox", np.c_[TIMES, 0 * ONES], {}, "no events"),
+        ("cox", np.c_[TIMES, 1 + TIMES % 2], {}, "coded 1 and 2.*status == 2"),
+        ("cox", np.c_[TIMES, TIMES % 3], {}, "neither 0 nor 1 in rows 0.*competing"),
+        ("cox", np.c_[TIMES % 2, TIMES], {}, "wrong way round"),
+        ("cox", np.c_[TIMES - 3, ONES], {}, "negative in row 0"),
+        ("cox", TIMES, {}, "two columns"),
+        ("poisson", TIMES, {"sigma": 1}, "has no sigma.*'gaussian' or 'student'"),
+        ("gaussian", TIMES, {"trials": 9}, "has no trials.*'binomial'"),
+        ("student", TIMES, {"nu": 0}, "nu must be"),
+        ("gamma", TIMES, {}, "family must be one of"),
+    ],
+)
+def test_a_response_that_does_not_fit_the_family(family, y, options, message):
+    with pytest.raises(ValueError, match=message):
+        eg.SparseRegression(TIMES[:, None] ** [1, 2], y, family=family, **options)
+
+
+def test_the_classifier_takes_many_classes():
+    X, y, _, _ = simulate("multinomial", 150, 5)
+    found = eg.EPGIGClassifier().fit(X, y)
+    assert found.coef_.shape == (3, 5) and list(found.classes_) == ["a", "b", "c"]
+    assert_allclose(found.predict_proba(X), softmax(X @ found.coef_.T + found.intercept_, axis=1))
+    assert_allclose(found.coef_.T, fit(X, y, family="multinomial").coef)
+
+
+@pytest.mark.parametrize("family", ["student", "binomial", "poisson", "negbinomial", "cox"])
+def test_the_regressor_takes_a_family(family):
+    X, y, options, _ = simulate(family, 100, 4)
+    trials = {"trials": options["trials"]} if "trials" in options else {}
+    found, same = clone(eg.EPGIGRegressor(family=family)).fit(X, y, **trials), fit(X, y, **options)
+    assert_allclose(found.predict(X), same.predict(X))
+    assert (found.nu_, found.dispersion_) == (same.nu, same.dispersion)
+    if family == "cox":
+        (time, event), risk = y.T, found.predict(X)
+        first = (event[:, None] == 1) & (
+            (time[:, None] < time) | (time[:, None] == time) & (event == 0)
+        )
+        assert found.score(X, y) == pytest.approx((risk[:, None] > risk)[first].mean())
