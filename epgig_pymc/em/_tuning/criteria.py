@@ -7,6 +7,8 @@ import math
 import numpy as np
 from scipy.special import betainc
 
+from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats
 from epgig_pymc.em._engine.path import SolutionPath
@@ -31,13 +33,13 @@ def adaptive_bic(
     A term costs ``log(max(n, F))``, with F the F statistic of the best `eligible` fit at the
     price ``log(n)``. That is a g-prior's price with g estimated: beside strong signals a weak one
     is less credible. A kept group pays for all its columns. The extension has the least weight
-    at which Chen and Chen prove consistency. A family without noise has its loss divided by the
-    `dispersion` that the folds suggest.
+    at which Chen and Chen prove consistency. A loss that is not quadratic is divided by its
+    `dispersion`.
     """
     n, total = max(problem.n, 2.0), max(len(problem.live_groups), 2)
     misfit, noise = _misfit(problem, path)
-    if not problem.family.has_noise:
-        misfit, noise = misfit / dispersion, dispersion
+    if not problem.family.is_quadratic:
+        misfit, noise = path.loss / dispersion, dispersion
     terms = df - len(problem.free) - problem.fit_intercept
     if problem.mixing.q <= 1:
         groups, kept = path.kept_groups(problem)
@@ -47,6 +49,19 @@ def adaptive_bic(
     rest = np.where(eligible, misfit + weight * _multiplicity(problem, path, df), math.nan)
     f_statistics = (empty_loss - path.loss) / np.maximum(terms, 1) / noise
     return rest + terms * math.log(max(n, f_statistics[np.nanargmin(rest + terms * math.log(n))]))
+
+
+def robust_dispersion(problem: Problem, path: SolutionPath, i: int) -> float:
+    """Return how far a null column lowers a robust loss, by the sandwich formula at mode `i`.
+
+    Outliers call for heavy tails, under which normal noise in the other rows passes for signal.
+    """
+    rows, everyone = Rows.of(problem), np.arange(len(problem.y))
+    fitted = Columns(problem, everyone, path.which).times(path.b[i]) + path.intercept[i]
+    step = 0.1 * math.sqrt(variance := rows.likelihood.variance)
+    bend = np.sum(rows.score(fitted - step) - rows.score(fitted + step)) / (2 * step)
+    squares = rows.score(fitted) ** 2 / np.where(rows.weights, rows.weights, 1.0)
+    return max(squares.sum() / bend, variance) if bend > 0 else variance
 
 
 def log_chance(problem: Problem, path: SolutionPath, df: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats
-from epgig_pymc.em._tuning.criteria import adaptive_bic, bic, log_chance
+from epgig_pymc.em._tuning.criteria import adaptive_bic, bic, log_chance, robust_dispersion
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em._tuning.selection import Selection
 from epgig_pymc.em._tuning.survey import Candidates
@@ -76,6 +76,8 @@ def _automatic(grid: Grid, found: Candidates, scores: Floats) -> int:
     chosen = _first_minimum(np.where(close, found.df, math.nan))
     if (judged := close & _far_from_saturation(grid, found)).any():
         empty = grid.solver.empty.modes.rss[0]
+        if grid.solver.sample.narrows:
+            noise = robust_dispersion(problem, found.path, best)
         chosen = _first_minimum(adaptive_bic(problem, found.path, found.df, empty, judged, noise))
     ordinary = np.where(found.is_joint, math.nan, scores)
     if np.array_equal(ordinary, scores, equal_nan=True) or np.isnan(ordinary).all():
