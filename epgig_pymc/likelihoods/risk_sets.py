@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import wraps
+
 import numpy as np
 import pytensor.tensor as pt
 
@@ -10,6 +13,22 @@ from epgig_pymc.likelihoods.metric import Metric
 
 _MOST_TERMS = 1000  # of one tie, where weights alone would ask for more
 _RANGE = 600.0  # of exponents, on each side of 0
+Pair = tuple[Floats, Floats]
+
+
+def _remembered(method: Callable[..., Pair]) -> Callable[..., Pair]:
+    """Keep the last result: the loss, its slope and its curvature are asked for in turn."""
+
+    @wraps(method)
+    def recall(self: RiskSets, linear: Floats) -> Pair:
+        if linear.ndim > 1:
+            return method(self, linear)
+        last = self._last.get(method.__name__)
+        if last is None or last[0] != linear.tobytes():
+            last = self._last[method.__name__] = linear.tobytes(), method(self, linear)
+        return last[1]
+
+    return recall
 
 
 class RiskSets:
@@ -23,6 +42,7 @@ class RiskSets:
     def __init__(self, y: Floats, weights: Floats) -> None:
         time, self.events = y[:, 0], weights * y[:, 1]
         self.weights, self.total = weights, max(float(self.events.sum()), 1e-300)
+        self._last: dict[str, tuple[bytes, Pair]] = {}
         self.last_time = float(time[weights > 0].max())
         rows = np.flatnonzero((weights > 0) & (time >= time[self.events > 0].min(initial=np.inf)))
         self.order = order = rows[np.lexsort((y[rows, 1], -time[rows]))]
@@ -41,13 +61,14 @@ class RiskSets:
         # The log denominators if only the tie itself is at risk, which is the best of all fits.
         self.least = np.log((1 - self._gone) * self._tied[tie])
 
-    def _sums(self, linear: Floats) -> tuple[Floats, Floats]:
+    @_remembered
+    def _sums(self, linear: Floats) -> Pair:
         """Return the log of each tie's whole risk set, and each term's share of that."""
         running = np.logaddexp.accumulate(linear[..., self.order] + self._log_weights, axis=-1)
         whole = running[..., self._ends - 1]
         if len(self._tie) == len(self._ends):
             return whole, np.ones(len(self._ends))
-        before = np.exp(running[..., (self._starts - 1).clip(0)] - whole) * (self._starts > 0)
+        before = np.exp(running[..., np.maximum(self._starts - 1, 0)] - whole) * (self._starts > 0)
         return whole, 1 - self._gone * (1 - before[..., self._tie])
 
     def log_denominators(self, linear: Floats) -> Floats:
@@ -73,7 +94,8 @@ class RiskSets:
         steps = np.log(self._by_tie(mass / shares) + 1e-300) - whole
         return np.logaddexp.accumulate(steps[..., ::-1], axis=-1)[..., ::-1]
 
-    def expected(self, linear: Floats) -> tuple[Floats, Floats]:
+    @_remembered
+    def expected(self, linear: Floats) -> Pair:
         """Return each row's expected events at weight 1, and the `log_denominators`."""
         whole, shares = self._sums(linear)
         hazard = self._accumulate(whole, shares, self.mass)

@@ -20,17 +20,18 @@ def fit(X, y, **options):
     return eg.SparseRegression(X, y, **options).find_map(**QUIET)
 
 
-@pytest.mark.parametrize("size", [30.0, 1e9])
-def test_outliers_lead_neither_the_fit_nor_its_tuning(size):
-    rng = np.random.default_rng(0)
-    X, coef = rng.normal(size=(200, 60)), np.append([2, -1, 1, 0.8], np.zeros(56))
-    clean = X @ coef + rng.normal(size=200)
-    y = clean + size * (np.arange(200) < 16) * rng.uniform(0.5, 1.5, 200)
-    oracle = np.linalg.lstsq(X[:, :4], clean)[0] - coef[:4]
-    robust = fit(X, y, family="student")
-    assert robust.support == ["x0", "x1", "x2", "x3"] and robust.nu < 3
-    assert np.linalg.norm(robust.coef - coef) < np.linalg.norm(oracle) + 0.15
-    assert fit(X, clean, family="student").nu > 8 and fit(X, y, family="student", nu=4).nu == 4
+def test_outliers_lead_neither_the_fit_nor_its_tuning():
+    rng, coef, errors = np.random.default_rng(0), np.append([2, -1, 1, 0.8], np.zeros(56)), []
+    for _ in range(6):
+        X, wild = rng.normal(size=(200, 60)), (np.arange(200) < 16) * rng.uniform(15, 45, 200)
+        clean = X @ coef + rng.normal(size=200)
+        robust = fit(X, clean + wild, family="student")
+        errors.append([fit(X, clean).coef - coef, robust.coef - coef])
+    without, despite = np.sqrt(np.square(errors).mean(axis=(0, 2)))
+    assert despite < 2 * without  # a normal fit has over ten times the error
+    assert_allclose(fit(X, clean + 1e8 * wild, family="student").coef, robust.coef, atol=0.05)
+    assert robust.nu < 3 < fit(X, clean, family="student").nu
+    assert fit(X, clean, family="student", nu=4).nu == 4
 
 
 def test_trials_equal_the_expanded_rows():

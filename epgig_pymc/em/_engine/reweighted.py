@@ -57,7 +57,7 @@ class ReweightedSet(WorkingSet):
             if rules.afresh:
                 state, linear = first
             state, linear, settled, trace = self._narrowest_mode(
-                state, linear, schedule.part(i, i + 1), inner, rules.max_iter
+                state, linear, schedule.part(i, i + 1), inner, rules.max_iter, rules.trace
             )
             if np.count_nonzero(state.b[: len(self.members)]) > rules.max_support:
                 break
@@ -87,12 +87,20 @@ class ReweightedSet(WorkingSet):
             state, linear, *_ = found = self._mode(state, linear, *settings)
 
     def _mode(
-        self, state: State, linear: Floats, point: Schedule, rules: Rules, max_iter: int
+        self,
+        state: State,
+        linear: Floats,
+        point: Schedule,
+        rules: Rules,
+        max_iter: int,
+        final: bool,
     ) -> Mode:
         never, restarted = np.array([math.inf]), np.zeros(self.size, bool)
         plain = point._replace(entry=never, evidence=never)
         may_restart = min(point.entry[0], point.evidence[0]) < math.inf
         limit = point.tol[0] * rules.unit + rules.slack
+        # If the quadratic foretold the slopes at its mode, another climb would only confirm it.
+        trusts = not (final or may_restart or self.wide)
         trace: list[float] = []
         damping, variance, last = 0.0, state.variance[0], math.inf
         density = self.density._replace(least=state.variance, most=state.variance)
@@ -119,8 +127,12 @@ class ReweightedSet(WorkingSet):
             value = found.trace[-1] + (found.rss[0] - new.rss[0]) / (2 * variance)
             # The guard: a steeper quadratic takes a shorter step.
             if value >= trace[-1] - 1e-14 * (abs(value) + abs(state.rss[0]) / variance):
-                state, linear, damping = new, new_linear, damping / 4 * (damping > 1e-6)
                 trace.append(value)
+                if trusts and found.converged[0] and not damping:
+                    error = new.slope - state.slope + data[0] @ (b - state.b)
+                    if (error**2 <= limit**2 * diagonal).all():
+                        return new, new_linear, True, trace
+                state, linear, damping = new, new_linear, damping / 4 * (damping > 1e-6)
                 # A few heavy rows can hide that the curvature of all the others has changed.
                 if move > _SLOW * last:
                     self.forget_curvature()

@@ -9,8 +9,8 @@ import numpy as np
 from epgig_pymc._problem import Problem
 from epgig_pymc._progress import Progress
 from epgig_pymc.em._engine.path import degrees_of_freedom
+from epgig_pymc.em._tuning.grid import ROUGH
 from epgig_pymc.em._tuning.search import Found, Plan, climb_on, search
-from epgig_pymc.em._tuning.survey import ROUGH
 from epgig_pymc.likelihoods.estimation import estimate
 from epgig_pymc.priors import EPGIGPrior
 

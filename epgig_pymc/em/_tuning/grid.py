@@ -13,6 +13,8 @@ from epgig_pymc.em._engine.solver import PRUNED, Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.special import gig_inverse_mean
 
+ROUGH = 1e-4  # the tolerance of fits that are only scored, or only lead to another
+_ROUGH_ERRORS = 0.02  # the same in standard errors, where each digit costs a pass over the rows
 _POINTS = 61  # of the grid that selection and the default start walk along
 _LOG_RANGE = 230.0  # hyperparameters stay within 1e-100 to 1e100
 # In units of 1 + 2p / (qn), the factor by which the joint mode understates the noise variance.
@@ -66,7 +68,9 @@ class Grid:
         self.top = max(self.top, 1e-12 * spread)
         # Without exact zeros, the path has to pass from the pruning level to an ordinary ridge.
         self.depth = 10.0**-_DECADES * (PRUNED ** (q - 1) if q > 1 and not self.steep else 1.0)
-        self.spans = 1
+        self.spans, self.rough = 1, ROUGH
+        if not problem.family.is_quadratic:
+            self.rough = max(ROUGH, _ROUGH_ERRORS / math.sqrt(max(self.n, 1.0)))
 
     def deepen(self) -> bool:
         """Extend the grid for selection downwards, and tell whether that was possible."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
-from epgig_pymc.em._engine.solver import Segment, Solver
+from epgig_pymc.em._engine.solver import FEW, Segment, Solver
 from epgig_pymc.em._engine.walk import Walker
 
 # A line goes on to twice the size of the best fit, or of its own best if that is smaller, and this
@@ -23,6 +23,7 @@ _BACK, _AHEAD = 2, 8  # points over which a line's fall is measured, and is take
 _GROWTH = 1.5  # of a falling line's size in a round
 _FIRST = 32  # features that the first round goes to
 _FREE = 150  # features that cost less than another round, where one Gram matrix serves all
+_NOTHING = 1.0  # in deviance
 _VISIBLE = 4.0  # a squared z-score
 
 
@@ -33,14 +34,14 @@ class Leader:
         self.solver, self.walker, self.end = solver, walker, 0
         self.paths: list[SolutionPath] = []
         self.df, self.sizes = np.empty(0), np.empty(0, np.intp)
-        self._shallow = False
+        self._shallow = self._spent = False
 
     def extend(self, size: float) -> None:
         """Move `end` past the next point that has `size` features, or as far as the line goes."""
         walker, schedule = self.walker, self.walker.schedule
         segments = walker.advance(self.solver, len(schedule.beta))
         while not (enough := self.sizes[self.end :] >= size).any():
-            if (segment := next(segments, None)) is None:
+            if self._spent or (segment := next(segments, None)) is None:
                 if self.paths:
                     self.end = len(self.df)
                     return
@@ -51,6 +52,7 @@ class Leader:
             self.df = np.append(self.df, new)
             self.sizes = np.append(self.sizes, self.paths[-1].n_nonzero())
             self._shallow = walker.done == len(schedule.beta) and _holds_back(self.solver, segment)
+            self._spent = _is_spent(self.solver, segment)
         self.end += int(enough.argmax()) + 1
 
     @property
@@ -67,6 +69,19 @@ def _holds_back(solver: Solver, last: Segment) -> bool:
     noise = solver.problem.known_variance or max(last.modes.rss[-1], 0.0) / solver.problem.n
     pulls = solver.pulls(*last.take(slice(-1, None)))[0]
     return bool((pulls**2 > _VISIBLE * noise * solver.bound).any())
+
+
+def _is_spent(solver: Solver, last: Segment) -> bool:
+    """Tell whether even no penalty would fit hardly better, where each further point is dear."""
+    whole, b, variance = last.working_set, last.modes.b[-1], last.modes.variance[-1]
+    if solver.problem.family.is_quadratic or solver.screens or solver.problem.mixing.q > 1:
+        return False
+    slope = whole.state(b, variance, linear := whole.linear(b)).slope
+    (gram,), diagonal = whole.quadratic(linear)
+    if whole.size > FEW or (slope**2 > _NOTHING * variance * diagonal).any():
+        return False
+    ridge = np.diag(1e-13 * diagonal + 1e-300)
+    return bool(abs(slope @ np.linalg.solve(gram + ridge, slope)) < _NOTHING * variance)
 
 
 def first_round(leaders: list[Leader]) -> Ints:

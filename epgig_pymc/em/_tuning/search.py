@@ -20,7 +20,7 @@ from epgig_pymc.em._tuning.folds import Fold
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em._tuning.rules import choose, fits_noise
 from epgig_pymc.em._tuning.selection import Selection
-from epgig_pymc.em._tuning.survey import ROUGH, survey
+from epgig_pymc.em._tuning.survey import survey
 from epgig_pymc.priors import Prior
 
 
@@ -106,7 +106,7 @@ def _climb(
     """
     _, beta, alpha, _ = prior.gig_parameters()
     assert beta is not None and alpha is not None
-    solver, schedule = grid.solver, grid.approach(beta, alpha, ROUGH).schedule
+    solver, schedule = grid.solver, grid.approach(beta, alpha, grid.rough).schedule
     schedule.tol[-1], last = tol, len(schedule.tol) - 1
     name = init if isinstance(init, str) else None
     if grid.scaleless:

@@ -18,7 +18,6 @@ from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em._tuning.race import Leader, first_round, next_round
 from epgig_pymc.em._tuning.scores import HeldOut, Standing, Trial, Walk, mapper
 
-ROUGH = 1e-4  # the tolerance of fits that are only scored, or only lead to another
 _KEPT = 1 << 20  # rows and columns, over all folds, up to which their solvers are kept
 
 
@@ -51,12 +50,12 @@ def survey(
     With a `joint` start and the contrasts that gave it, one more line begins there.
     """
     solver, problem = grid.solver, grid.solver.problem
-    lines = [grid.line(concavity, ROUGH) for concavity in grid.concavities]
+    lines = [grid.line(concavity, grid.rough) for concavity in grid.concavities]
     walks = [Walk(line.schedule, None) for line in lines]
     origins: list[Point | None] = [None] * len(lines)
     if joint or (grid.spans > 1 and grid.sharpest):  # either has huge coefficients to carry
         origin, contrasts = joint or (None, None)
-        lines.append(grid.line(grid.sharpest, ROUGH))
+        lines.append(grid.line(grid.sharpest, grid.rough))
         walks, origins = [*walks, Walk(lines[-1].schedule, contrasts)], [*origins, origin]
     starts = zip(walks, origins, strict=True)
     leaders = [Leader(solver, Walker(walk.schedule, origin)) for walk, origin in starts]
