@@ -55,13 +55,15 @@ class Stack(NamedTuple):
     root: Floats  # row k is scratch space for the column last examined
     coordinates: Floats
     members: Ints
+    block: Floats  # scratch space for `examine_block`, and for its factor
 
     @classmethod
     def empty(cls, X: Columns, variance: float, b: Floats, residual: Floats, room: int) -> "Stack":
         """Return a stack with room for this many members. It works in `b` and `residual`."""
         room += 1
         basis, root = np.empty((room, len(residual))), np.empty((room, room))
-        return cls(X, variance, b, residual, basis, root, np.empty(room), np.empty(room, np.intp))
+        rest = np.empty(room), np.empty(room, np.intp), np.empty((2, room, room))
+        return cls(X, variance, b, residual, basis, root, *rest)
 
 
 @inlined_loop
@@ -187,3 +189,65 @@ def remove(stack: Stack, k: int, j: int) -> int:
         coordinates[i], coordinates[i + 1] = cos * x + sin * y, cos * y - sin * x
         stack.members[i] = stack.members[i + 1]
     return k - 1
+
+
+@vectorized
+def examine_block(stack: Stack, k: int, block: Ints) -> int:
+    """Remove these columns from the members, and keep their joint s and t. Return the new k.
+
+    Their overlaps with the members stay in the rows of `root` from k on.
+    """
+    for j in block:
+        k = remove(stack, k, j)
+    size, moments, root, dense = len(block), stack.block[0], stack.root, stack.basis[k]
+    for i in range(size - 1, -1, -1):
+        j = block[i]
+        moments[i, i], moments[size, i] = examine(stack, k, j)
+        for member in range(k):
+            root[k + i, member] = root[k, member]
+        if i < size - 1:
+            for row in range(len(dense)):
+                dense[row] = 0.0
+            _add(stack.X, j, 1.0, dense)
+        for later in range(i + 1, size):
+            cross = _dot(stack.X, block[later], dense)
+            for member in range(k):
+                cross -= root[k + i, member] * root[k + later, member]
+            moments[later, i] = cross
+            moments[size, i] += cross * stack.b[block[later]]
+            moments[size, later] += cross * stack.b[j]
+    return k
+
+
+@inner
+def block_evidence(stack: Stack, block: Ints, v: Floats) -> float:
+    """Return the log Bayes factor of the block last examined, by a Cholesky factorisation."""
+    size, moments, factor, total = len(block), stack.block[0], stack.block[1], 0.0
+    for i in range(size):
+        for row in range(i, size + 1):
+            factor[row, i] = moments[row, i]
+            for earlier in range(i):
+                factor[row, i] -= factor[row, earlier] * factor[i, earlier]
+        s = max(factor[i, i], 2e-16 * stack.X.squares[block[i]])
+        total += log_evidence(stack, s, factor[size, i], v[block[i]])
+        factor[i, i] = math.sqrt(s + stack.variance / v[block[i]])
+        for row in range(i + 1, size + 1):
+            factor[row, i] /= factor[i, i]
+    return total
+
+
+@inner
+def draw_block(rng: Generator, stack: Stack, k: int, block: Ints, v: Floats) -> None:
+    """Draw the coefficients of the block last examined, with the members integrated out."""
+    block_evidence(stack, block, v)
+    size, factor = len(block), stack.block[1]
+    b = factor[size]
+    for i in range(size - 1, -1, -1):
+        b[i] += math.sqrt(stack.variance) * rng.standard_normal()
+        for later in range(i + 1, size):
+            b[i] -= factor[later, i] * b[later]
+        b[i] /= factor[i, i]
+    for i in range(size):
+        for member in range(k):
+            stack.root[k, member] = stack.root[k + i, member]
+        assign(stack, k, block[i], b[i])

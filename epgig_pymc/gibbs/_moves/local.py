@@ -14,7 +14,18 @@ from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._moves._jit import inlined, inner, kernel
-from epgig_pymc.gibbs._moves.collapse import Stack, assign, examine, log_evidence, pop, push, remove
+from epgig_pymc.gibbs._moves.collapse import (
+    Stack,
+    assign,
+    block_evidence,
+    draw_block,
+    examine,
+    examine_block,
+    log_evidence,
+    pop,
+    push,
+    remove,
+)
 from epgig_pymc.gibbs._moves.hyper import log_gig_kernel
 from epgig_pymc.gibbs._moves.mixture import draw_log_mixer, draw_log_mixer_given
 from epgig_pymc.special.kernels import draw_log_gig
@@ -113,40 +124,21 @@ def _settle(
 
 
 @inner
-def _detach(stack: Stack, k: int, block: Ints) -> int:
-    """Take the block's columns out of the model."""
-    for j in block:
-        k = remove(stack, k, j)
-        if stack.b[j] != 0:
-            examine(stack, k, j)
-            assign(stack, k, j, 0.0)
-    return k
-
-
-@inner
 def _block_evidence(stack: Stack, k: int, block: Ints, v: Floats, band: Floats, cap: int) -> float:
-    """Return the log Bayes factor of a detached block; minus infinity if too many are large."""
-    total, large = 0.0, k
+    """Return that of the block last examined; minus infinity if too many are large."""
     for j in block:
-        s, t = examine(stack, k, j)
-        total += log_evidence(stack, s, t, v[j])
-        k = push(stack, k, j, s, t, v[j])
-        large += _is_large(band, j, v[j])
-    return total if large <= cap else -math.inf
+        k += _is_large(band, j, v[j])
+    return block_evidence(stack, block, v) if k <= cap else -math.inf
 
 
 @inner
 def _attach(rng: Generator, stack: Stack, k: int, block: Ints, v: Floats, band: Floats) -> int:
-    """Put a detached block back: its large columns as members, the others drawn jointly."""
-    kept = k
-    for turn in range(2):
-        kept = k
-        for j in block:
-            if _is_large(band, j, v[j]) == (turn == 0):
-                s, t = examine(stack, k, j)
-                k = push(stack, k, j, s, t, v[j])
-    while k > kept:
-        k = pop(rng, stack, k)
+    """Draw the block last examined, and integrate out its large columns."""
+    draw_block(rng, stack, k, block, v)
+    for j in block:
+        if _is_large(band, j, v[j]):
+            s, t = examine(stack, k, j)
+            k = push(stack, k, j, s, t, v[j])
     return k
 
 
@@ -179,7 +171,7 @@ def _move_group(
     """Update a group's xi by a draw from the prior, between two steps of random length."""
     if _above_band(band, block, scales.v):
         return k
-    k = _detach(stack, k, block)
+    k = examine_block(stack, k, block)
     current = _block_evidence(stack, k, block, scales.v, band, cap)
     for attempt in range(3):
         old, log_ratio = scales.log_xi[group], 0.0
@@ -223,7 +215,7 @@ def _swap(
     log_ratio = (scales.gamma[first] - scales.gamma[second]) * (
         scales.log_xi[second] - scales.log_xi[first]
     )
-    k = _detach(stack, k, pair)
+    k = examine_block(stack, k, pair)
     log_ratio -= _block_evidence(stack, k, pair, scales.v, band, cap)
     _exchange(scales, first, second)
     log_ratio += _block_evidence(stack, k, pair, scales.v, band, cap)
