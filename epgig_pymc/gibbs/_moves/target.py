@@ -71,7 +71,9 @@ class Target:
         if self.likelihood.pools_rows:
             self._pooled = self.likelihood.prepare(problem.y[rows], self.weights)
         pairs = self.group_of[self._correlated_pairs()]
-        self.is_correlated = len(pairs) > 0 or self.likelihood.per_class
+        # A feature's classes are collinear, which is no matter if its group moves as a whole.
+        apart = self.likelihood.per_class and len(self.steps) == self.n_columns
+        self.is_correlated = len(pairs) > 0 or apart
         self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
         self.suspects = Suspects.of(problem)
         self.joint = self._reordered(problem, self.suspects.joint)
