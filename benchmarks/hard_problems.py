@@ -23,10 +23,12 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 import pymc as pm
-from family_glmnet import glmnet, loss
+from family_glmnet import glmnet
+from family_glmnet import loss as usual_loss
 from family_problems import FAMILIES, respond
 from hard_designs import DESIGNS
 from scipy.special import expit
+from scipy.stats import nbinom
 from sklearn.linear_model import LassoCV, LogisticRegressionCV, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -106,6 +108,12 @@ def with_noise(kind, X, mean, n, rng):
         y = y + (rng.random(n) < 0.08) * rng.normal(30, 10, n)
     groups = np.arange(X.shape[1]) // 3 if kind == "grouped" else None
     return {"y": y, "family": family, "groups": groups}, errors, error
+
+
+def loss(kind, coef, intercept, X, y, **trials):
+    if kind != "negbinomial":
+        return usual_loss(kind, coef, intercept, X, y, **trials)
+    return -2 * nbinom.logpmf(y, 2, expit(np.log(2) - X @ coef - intercept)).mean()
 
 
 def without_noise(kind, X, mean, n, rng):

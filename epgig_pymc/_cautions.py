@@ -12,7 +12,7 @@ from epgig_pymc._warn import warn
 from epgig_pymc.data.labels import listing
 
 _OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0  # times the variance, and standard errors
-_NO_SCALE = 1e-5  # of the spread of y
+_NO_SCALE = 1e-9  # of the spread of y
 
 
 def named(problem: Problem, columns: Ints) -> str:

@@ -54,8 +54,13 @@ def shortfall(
     # Large counts vary the most, and must not drown the other rows.
     extra = np.maximum(curvature / problem.information, 1.0)
     noise, residual = np.mean(root**2 * curvature / extra), root * score / np.sqrt(extra)
-    if problem.has_level:
-        residual -= root * (root @ residual) / len(rows)
+    # Unless a row's leverage counts its intercept, residuals that sum to 0 predict each other.
+    level, leverage = rows % (problem.by_class.count if problem.by_class else 1), 0.0
+    if problem.fit_intercept or problem.has_intercept:
+        totals = np.bincount(level, root**2)[level]
+        leverage = root**2 / totals
+        if not problem.family.is_quadratic:
+            residual -= root * np.bincount(level, root * residual)[level] / totals
     if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
         return None
     bar = max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(rows), problem.n)))
@@ -65,7 +70,7 @@ def shortfall(
         U, size = _spectrum(Z, root, problem.scaling.x_spread[which])
         ridges = _RIDGES[:, None] * size.max(initial=0.0) ** 2
         kept = size**2 / (size**2 + ridges + 1e-300)
-        spare = 1 - kept @ U.T**2 - problem.fit_intercept * root**2 / len(rows)
+        spare = 1 - kept @ U.T**2 - leverage
         misses = (residual - kept * (residual @ U) @ U.T) / np.maximum(spare, 1e-300)
         errors = np.mean(np.where(spare > 1e-9, misses, residual) ** 2, axis=1)
         best = int(errors.argmin())
@@ -83,6 +88,7 @@ def shortfall(
 def _column_sets(problem: Problem, suspects: Suspects, n: int) -> Iterator[Ints]:
     """Yield the columns to try. Beside many others, a ridge shrinks fine differences away."""
     live = np.flatnonzero(problem.scaling.live)
+    live = live[problem.features_of(live) < problem.given.X.shape[1]]
     if suspects.joint and suspects.joint.n_kept:
         yield np.union1d(suspects.joint.columns, problem.free)
     if 0 < len(collinear := np.unique(suspects.contrasts.indices)) <= min(n, len(live)) / 2:

@@ -36,6 +36,19 @@ class Stacked(NamedTuple):
     y: Floats
 
 
+class Duels(NamedTuple):
+    """A likelihood with latents for contrasts of the linear predictor.
+
+    It is close to the family's own while that one's loss is below `reach`.
+    """
+
+    metric: Metric
+    likelihood: Likelihood
+    y: Floats
+    weights: Floats
+    reach: float
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
     """A law of `y` given the linear predictor. Defaults assume no noise.
@@ -140,6 +153,10 @@ class Likelihood(ABC):
     def has_latents(self, weights: Floats) -> bool:
         """Tell whether `working` can serve these weights at a fair cost."""
         return False
+
+    def duels(self, y: Any, weights: Floats) -> Duels | None:
+        """Return a stand-in for fits that nearly separate the data, where no parabola is close."""
+        return None
 
     # Plain fits and checks.
     def softened(self, y: Any, n: float) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from epgig_pymc._typing import Floats
 from epgig_pymc.likelihoods.base import Likelihood
 
-LEAST_VARIANCE = 1e-14  # of the squared size of y, below which residuals count as exact
+LEAST_VARIANCE = 1e-22  # of the squared size of y, below which residuals count as exact
 _STRIDE = 0.3  # on the log scale
 
 

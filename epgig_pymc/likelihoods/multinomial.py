@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epgig_pymc._typing import Floats, Matrix, Tensor
-from epgig_pymc.likelihoods.base import Likelihood, Observed, Stacked
+from epgig_pymc.likelihoods.base import Duels, Likelihood, Observed, Stacked
 from epgig_pymc.likelihoods.bernoulli import EDGE, Bernoulli
 from epgig_pymc.likelihoods.metric import Metric
+
+_FEW_IN_DOUBT = 150.0  # a deviance
 
 
 class Multinomial(Likelihood):
@@ -67,11 +69,19 @@ class Multinomial(Likelihood):
     def metric(self, y: Floats, linear: Floats, curvature: Floats, sparse: bool) -> Metric:
         return _WithinObservations(self._wide(curvature))
 
+    def duels(self, y: Floats, weights: Floats) -> Duels | None:
+        # The true class meets each other one alone (Titsias 2016). Few rows have two near rivals.
+        pairs, each = Bernoulli(self.classes), len(self.classes) * weights[y == 0]
+        if not pairs.has_latents(each):
+            return None
+        reach = min(_FEW_IN_DOUBT, weights.sum() * np.log(len(self.classes)))
+        return Duels(_Leads(y, len(self.classes)), pairs, np.ones(len(each)), each, reach)
+
     def softened(self, y: Floats, n: float) -> Floats:
         return (n * y + 1 / len(self.classes)) / (n + 1)
 
     def margins(self, y: Floats, Z: Floats) -> Floats:
-        return (np.repeat(Z[y > 0], len(self.classes), axis=0) - Z)[y == 0]
+        return _Leads(y, len(self.classes)).contrast(Z)
 
     def link(self, shares: Floats) -> Floats:
         return np.log(np.maximum(shares, EDGE))
@@ -104,6 +114,19 @@ def _total(values: Floats) -> Floats:
 
 def _below_top(linear: Floats) -> Floats:
     return linear - np.ascontiguousarray(linear.T).max(axis=0).T[..., None]
+
+
+class _Leads(Metric):
+    """How far each observation's true class is ahead of each other one."""
+
+    is_diagonal = False
+
+    def __init__(self, y: Floats, count: int) -> None:
+        self._true, self._other = np.flatnonzero(y).repeat(count - 1), np.flatnonzero(y == 0)
+        super().__init__(np.ones(len(self._other)))
+
+    def contrast(self, Z: Matrix) -> Matrix:
+        return Z[self._true] - Z[self._other]
 
 
 class _WithinObservations(Metric):

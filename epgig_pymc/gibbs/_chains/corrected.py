@@ -3,19 +3,24 @@
 Warm-up fits a parabola to the loss. A move that is reversible under the parabola is a Metropolis
 proposal for the true posterior, and the ratio of the two likelihoods alone decides. Where they
 differ much, a sweep is offered in pieces.
+
+No parabola is close where classes are nearly separated. There the family's `duels` take its place,
+more often the smaller the loss. The ratio accounts for that choice.
 """
 
 from __future__ import annotations
 
 import copy
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._chains.chain import Take
-from epgig_pymc.gibbs._chains.curved import RARELY, CurvedChain, CurvedTuning
+from epgig_pymc.gibbs._chains.curved import RARELY, RATE, CurvedChain, CurvedTuning
 from epgig_pymc.gibbs._chains.tuning import Move
 from epgig_pymc.gibbs._moves.design import Design
 from epgig_pymc.gibbs._moves.target import Target
@@ -24,25 +29,49 @@ _EARLY = 40  # sweeps that each get a new parabola, and take any move that fits 
 _FAR_BETTER = 20.0  # in deviance
 _WHOLE = 0.05, 0.85  # the least and largest share of sweeps that are offered whole
 _ACCEPTANCE, _MOST_PIECES = 0.6, 64
+_MOST_DUELS = 0.98
+
+
+@dataclass
+class Offers:
+    """How sweeps under one approximation are offered: `whole`, or in so many `pieces`."""
+
+    acceptance: float = 0.4  # of whole ones
+    pieces: float = 4.0
+    whole: bool = True
+    count: int = 0
+
+    def draw(self, rng: Generator) -> None:
+        """Choose for the next sweep. Only a whole one integrates out the large coefficients."""
+        self.whole = rng.random() < min(max(2 * self.acceptance - 0.2, _WHOLE[0]), _WHOLE[1])
+
+    def observe(self, share: float) -> None:
+        """Learn from the share of a sweep's pieces that were accepted."""
+        if self.whole:
+            self.acceptance += RATE * (share - self.acceptance)
+            return
+        self.count += 1
+        change = math.exp((_ACCEPTANCE - share) * 2 / math.sqrt(self.count))
+        self.pieces = min(max(self.pieces * change, 1.0), _MOST_PIECES)
 
 
 class CorrectedTuning(CurvedTuning):
-    """Adds the parabola's `point`, and the number of `pieces` of a sweep that is not `whole`."""
+    """Adds the parabola's `point`, and whether this sweep is `duelling` instead."""
 
     def __init__(self, target: Target, sweeps: int | None) -> None:
         super().__init__(target, sweeps)
         self.point: tuple[Floats, Floats, Floats] | None = None
-        self.pieces, self.whole, self._offers = 4.0, True, 0
+        self.duelling, self._offers = False, (Offers(), Offers())
 
     @property
-    def share_whole(self) -> float:
-        """Only a whole sweep integrates out the large coefficients."""
-        return min(max(2 * self.acceptance - 0.2, _WHOLE[0]), _WHOLE[1])
+    def offers(self) -> Offers:
+        """Those of this sweep."""
+        return self._offers[self.duelling]
 
     def band(self, squared_errors: Floats, count: int) -> Floats:
         """Return none for a sweep in pieces, each of which would redraw all that is in it."""
         band = super().band(squared_errors, count)
-        return band if self.whole else np.full_like(band, math.inf)
+        return band if self.offers.whole else np.full_like(band, math.inf)
 
     def noncentred_at(self, count: int) -> list[Move]:
         """Return the moves for this sweep."""
@@ -50,12 +79,9 @@ class CorrectedTuning(CurvedTuning):
 
     def observe_pieces(self, share: float) -> None:
         """Learn from the share of a sweep's pieces that were accepted."""
-        if self.whole:
-            return self.observe_normal(bool(share))
-        self._offers += 1
-        change = math.exp((_ACCEPTANCE - share) * 2 / math.sqrt(self._offers))
-        self.pieces = min(max(self.pieces * change, 1.0), _MOST_PIECES)
-        return None
+        self.offers.observe(share)
+        if self.offers.whole and not self.duelling:
+            self.observe_normal(bool(share))
 
 
 class CorrectedChain(CurvedChain):
@@ -63,10 +89,11 @@ class CorrectedChain(CurvedChain):
 
     tuning: CorrectedTuning
     _parabola: tuple[Any, Design] | None = None  # a point, and the design that it gives
+    _rivals: tuple[Floats, Any, Design | None] | None = None  # y, its duels and their design
     _tune = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_parabola": None}  # it is as large as X
+        return vars(self) | {"_parabola": None, "_rivals": None}  # each is as large as X
 
     def sweep(self, tune: bool) -> tuple[float, int]:
         """Update everything once."""
@@ -76,7 +103,6 @@ class CorrectedChain(CurvedChain):
             tuning.observe_fit(self.target, self._fitted())
         if tuning.point is None or (tune and (tuning.turn < _EARLY or tuning.turn % RARELY == 0)):
             tuning.point = tuning.fitted, tuning.curvature, tuning.score
-        tuning.whole = self.rng.random() < tuning.share_whole
         statistics = super().sweep(tune)
         self._update_shape(tune)
         tuning.turn += 1
@@ -86,11 +112,41 @@ class CorrectedChain(CurvedChain):
         return CorrectedTuning(self.target, sweeps)
 
     def _working_design(self) -> Design:
-        point: Any = self.tuning.point
+        tuning, target, rows = self.tuning, self.target, self._rows
+        fitted = self._fitted()  # while the coefficients are still in the model's own coordinates
+        if self._rivals is None or self._rivals[0] is not rows.y:
+            self._rivals = rows.y, rows.likelihood.duels(rows.y, rows.weights), None
+        y, duels, design = self._rivals
+        tuning.duelling = bool(duels and self.rng.random() < self._duel_chance(rows.loss(fitted)))
+        tuning.offers.draw(self.rng)
+        if tuning.duelling:
+            design = design or target.design.contrasted(duels.metric)
+            self._rivals, offset = (y, duels, design), duels.metric.contrast(rows.offset)
+            linear = duels.metric.contrast(fitted) + offset
+            weights, response = duels.likelihood.working(self.rng, duels.y, duels.weights, linear)
+            return design.weighted(weights, response - offset)
+        point: Any = tuning.point
         if self._parabola is None or self._parabola[0] is not point:
-            self._parabola = point, self.target.parabola(*point)
-        self._fitted()  # while the coefficients are still in the model's own coordinates
+            self._parabola = point, target.parabola(*point)
         return self._parabola[1]
+
+    @property
+    def _duels(self) -> Any:
+        return self._rivals and self._rivals[1]
+
+    def _duel_chance(self, loss: float) -> float:
+        return _MOST_DUELS / (1 + min(loss / self._duels.reach, 1e9) ** 4)
+
+    def _losses(self, fitted: Floats, residual: Floats) -> tuple[float, float]:
+        """Return the true loss, and that under which this sweep's moves are reversible."""
+        loss, assumed = self._rows.loss(fitted), float(residual @ residual)
+        if not (duels := self._duels):
+            return loss, assumed
+        chance = self._duel_chance(loss)
+        if not self.tuning.duelling:
+            return loss, assumed + 2 * math.log1p(-chance)
+        linear = duels.metric.contrast(fitted + self._rows.offset)
+        return loss, duels.likelihood.loss(duels.y, duels.weights, linear) + 2 * math.log(chance)
 
     def _hamiltonian(self, fitted: Floats, tune: bool) -> Floats:
         if self.count % self.tuning.exact_period == 0:
@@ -100,7 +156,7 @@ class CorrectedChain(CurvedChain):
         return fitted
 
     def _corrects(self, before: tuple[float, float], after: tuple[float, float]) -> bool:
-        """Decide between two pairs of the true loss and the parabola's."""
+        """Decide between two pairs of the true loss and the assumed one."""
         rise = after[0] - before[0]
         if self._tune and self.tuning.turn < _EARLY and rise < -_FAR_BETTER:
             return True
@@ -109,9 +165,9 @@ class CorrectedChain(CurvedChain):
     def _take_steps(self, take: Take, steps: Ints, pairs: Ints | None, *context: Any) -> float:
         design, stack, scales = context
         assert self.known_fit is not None
-        (b, fitted), rows, exact = self.known_fit, self._rows, self.target.design
+        (b, fitted), exact = self.known_fit, self.target.design
         residual, taken, moved = stack.residual[: len(design.y)], [], 0.0
-        losses = rows.loss(fitted), residual @ residual
+        losses = self._losses(fitted, residual)
         changing = stack.b, stack.residual, scales.log_xi, scales.log_m, scales.v
         for piece in self._pieces(steps, pairs):
             saved = [values.copy() for values in changing]
@@ -121,7 +177,7 @@ class CorrectedChain(CurvedChain):
                 proposed = exact.predict(new)
             else:
                 proposed = fitted + exact.predict((new - b)[which], which)
-            after = rows.loss(proposed), residual @ residual
+            after = self._losses(proposed, residual)
             taken.append(self._corrects(losses, after))
             if taken[-1]:
                 b, fitted, losses, moved = new, proposed, after, moved + share
@@ -137,7 +193,7 @@ class CorrectedChain(CurvedChain):
         """Return runs of steps and of swaps. Each is as likely as its reverse, so is reversible."""
         steps = np.roll(steps, self.rng.integers(len(steps)), axis=0)
         steps = np.ascontiguousarray(steps[:: self.rng.choice((-1, 1))])
-        count = 1 if self.tuning.whole else min(round(self.tuning.pieces), len(steps))
+        count = 1 if self.tuning.offers.whole else min(round(self.tuning.offers.pieces), len(steps))
         pieces: list[Any] = [(part, None) for part in np.array_split(steps, count)]
         if pairs is not None and len(pairs):
             parts = np.array_split(pairs, min(1 + count // 4, len(pairs)))
@@ -146,8 +202,7 @@ class CorrectedChain(CurvedChain):
 
     def _update_jointly(self, design: Design, moves: list[Move], error: float, tune: bool) -> None:
         def losses(b: Floats, fitted: Floats) -> tuple[float, float]:
-            residual = design.y - design.predict(b)
-            return self._rows.loss(fitted), float(residual @ residual)
+            return self._losses(fitted, design.y - design.predict(b))
 
         old, before = copy.copy(self.state), losses(self.state.b, self._fitted())
         super()._update_jointly(design, moves[:: self.rng.choice((-1, 1))], error, tune)

@@ -15,7 +15,7 @@ from epgig_pymc.gibbs._moves.target import Target
 
 RARELY = 25  # sweeps per one with all the moves, while a normal approximation serves tall data
 _ROWS_FOR_NORMAL = 20  # per column, from which data are tall
-_RATE = 0.05
+RATE = 0.05
 
 
 class CurvedTuning(Tuning):
@@ -48,7 +48,7 @@ class CurvedTuning(Tuning):
 
     def observe_normal(self, accepted: bool) -> None:
         """Make every move in every sweep, unless most proposals of the approximation succeed."""
-        self.acceptance += _RATE * (accepted - self.acceptance)
+        self.acceptance += RATE * (accepted - self.acceptance)
         self.exact_period = RARELY if self.is_tall and self.acceptance > 0.5 else 1
 
     def observe_fit(self, target: Target, fitted: Floats) -> None:

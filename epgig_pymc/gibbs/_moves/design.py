@@ -40,7 +40,7 @@ class DenseDesign:
 
     def contrasted(self, metric: Metric) -> DenseDesign:
         """Return the design of the contrasts between rows that `metric` weighs."""
-        return DenseDesign(metric.contrast(self.Xt.T).T, self.y)
+        return DenseDesign(np.ascontiguousarray(metric.contrast(self.Xt.T).T), 0 * metric.weights)
 
     def predict(self, b: Floats, which: slice | Ints = slice(None)) -> Floats:
         """Return ``X[:, which] @ b``."""
@@ -113,7 +113,9 @@ class SparseDesign:
         """Return the design of the contrasts between rows that `metric` weighs."""
         if metric.is_diagonal:
             return self
-        return self.build(metric.contrast(self._X[:-1]), 0 * self._centre, False, self.y)
+        return self.build(
+            metric.contrast(self._X[:-1]), 0 * self._centre, False, 0 * metric.weights
+        )
 
     def predict(self, b: Floats, which: slice | Ints = slice(None)) -> Floats:
         """Return ``X[:, which] @ b``."""
