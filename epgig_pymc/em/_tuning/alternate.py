@@ -17,7 +17,8 @@ from epgig_pymc.priors import EPGIGPrior
 _PILOT = Plan("ebic", [], "auto", ROUGH, 1000, None)
 _SEARCHES, _TURNS = 5, 200
 _STALE = 0.01  # log-likelihood per observation, about 10% of a scale, that calls for a new search
-_SETTLED = 1e-7  # log-likelihood
+_SETTLED = 1e-7, 1e-4  # gains in log-likelihood: the aim, and enough after `_PATIENCE` turns
+_PATIENCE = 20
 
 
 def learn(problem: Problem, plan: Plan, progress: Progress) -> tuple[Found, bool]:
@@ -29,10 +30,10 @@ def learn(problem: Problem, plan: Plan, progress: Progress) -> tuple[Found, bool
     found = _search_anew(problem, at_pilot_values(problem, progress), plan, progress)
     # The columns and their number are held, or one on the brink could come and go for ever.
     df, settled = _penalized_df(found), False
-    for _ in range(_TURNS):
+    for turn in range(_TURNS):
         better, gain = _reestimate(problem, found, df)
         found = climb_on(found, better, plan, kept_only=True)
-        if settled := gain < _SETTLED + 1e-13 * abs(found.segment.modes.rss[0]):
+        if settled := gain < _SETTLED[turn > _PATIENCE] + 1e-13 * abs(found.segment.modes.rss[0]):
             break
     return climb_on(found, better, plan), settled
 
