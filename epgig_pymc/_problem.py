@@ -284,10 +284,13 @@ class Problem:
         if not len(self.penalized):
             return {}
         spread = math.exp(np.log(self.scaling.x_spread[self.penalized]).mean())
-        if self.by_class:  # a column is 0 in the other classes' rows
-            spread *= math.sqrt(self.by_class.count)
-        response = self.family.large_effect * self.scaling.y_spread
-        return hyperpriors(self.mixing, response / spread)
+        unit = self.family.large_effect * self.scaling.y_spread / spread
+        if not self.by_class:
+            return hyperpriors(self.mixing, unit)
+        # Enough columns separate any classes. The data then set no limit on the effects, so the
+        # prior must. A column is 0 in the other classes' rows.
+        freedom = float(np.clip(self.n / len(self.penalized) - 0.5, 0, 1))
+        return hyperpriors(self.mixing, unit / math.sqrt(self.by_class.count), freedom)
 
     @property
     def known_variance(self) -> float | None:

@@ -38,18 +38,19 @@ def ep_log_variance(q: float) -> float:
     return 2 / q * math.log(2) + math.lgamma(3 / q) - math.lgamma(1 / q)
 
 
-def hyperpriors(mixing: Mixing, unit: float) -> dict[str, LogNormal]:
+def hyperpriors(mixing: Mixing, unit: float, freedom: float = 1.0) -> dict[str, LogNormal]:
     """Return independent priors for the learned ones of ``alpha0`` and ``beta0``.
 
     These are the paper's ``alpha / variance`` and ``beta * variance``. Placing the hyperpriors
     on them makes the coefficients independent of the noise a priori, so that one choice serves
     weak and nearly noiseless signals. `unit` is the size of a coefficient that would explain
-    all of the response by itself.
+    all of the response by itself. Less `freedom`, down to 0, keeps large effects few and
+    moderate, for data that cannot.
     """
     q, index = mixing.q, mixing.index
     # 2 * variance * eta at which EP(q) has the sd of a large effect.
     log_slab = math.log(2) + q * (math.log(0.5 * unit) - ep_log_variance(q) / 2)
-    log_share = math.log(min(0.5, 10 / len(mixing.gamma)))  # guess: ten groups matter
+    log_share = math.log(min(0.5, 5 * (1 + freedom) / len(mixing.gamma)))  # ten groups matter
     spread = min(q, 1.0)  # a coefficient's size goes as eta ** (1 / q): keep its range in bounds
     priors = {}
     if mixing.alpha is None:
@@ -57,11 +58,13 @@ def hyperpriors(mixing: Mixing, unit: float) -> dict[str, LogNormal]:
         light = index > 0
         log_size = log_slab + q * (log_share / 2 if light else -1.0)
         largest = max(1.0, 2 * float(np.mean(mixing.gamma)))
-        priors["alpha0"] = LogNormal(math.log(largest) - log_size, spread * (2 if light else 1.5))
+        sd = 2 if light else 1.5 - 1.1 * (1 - freedom)
+        priors["alpha0"] = LogNormal(math.log(largest) - log_size, spread * sd)
     if mixing.beta is None:
         # The share of scales that reach the slab falls like beta ** -gamma.
         power = max(0.5, -index)
-        priors["beta0"] = LogNormal(log_slab + math.log(power) + log_share / power, spread * 2.5)
+        centre = log_slab + math.log(power) + log_share / power
+        priors["beta0"] = LogNormal(centre, spread * 1.25 * (1 + freedom))
     return priors
 
 

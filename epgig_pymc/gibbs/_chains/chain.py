@@ -200,7 +200,7 @@ class Chain:
         fitted = self._fitted() if own else design.predict(b)
         columns, residual = design.open(b, fitted, scales.v, variance)
         stack = Stack.empty(columns, variance, b, residual, tuning.cap + tuning.block)
-        block = np.empty(tuning.block, np.intp) if len(self.target.steps) > len(b) else None
+        block = np.empty(tuning.block, np.intp) if self.target.n_whole else None
 
         def take(steps: Ints, pairs: Ints | None) -> float:
             moves = steps, pairs, tuning.threshold * errors, block

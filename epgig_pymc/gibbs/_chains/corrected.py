@@ -58,6 +58,8 @@ class Offers:
 class CorrectedTuning(CurvedTuning):
     """Adds the parabola's `point`, and whether this sweep is `duelling` instead."""
 
+    thoroughness = 1.6  # rejections slow down the columns that are not watched too
+
     def __init__(self, target: Target, sweeps: int | None) -> None:
         super().__init__(target, sweeps)
         self.point: tuple[Floats, Floats, Floats] | None = None
@@ -180,7 +182,12 @@ class CorrectedChain(CurvedChain):
             after = self._losses(proposed, residual)
             taken.append(self._corrects(losses, after))
             if taken[-1]:
-                b, fitted, losses, moved = new, proposed, after, moved + share
+                b, fitted, losses, moved = (
+                    new,
+                    proposed,
+                    after,
+                    moved + share * len(piece[0]) / len(steps),
+                )
             else:
                 for values, old in zip(changing, saved, strict=True):
                     values[:] = old

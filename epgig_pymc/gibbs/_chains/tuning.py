@@ -47,7 +47,7 @@ class Seconds:
     dense_draw, per_flop, per_dense_entry = 7e-5, 2e-11, 2e-9
     sparse_draw, per_sparse_entry, sparse_factor = 3e-3, 2e-8, 10  # a stored entry, in dense ones
     per_latent, per_row, per_reweighted_entry = 1e-7, 2e-7, 8e-9
-    corrected = 5e-4
+    corrected, per_group = 5e-4, 2e-6
     newton_step, per_newton_flop = 2e-4, 3e-10
 
 
@@ -106,6 +106,8 @@ class Tuning:
     collapsed, noncentred : list of Move
         Moves of theta with the coefficients integrated out, and with their prior z-scores held.
     """
+
+    thoroughness = 1.0  # a factor on the sweeps that are asked for and afforded
 
     def __init__(self, target: Target, sweeps: int | None) -> None:
         design, sizes = target.design, np.diff(target.starts)
@@ -220,7 +222,7 @@ class Tuning:
             times[: len(self._learned)][self._learned != VARIANCE] /= 2
             most = max(_LONGEST_DRAW / self._cost, min(_FEW, _DEAR / self._cost))
             needed = min(times.max(initial=1.0) / _SLACK[1], most)
-            self.sweeps = max(1, round(min(max(cheap, needed), _MOST_SWEEPS)))
+            self.sweeps = max(1, round(min(max(cheap, self.thoroughness * needed), _MOST_SWEEPS)))
 
 
 def _independent(columns: Floats) -> bool:
@@ -232,7 +234,7 @@ def _independent(columns: Floats) -> bool:
 def _costs(target: Target, n_moves: int) -> tuple[float, float, float]:
     """Return nominal seconds: per sweep, more per collapsed column, and per joint draw."""
     rows, columns = len(target.design.y), max(1, target.n_columns)
-    sweep = Seconds.sweep + Seconds.per_column * columns
+    sweep = Seconds.sweep + Seconds.per_column * columns + Seconds.per_group * target.n_whole
     if target.design.has_evidence:
         short, stored = min(rows, columns), columns * min(rows, 1.5 * columns)
         flops = short**3 / 3 + (rows < columns) * short**2 * columns

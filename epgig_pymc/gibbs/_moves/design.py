@@ -77,6 +77,21 @@ class DenseDesign:
         return DualForm(self.Xt, self.y, v, variance)
 
 
+class ByClassDesign(DenseDesign):
+    """Its first columns repeat each feature for `count` classes, each in its own class's rows."""
+
+    def __init__(self, Xt: Floats, y: Floats, repeated: int, count: int) -> None:
+        super().__init__(Xt, y)
+        self._once, self._end = Xt[:repeated:count, ::count].copy(), repeated
+
+    def predict(self, b: Floats, which: slice | Ints = slice(None)) -> Floats:
+        """Return ``X[:, which] @ b``, without a pass over the zeros."""
+        full, end = np.zeros(len(self.Xt)), self._end
+        full[which] = b
+        table = full[:end].reshape(len(self._once), -1)
+        return (self._once.T @ table).ravel() + full[end:] @ self.Xt[end:]
+
+
 class SparseDesign:
     """``root * (X - centre)`` for a sparse X, which is never centred itself.
 

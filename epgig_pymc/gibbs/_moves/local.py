@@ -257,13 +257,14 @@ def sweep(
     chosen without regard to the state, if one has a prior variance above `notable`. `block` is
     scratch space for a group's columns. Moves whose argument is None are not compiled.
     """
-    v, starts, k, moved = scales.v, scales.starts, np.intp(0), 0
+    v, starts, k, moved, offered = scales.v, scales.starts, np.intp(0), 0, 0
     for j in range(len(v) - 1, -1, -1):
         if _is_large(band, j, v[j]):
             s, t = examine(stack, k, j)
             k = push(stack, k, j, s, t, v[j])
     for step in range(len(steps)):
         group, j = steps[step, 0], steps[step, 1]
+        offered += group >= 0
         if j >= 0 and not (group < 0 and _is_large(band, j, v[j])):
             if _is_large(band, j, v[j]):
                 k = remove(stack, k, j)
@@ -275,7 +276,9 @@ def sweep(
             size = starts[group + 1] - starts[group]
             for i in range(size):
                 block[i] = starts[group] + i
+            old = scales.log_xi[group]
             k = _move_group(rng, stack, k, scales, group, block[:size], band, cap)
+            moved += scales.log_xi[group] != old
     if pairs is not None:
         both = np.empty(2, np.intp)
         for pair in range(len(pairs)):
@@ -286,7 +289,7 @@ def sweep(
                 k = _swap(rng, stack, k, scales, first, second, both, band, cap)
     while k:
         k = pop(rng, stack, k)
-    return moved / max(starts[-1], 1)
+    return moved / max(offered, 1)
 
 
 @kernel

@@ -20,7 +20,7 @@ from epgig_pymc._problem import PARABOLA, Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tall.moments import triangle
-from epgig_pymc.gibbs._moves.design import DenseDesign, Design, SparseDesign
+from epgig_pymc.gibbs._moves.design import ByClassDesign, DenseDesign, Design, SparseDesign
 from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs._moves.local import LOG_V_RANGE, list_steps
 from epgig_pymc.likelihoods.metric import Metric
@@ -48,6 +48,10 @@ class Target:
         self.free_v = np.append(problem.free_sd, [problem.intercept_sd] * self.has_intercept) ** 2
         self.n_columns = self.n_penalized + len(self.free_v)
         self.steps = list_steps(self.starts, self.gamma, self.q, self.n_columns)
+        whole = self.steps[self.steps[:, 1] < 0, 0]
+        if self.likelihood.per_class:  # a step of one class alone is held back by the others
+            self.steps = self.steps[(self.steps[:, 1] < 0) | ~np.isin(self.steps[:, 0], whole)]
+        self.n_whole = len(whole)
         self.y_spread = problem.scaling.y_spread
 
         self.hyper = _hyper(problem)
@@ -72,7 +76,7 @@ class Target:
             self._pooled = self.likelihood.prepare(problem.y[rows], self.weights)
         pairs = self.group_of[self._correlated_pairs()]
         # A feature's classes are collinear, which is no matter if its group moves as a whole.
-        apart = self.likelihood.per_class and len(self.steps) == self.n_columns
+        apart = self.likelihood.per_class and self.n_whole < len(self.gamma)
         self.is_correlated = len(pairs) > 0 or apart
         self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
         self.suspects = Suspects.of(problem)
@@ -209,4 +213,6 @@ def _design(problem: Problem, columns: Ints, rows: Ints) -> Design:
     Xt = np.ones((len(columns) + problem.fit_intercept, len(rows)))
     block = problem.columns(columns)
     Xt[: len(columns)] = (block if len(rows) == len(block) else block[rows]).T
+    if problem.by_class and len(problem.penalized):
+        return ByClassDesign(Xt, y, len(problem.penalized), problem.by_class.count)
     return DenseDesign(Xt, y)
