@@ -44,7 +44,7 @@ def warn_if_overdispersed(problem: Problem, linear: Floats, df: float) -> None:
     for unit in 1.0, np.maximum(mean, 1.0):
         total, expected = weights @ (excess / unit), mean / unit
         if total > _BEYOND_CHANCE * np.sqrt(2 * weights @ expected**2):
-            ratio = max(ratio, 1 + total / (weights @ expected))
+            ratio = max(ratio, 1 + float(total / (weights @ expected)))
     if ratio > _OVERDISPERSED:
         warn(
             f"y is overdispersed: around the fit it has {ratio:.3g} times the variance that a "

@@ -91,7 +91,8 @@ def find_path(
     if max_support is not None and problem.mixing.q > 1:
         raise ValueError("max_support needs exact zeros, so q <= 1. Use min_ratio instead.")
     max_support = None if max_support is None else check_count("max_support", max_support)
-    paths, axes, ends = [], [], []
+    paths: list[SolutionPath] = []
+    axes, ends = [], []
     with Progress("Following the path", progressbar) as progress:
         known, problem = problem.known_variance, at_pilot_values(problem, progress)
         grid = Grid(solver := Solver(problem, max_iter))

@@ -57,8 +57,9 @@ class Sample:
 
     def at(self, variance: float | None) -> Any:
         """Return the likelihood as wide as this noise variance, if that matters."""
-        wider = self.narrows and variance and variance > self.bounds[0]
-        return replace(self.likelihood, variance=variance) if wider else self.likelihood
+        if self.narrows and variance and variance > self.bounds[0]:
+            return replace(self.likelihood, variance=variance)
+        return self.likelihood
 
     def residuals(self, linear: Floats, variance: Any = None) -> Floats:
         """Return the weighted residuals of a linear predictor, or of each row of `linear`."""
@@ -76,7 +77,7 @@ class Sample:
             return max(self.total / self.problem.n, self.bounds[0])
         return min(max(rss / (2 * self.power), self.bounds[0]), self.bounds[1])
 
-    def narrowed(self, linear: Floats, variance: float, df: int) -> float:
+    def narrowed(self, linear: Floats, variance: float, df: Any) -> float:
         """Return the variance that suits these residuals, if that is clearly smaller."""
         new, spare = variance, max(self.problem.n - df, 1.0)
         while new > self.bounds[0]:

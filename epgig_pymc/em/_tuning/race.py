@@ -77,11 +77,11 @@ def _is_spent(solver: Solver, last: Segment) -> bool:
     if solver.problem.family.is_quadratic or solver.screens or solver.problem.mixing.q > 1:
         return False
     slope = whole.state(b, variance, linear := whole.linear(b)).slope
-    (gram,), diagonal = whole.quadratic(linear)
+    data, diagonal = whole.quadratic(linear)
     if whole.size > FEW or (slope**2 > _NOTHING * variance * diagonal).any():
         return False
     ridge = np.diag(1e-13 * diagonal + 1e-300)
-    return bool(abs(slope @ np.linalg.solve(gram + ridge, slope)) < _NOTHING * variance)
+    return bool(abs(slope @ np.linalg.solve(data[0] + ridge, slope)) < _NOTHING * variance)
 
 
 def first_round(leaders: list[Leader]) -> Ints:

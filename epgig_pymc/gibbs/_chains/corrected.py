@@ -121,7 +121,7 @@ class CorrectedChain(CurvedChain):
         y, duels, design = self._rivals
         tuning.duelling = bool(duels and self.rng.random() < self._duel_chance(rows.loss(fitted)))
         tuning.offers.draw(self.rng)
-        if tuning.duelling:
+        if duels and tuning.duelling:
             design = design or target.design.contrasted(duels.metric)
             self._rivals, offset = (y, duels, design), duels.metric.contrast(rows.offset)
             linear = duels.metric.contrast(fitted) + offset
