@@ -20,6 +20,7 @@ from family_problems import FAMILIES, simulate
 from posterior_common import run_nutpie
 
 import epgig_pymc as eg
+from epgig_pymc.likelihoods.risk_sets import RiskSets
 
 REPORTED = "coef", "intercept", "sigma", "nu", "dispersion"
 
@@ -99,8 +100,7 @@ def horseshoe(X, y, family, trials=None):
         elif family == "multinomial":
             pm.Categorical("y", logit_p=linear, observed=np.unique(y, return_inverse=True)[1])
         else:
-            problem = eg.SparseRegression(X, y, family="cox")._problem
-            pm.Potential("y", problem.prepared.graph(linear))
+            pm.Potential("y", RiskSets(y, np.ones(n)).graph(linear))
     return model
 
 
@@ -119,10 +119,9 @@ def speed(family, options):
         peer, spent = run_nutpie(
             compiled, chains=options.chains, seed=options.seed, target_accept=0.9
         )
-        (its, its_rhat), diverged = diagnose(peer), int(peer.sample_stats["diverging"].sum())
+        its, diverged = diagnose(peer)[0], int(peer.sample_stats["diverging"].sum())
         cells += [
             f"{its / spent:.1f}",
-            f"{its_rhat:.3f}",
             diverged,
             f"{ess / seconds * spent / its:.1f}",
         ]
@@ -131,7 +130,7 @@ def speed(family, options):
 
 HEADS = {
     agree: "NUTS divergences | R-hat | ESS | Statistics | Largest z | sd of z",
-    speed: "Seconds | R-hat | ESS | Per second | Horseshoe's | Its R-hat | Divergences | Ratio",
+    speed: "Seconds | R-hat | ESS | Per second | Horseshoe's | Divergences | Ratio",
 }
 
 if __name__ == "__main__":
@@ -139,7 +138,7 @@ if __name__ == "__main__":
     parser.add_argument("task", choices=["agree", "speed"])
     parser.add_argument("families", nargs="*", default=FAMILIES)
     parser.add_argument("--sampler", default="pymc")
-    parser.add_argument("--chains", type=int, default=2, help="of the horseshoe; 0 skips it")
+    parser.add_argument("--chains", type=int, default=1, help="of the horseshoe; 0 skips it")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     task = globals()[options.task]

@@ -265,12 +265,14 @@ def z_scores(case, replicates, rounds=4, seed=0):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", default=[""], help="run the cases that have one")
     parser.add_argument("--replicates", type=int, default=10_000)
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     print("| case | statistics | largest abs(z) |")
-    everything = []
-    for number, case in enumerate(CASES):
+    everything, wanted = [], [case for case in CASES if any(word in case for word in args.words)]
+    for case in wanted:
+        number = list(CASES).index(case)
         z = z_scores(case, args.replicates, seed=[args.seed, number])
         everything.extend(z)
         print(f"| {case} | {len(z)} | {np.abs(z).max():.1f} |", flush=True)
@@ -278,6 +280,8 @@ def main():
         f"Root mean square of all {len(everything)}: {np.sqrt(np.mean(np.square(everything))):.2f}"
     )
     for fault, (case, plant) in FAULTS.items():
+        if case not in wanted:
+            continue
         with plant():
             z = z_scores(case, args.replicates // 10, seed=args.seed)
         print(f"| fault: {fault} | {len(z)} | {np.abs(z).max():.1f} |", flush=True)

@@ -28,7 +28,7 @@ from epgig_pymc.gibbs._moves.target import Target
 _EARLY = 40  # sweeps that each get a new parabola, and take any move that fits far better
 _FAR_BETTER = 20.0  # in deviance
 _WHOLE = 0.05, 0.85  # the least and largest share of sweeps that are offered whole
-_ACCEPTANCE, _MOST_PIECES = 0.6, 64
+_ACCEPTANCE, _MOST_PIECES = 0.7, 64
 _MOST_DUELS = 0.98
 
 
@@ -41,9 +41,10 @@ class Offers:
     whole: bool = True
     count: int = 0
 
-    def draw(self, rng: Generator) -> None:
-        """Choose for the next sweep. Only a whole one integrates out the large coefficients."""
-        self.whole = rng.random() < min(max(2 * self.acceptance - 0.2, _WHOLE[0]), _WHOLE[1])
+    def draw(self, rng: Generator, collapses: bool) -> None:
+        """Choose for the next sweep. Only a whole one `collapses` the large coefficients."""
+        share = 2 * self.acceptance - 0.2 if collapses else self.acceptance**3
+        self.whole = rng.random() < min(max(share, _WHOLE[0]), _WHOLE[1])
 
     def observe(self, share: float) -> None:
         """Learn from the share of a sweep's pieces that were accepted."""
@@ -120,7 +121,7 @@ class CorrectedChain(CurvedChain):
             self._rivals = rows.y, rows.likelihood.duels(rows.y, rows.weights), None
         y, duels, design = self._rivals
         tuning.duelling = bool(duels and self.rng.random() < self._duel_chance(rows.loss(fitted)))
-        tuning.offers.draw(self.rng)
+        tuning.offers.draw(self.rng, tuning.collapse_period > 0)
         if duels and tuning.duelling:
             design = design or target.design.contrasted(duels.metric)
             self._rivals, offset = (y, duels, design), duels.metric.contrast(rows.offset)
