@@ -13,6 +13,8 @@ from epgig_pymc.data.labels import listing
 
 _OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0  # times the variance, and standard errors
 _NO_SCALE = 1e-9  # of the spread of y
+_MANY_TIES, _SPIKE = 0.25, 2.0  # the share of y at one value, and a nu that this can explain
+_FAR_BETTER = 10.0  # in deviance, over the dispersion
 
 
 def named(problem: Problem, columns: Ints) -> str:
@@ -53,18 +55,38 @@ def warn_if_overdispersed(problem: Problem, linear: Floats, df: float) -> None:
         )
 
 
-def warn_of_ties(problem: Problem, sigma: float | None) -> None:
-    """Warn if a learned scale has shrunk to nothing around rows that are fitted exactly."""
-    if (
-        problem.learns_scale
-        and sigma
-        and sigma < _NO_SCALE * problem.scaling.y_scale * problem.scaling.y_spread
-    ):
+def warn_of_raw_exposure(problem: Problem, linear: Floats) -> None:
+    """Warn if the offset's logarithm, in its place, would much improve this fit of counts."""
+    offset, rows, family = problem.data.offset, problem.data.weights > 0, problem.likelihood
+    if offset is None or not np.all(offset[rows] > 0) or not np.ptp(offset[rows]):
+        return
+    y, weights, offset = problem.y[rows], problem.data.weights[rows], offset[rows]
+    given, logged = (
+        family.loss(y, weights, z + family.level(y, weights, z))
+        for z in (linear[rows], linear[rows] - offset + np.log(offset))
+    )
+    if given - logged > _FAR_BETTER * family.dispersion(logged / problem.n):
         warn(
-            "sigma is all but 0: many rows are fitted exactly, and any others are ignored as "
-            "outliers. If y has many equal values, use a family for counts or classes, or give "
-            "sigma."
+            "The counts fit far better with the logarithm of offset than with offset itself. If "
+            "it is an exposure, such as years or people at risk, pass offset=np.log(exposure)."
         )
+
+
+def warn_of_ties(problem: Problem, sigma: float | None, shape: float | None) -> None:
+    """Warn if a learned scale has shrunk around rows that are fitted exactly."""
+    if not (problem.learns_scale and sigma):
+        return
+    ties = np.bincount(np.unique(problem.y, return_inverse=True)[1], problem.data.weights)
+    if sigma < _NO_SCALE * problem.scaling.y_scale * problem.scaling.y_spread:
+        fault = "sigma is all but 0: many rows are fitted exactly"
+    elif ties.max() > max(_MANY_TIES * problem.n, 2) and shape and shape < _SPIKE:
+        fault = f"{ties.max() / problem.n:.0%} of y has one value. The fit clings to those rows"
+    else:
+        return
+    warn(
+        f"{fault}, and any others are ignored as outliers. If y has many equal values, use a "
+        "family for counts or classes, or give sigma."
+    )
 
 
 def warn_before_sampling(problem: Problem) -> None:

@@ -15,7 +15,8 @@ from sklearn.utils.validation import validate_data
 
 from epgig_pymc._estimators.base import INPUT, Estimator
 from epgig_pymc._typing import Floats
-from epgig_pymc.data.response import Response
+from epgig_pymc.data import check_family
+from epgig_pymc.data.response import Response, read_trials
 from epgig_pymc.data.vectors import read_weights
 from epgig_pymc.likelihoods import FAMILIES
 from epgig_pymc.regression import own_settings
@@ -140,16 +141,29 @@ class EPGIGRegressor(RegressorMixin, Estimator):
 
         return mean, np.sqrt(self._over_draws(X, variance, offset))
 
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """Return R squared: for "binomial", of the proportions `y`. For "cox", Harrell's C.
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> float:
+        """Return R squared: for "binomial", of the proportions. For "cox", Harrell's C.
 
         C is the share of pairs in which the row that has its event first has the higher hazard.
         """
-        predicted, likelihood = self.predict(X), self.result_._likelihood
+        predicted, likelihood = self.predict(X, offset=offset), self.result_._likelihood
+        check_family(likelihood.name, trials=trials)
         if likelihood.pools_rows:
             y = likelihood.read(Response(y, len(predicted), None, None, None))[0]
             weights = read_weights(sample_weight, len(y), None)
             return likelihood.prepare(y, weights).concordance(predicted)
+        if trials is not None:
+            trials = read_trials(trials, len(predicted), None)
+            y = np.ravel(y) / np.maximum(trials, 1)
+            sample_weight = trials * read_weights(sample_weight, len(y), None)
         if likelihood.is_categorical and np.max(y) > 1:
-            raise ValueError("score compares probabilities with proportions. Pass y / trials.")
+            raise ValueError("y has more successes than trials. Pass trials= to score too.")
         return float(r2_score(y, predicted, sample_weight=sample_weight))

@@ -16,9 +16,8 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
 from epgig_pymc._warn import warn
 from epgig_pymc.em import MAPResult, fit_problem
-from epgig_pymc.em._find_map import warn_of_misfit
+from epgig_pymc.em._find_map import pilot_fit, warn_of_misfit
 from epgig_pymc.em._to_result import linear_of, shortfall_of
-from epgig_pymc.priors import EPGIGPrior
 
 _SCALES = {"alpha", "beta", "lam"}
 
@@ -62,21 +61,18 @@ class Pilot:
         return approximate(self._problem.at(shape, variance), b, intercept, variance)
 
     def check_family(self) -> None:
-        """Warn if the counts are overdispersed, which a posterior would hide in small effects."""
-        if self._problem.family.can_overdisperse:
-            warn_of_misfit(self._problem, self._fit)
+        """Warn of a misfit to counts, which a posterior would hide in small effects."""
+        warn_of_misfit(self._problem, lambda: self._fit)
 
     @cached_property
     def _fit(self) -> MAPResult:
-        return fit_problem(
-            replace(self._problem, prior=EPGIGPrior(), noise_prior="weak"), quiet=True
-        )
+        return pilot_fit(self._problem)
 
     @cached_property
     def _start(self) -> Start:
         problem, suspects, fit = self._problem, Suspects.of(self._problem), self._fit
         warn_before_sampling(problem)
-        warn_of_ties(problem, fit.sigma)
+        warn_of_ties(problem, fit.sigma, fit.shape)
         self.check_family()
         own = fit
         if len(problem.hyperpriors) < len(problem.prior.parameters.keys() & _SCALES):

@@ -72,11 +72,13 @@ class _Predictor:
         rows, shift = self._rows(X, offset)
         rng, bounds = np.random.default_rng(seed), np.empty((2, *shift.shape))
         trials, mean = self._trials(trials, X, len(shift)), self._mean(rows, shift)
+        ends = (1 - prob) / 2, (1 + prob) / 2
+        method: Any = "inverted_cdf" if noisy and not self.likelihood.has_noise else "linear"
         for block, linear in linear_blocks(rows, shift, self._coef, self._intercept):
             values = (
                 self._draw(rng, linear, trials[block]) if noisy else self.likelihood.mean(linear)
             )
-            bounds[:, block] = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
+            bounds[:, block] = np.quantile(values, ends, axis=1, method=method)
         table = {"mean": mean * trials.reshape(-1, *[1] * (mean.ndim - 1))}
         table |= {"lower": bounds[0], "upper": bounds[1]}
         if self._classes is None:
@@ -224,11 +226,13 @@ class PredictiveModel(ProblemModel):
         ----------
         X, idata, offset
             As in `predict`, but a Dask collection is loaded.
-        trials : int or array-like, default 1
-            For "binomial".
+        trials : int or array-like, optional
+            Required for "binomial".
         random_seed : int or Generator, optional
         """
         new = _Predictor(self, idata)
+        if trials is None and "trials" in new.likelihood.arguments:
+            new.likelihood.check_interval()
         return new.draws(random_seed, *load_together(X=X, offset=offset, trials=trials))
 
     @property

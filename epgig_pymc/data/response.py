@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._warn import warn
 from epgig_pymc.data.columns import is_blank, refuse_lookalikes, sort_labels
 from epgig_pymc.data.finite import finite_vector, not_finite
 from epgig_pymc.data.labels import count, listing, name_rows, plain
@@ -117,6 +118,13 @@ class Response(NamedTuple):
         if frame is None:
             return list(table.T)
         columns = [frame.iloc[:, j] for j in range(2)]
+        for name in frame.columns:
+            if "censored" in str(name).lower().replace("uncensored", ""):
+                warn(
+                    f"The column {name!r} of y is read as the event: 1 or True means that it "
+                    "happened. If it marks censored rows instead, pass its opposite. To quiet "
+                    "this warning, rename it."
+                )
         if not isinstance(self.y, pd.DataFrame):
             columns = [column.to_numpy() for column in columns]
         # scikit-survival puts the event first.

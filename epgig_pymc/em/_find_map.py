@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from epgig_pymc._cautions import (
     warn_if_overdispersed,
+    warn_of_raw_exposure,
     warn_of_separation,
     warn_of_shortfall,
     warn_of_ties,
@@ -26,6 +28,7 @@ from epgig_pymc.em._tuning.folds import make_folds
 from epgig_pymc.em._tuning.rules import RULES
 from epgig_pymc.em._tuning.search import Plan
 from epgig_pymc.em.results import MAPResult
+from epgig_pymc.priors import EPGIGPrior
 
 
 def find_map(
@@ -173,15 +176,24 @@ def fit_problem(
         if not settled:
             names = " and ".join(k for k, value in problem.parameters.items() if value is None)
             warn(f"The estimate of {names} did not settle. Give a value.", convergence=True)
-        warn_of_ties(problem, fit.sigma)
+        warn_of_ties(problem, fit.sigma, fit.shape)
         warn_of_separation(problem)
-        warn_of_misfit(problem, fit)
+        warn_of_misfit(problem, lambda: fit)
         missed = shortfall_of(fit, found.problem, found.suspects, folds if cv is not None else [])
         warn_of_shortfall(problem, missed, "The MAP")
     return fit if settled else replace(fit, converged=False)
 
 
-def warn_of_misfit(problem: Problem, fit: MAPResult) -> None:
-    """Warn if `fit` shows that the family does not suit the data."""
-    if problem.family.can_overdisperse:
-        warn_if_overdispersed(problem, linear_of(fit, problem), len(fit.support) + 1)
+def pilot_fit(problem: Problem) -> MAPResult:
+    """Return a quiet fit under the default prior."""
+    return fit_problem(replace(problem, prior=EPGIGPrior(), noise_prior="weak"), quiet=True)
+
+
+def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
+    """Warn if counts do not suit their family or their offset. Only then is the `fit` needed."""
+    family = problem.family
+    if family.can_overdisperse or (family.has_exposure and problem.data.offset is not None):
+        found = fit()
+        linear = linear_of(found, problem)
+        warn_of_raw_exposure(problem.at(found.shape or 1.0, 1.0), linear)
+        warn_if_overdispersed(problem, linear, len(found.support) + 1)

@@ -17,6 +17,7 @@ from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.solver import Segment, Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._engine.walk import walk
+from epgig_pymc.em._find_map import pilot_fit, warn_of_misfit
 from epgig_pymc.em._tuning.alternate import at_pilot_values
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em.results import PathResult
@@ -137,6 +138,7 @@ def find_path(
             convergence=True,
         )
     warn_of_separation(problem)
+    warn_of_misfit(problem, lambda: pilot_fit(problem))
     coefs, intercepts = path.in_user_units(problem)
     family = _opened(problem.prior)
     return PathResult(

@@ -23,6 +23,7 @@ from epgig_pymc.gibbs._chains.kinds import make_chain
 from epgig_pymc.gibbs._chains.run import one_thread, run_rounds
 from epgig_pymc.gibbs._chains.trace import Trace
 from epgig_pymc.gibbs._moves.hyper import VARIANCE
+from epgig_pymc.gibbs._moves.state import SHAPE
 from epgig_pymc.gibbs._moves.target import Target
 
 
@@ -134,7 +135,9 @@ def sample_gibbs(
     with _sparing_the_draws("Comparing with a dense fit"):
         missed = shortfall_of(problem, target, trace.mean)
     warn_of_shortfall(problem, missed, "The posterior")
-    warn_of_ties(problem, problem.scaling.y_scale * math.exp(trace.mean[VARIANCE] / 2))
+    sigma = problem.scaling.y_scale * math.exp(trace.mean[VARIANCE] / 2)
+    shape = math.exp(trace.mean[SHAPE]) if problem.learns_shape else problem.likelihood.shape
+    warn_of_ties(problem, sigma, shape)
     return idata
 
 

@@ -15,6 +15,7 @@ from epgig_pymc._typing import Floats, Ints, Tensor
 from epgig_pymc.likelihoods.metric import Metric
 
 Observed = tuple[Any, dict[str, Any], NDArray[Any]]
+COUNT = np.uint64  # PyMC would wrap a signed type around at 32 bits, or at 16 under float32
 
 
 class Shape(NamedTuple):
@@ -72,6 +73,7 @@ class Likelihood(ABC):
     per_class: ClassVar[bool] = False  # whether each class has coefficients of its own
     pools_rows: ClassVar[bool] = False  # whether a row's loss depends on all the others
     can_overdisperse: ClassVar[bool] = False  # whether y can vary more than its mean allows
+    has_exposure: ClassVar[bool] = False  # whether an offset is the log of one
 
     large_effect: ClassVar[float] = 1.0  # on the linear predictor, in units of y's spread
     intercept_sd: ClassVar[float] = 1e3  # likewise: proper, yet too wide to move an estimate

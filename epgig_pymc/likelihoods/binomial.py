@@ -9,7 +9,7 @@ import pymc as pm
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Tensor
-from epgig_pymc.likelihoods.base import Observed, Stacked
+from epgig_pymc.likelihoods.base import COUNT, Observed, Stacked
 from epgig_pymc.likelihoods.bernoulli import Bernoulli
 
 
@@ -35,7 +35,7 @@ class Binomial(Bernoulli):
 
     def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
         parameters = {"n": given["trials"].astype("int64"), "logit_p": linear}
-        return pm.Binomial, parameters, self.outcome(y).astype(np.int64)
+        return pm.Binomial, parameters, self.outcome(y).astype(COUNT)
 
     def draw(self, rng: Generator, linear: Floats, **given: Any) -> Floats:
         return rng.binomial(np.asarray(given["trials"], np.int64), self.mean(linear)).astype(float)
@@ -47,4 +47,4 @@ class Binomial(Bernoulli):
         return mean
 
     def check_interval(self) -> None:
-        raise ValueError("An interval for the successes of new rows needs their trials=.")
+        raise ValueError("The successes of new rows depend on their trials. Pass trials=.")

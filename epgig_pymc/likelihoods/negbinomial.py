@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy.special import betaln
 
@@ -59,8 +58,8 @@ class NegativeBinomial(Poisson):
         return 1.0
 
     def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
-        parameters = {"mu": pt.exp(linear), "alpha": given["dispersion"]}
-        return pm.NegativeBinomial, parameters, y.astype(np.int64)
+        _, parameters, counts = super().observed(y, weights, linear)
+        return pm.NegativeBinomial, parameters | {"alpha": given["dispersion"]}, counts
 
     def draw(self, rng: Generator, linear: Floats, **given: Any) -> Floats:
         factors = rng.standard_gamma(given["dispersion"], linear.shape) / given["dispersion"]

@@ -12,9 +12,10 @@ from numpy.random import Generator
 from scipy.special import logsumexp
 
 from epgig_pymc._typing import Floats, Tensor
-from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.base import COUNT, Likelihood, Observed
 
 HIGHEST = 150.0  # a log mean that no count reaches, and whose loss can still be squared
+_LOG_LARGEST = math.log(2.0**53)  # of a mean in a PyMC model: prior draws must fit in an integer
 _LARGEST_DRAW = 1e18  # NumPy's limit
 _FEWEST = 0.01  # the total count that stands for none, in a fold
 
@@ -23,7 +24,7 @@ class Poisson(Likelihood):
     """``y ~ Poisson(exp(linear))``."""
 
     name, separates = "poisson", "the zero counts from the others"
-    least_ridge, can_overdisperse = 1e-3, True
+    least_ridge, can_overdisperse, has_exposure = 1e-3, True, True
 
     @staticmethod
     def read(response: Any) -> tuple[Floats, None]:
@@ -60,7 +61,7 @@ class Poisson(Likelihood):
         return max(mean_deviance, 1.0)
 
     def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
-        return pm.Poisson, {"mu": pt.exp(linear)}, y.astype(np.int64)
+        return pm.Poisson, {"mu": pt.exp(pt.minimum(linear, _LOG_LARGEST))}, y.astype(COUNT)
 
     def mean(self, linear: Floats) -> Floats:
         return np.exp(np.minimum(linear, HIGHEST))

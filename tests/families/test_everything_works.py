@@ -112,7 +112,8 @@ def test_reports_and_predictions_from_draws(family):
         with pytest.raises(ValueError, match=r"no meaning.*predict_survival"):
             model.predict_draws(new, idata)
         return
-    draws = model.predict_draws(new, idata, random_seed=0).values[0]
+    trials = 1 if family == "binomial" else None
+    draws = model.predict_draws(new, idata, trials=trials, random_seed=0).values[0]
     centre = np.median(draws, axis=0) if family == "student" else draws.mean(axis=0)
     expected = mean @ np.arange(3) if family == "multinomial" else mean
     np.testing.assert_allclose(centre, expected, rtol=0.15, atol=0.2)

@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import softmax
 from sklearn.base import clone
 
@@ -69,7 +71,11 @@ def test_extreme_counts(family, level, size):
 def test_overdispersion_warns_in_every_method():
     X, y, _, _ = simulate("negbinomial", 300, 5, level=2.0)
     model = eg.SparseRegression(X, y, family="poisson")
-    for run in model.find_map, lambda **_: eg.sample_gibbs(20, model=model, **SHORT):
+    for run in (
+        model.find_map,
+        model.find_path,
+        lambda **_: eg.sample_gibbs(20, model=model, **SHORT),
+    ):
         with pytest.warns(UserWarning, match="overdispersed.*family='negbinomial'"):
             run(**QUIET)
     with pytest.warns(UserWarning, match="overdispersed"):
@@ -77,6 +83,45 @@ def test_overdispersion_warns_in_every_method():
     with warnings.catch_warnings(action="error"):
         assert fit(X, y, family="negbinomial").dispersion == pytest.approx(2, rel=0.3)
         fit(*simulate("poisson", 300, 5, level=2.0)[:2], family="poisson")
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbinomial"])
+def test_an_exposure_that_was_not_logged_warns(family):
+    rng = np.random.default_rng(0)
+    X, years = rng.normal(size=(200, 5)), rng.uniform(1.5, 10, 200)
+    y, _ = respond(family, X[:, 0] + np.log(years), rng)
+    with pytest.warns(UserWarning) as caught:
+        fit(X, y, family=family, offset=years)
+    assert any("offset=np.log(exposure)" in str(each.message) for each in caught)
+    with warnings.catch_warnings(action="error"):
+        fit(X, y, family=family, offset=np.log(years))
+
+
+def test_a_spike_in_y_warns_under_the_student_family():
+    X, y, _, _ = simulate("student", 200, 5)
+    model = eg.SparseRegression(X, np.where(np.arange(200) < 96, 0, y), family="student")
+    for run in model.find_map, lambda **_: eg.sample_gibbs(50, model=model, **SHORT):
+        with pytest.warns(UserWarning, match="48% of y has one value"):
+            run(**QUIET)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_pymc_sees_counts_beyond_32_bits(family):
+    X, y = np.arange(4.0)[:, None], 2**32 + np.array([3, 1, 9, 4])
+    trials = {"trials": 2**34} if family == "binomial" else {}
+    model = eg.SparseRegression(X, y, family=family, **trials)
+    assert model.rvs_to_values[model["y"]].eval(mode="FAST_COMPILE").tolist() == y.tolist()
+
+
+def test_draws_and_bounds_of_counts_are_counts():
+    X, y, _, _ = simulate("negbinomial", 100, 3, level=3.0)
+    model = eg.SparseRegression(X, y, family="negbinomial")
+    assert pm.draw(model["y"], 200, random_seed=0).min() >= 0  # the intercept's prior is vast
+    idata = eg.sample_gibbs(model=model, **SHORT)
+    bounds = model.predict_interval(X, idata, kind="observation", random_seed=0)
+    assert not (bounds[["lower", "upper"]] % 1).any(axis=None)
+    r = float(idata.posterior["dispersion"].mean())
+    assert_allclose(bounds["upper"], stats.nbinom.ppf(0.95, r, r / (r + bounds["mean"])), 0.3, 1)
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial", "cox"])
@@ -132,6 +177,8 @@ def test_the_forms_of_a_survival_response():
     plain = {"family": "cox", "alpha": 1.0, "beta": 1.0}
     for form in forms:
         assert fit(X, form, **plain).coef.equals(fit(X, y, **plain).coef)
+    with pytest.warns(UserWarning, match="'is_censored' of y is read as the event"):
+        eg.SparseRegression(X, pd.DataFrame({"days": time, "is_censored": ~event}), **plain)
 
 
 ONES, TIMES = np.ones(6), np.arange(6.0) + 2
@@ -180,6 +227,10 @@ def test_the_regressor_takes_a_family(family):
     found, same = clone(eg.EPGIGRegressor(family=family)).fit(X, y, **trials), fit(X, y, **options)
     assert_allclose(found.predict(X), same.predict(X))
     assert (found.nu_, found.dispersion_) == (same.nu, same.dispersion)
+    if trials:
+        n, share = trials["trials"], found.predict(X)
+        left, whole = (n @ (y / n - guess) ** 2 for guess in (share, y.sum() / n.sum()))
+        assert found.score(X, y, **trials) == pytest.approx(1 - left / whole)
     if family == "cox":
         (time, event), risk = y.T, found.predict(X)
         first = (event[:, None] == 1) & (

@@ -17,7 +17,7 @@ from epgig_pymc.gibbs._moves import hyper, jump, local, shape, transport
 from epgig_pymc.gibbs._moves.collapse import Stack
 from epgig_pymc.gibbs._moves.design import Design
 from epgig_pymc.gibbs._moves.hyper import NAMES, VARIANCE
-from epgig_pymc.gibbs._moves.state import State
+from epgig_pymc.gibbs._moves.state import SHAPE, State
 from epgig_pymc.gibbs._moves.target import Target
 from epgig_pymc.priors.mixing import ep_log_variance, first_scales
 from epgig_pymc.special import draw_gig
@@ -67,7 +67,7 @@ class Chain:
 
         `theta` may be all of `State.scalars`.
         """
-        log_shape = float(theta[3]) if len(theta) > 3 else self.state.log_shape
+        log_shape = float(theta[SHAPE]) if len(theta) > SHAPE else self.state.log_shape
         self.state = State(theta[:3], log_xi, self.state.log_m, b, log_shape)
         local.redraw_scales(self.rng, self._scales(), b, 0.0)
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from epgig_pymc._typing import Floats
 
+SHAPE = 3  # the place of log_shape among the scalars
+
 
 @dataclass
 class State:
