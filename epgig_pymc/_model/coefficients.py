@@ -93,7 +93,8 @@ def sparse_coefficients(
         raise ValueError(f"sigma must be one positive number or a scalar variable; got {sigma}.")
 
     mixing = prior._mixing(np.bincount(group_of))
-    hints = Hints(np.zeros(p), Quadratic.independent(np.full(p, (_WIDTH * errors) ** -2.0)))
+    quadratic = Quadratic.independent(np.full(p, (_WIDTH * errors) ** -2.0))
+    hints = Hints(np.zeros(p), quadratic, np.zeros(p, bool))
     return add_hierarchy(
         name,
         mixing,

@@ -7,6 +7,7 @@ posterior. It reads the inputs of its variable, which end with the distribution'
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,6 +17,7 @@ from epgig_pymc._typing import Floats, Tensor
 from epgig_pymc.distributions._gig import typical_value
 
 _LOG_2 = math.log(2)
+_BEND = 0.6  # a hyperbola with slopes of 1 less and more than this
 _FAR = 35.0  # softplus(-_FAR) is exp(-_FAR) to rounding
 
 
@@ -50,13 +52,17 @@ class LocalScale(Transform):
     mode, on the side of the sign of `gamma`. If the tail on the other side is `cut` off, a second
     one softens that wall. At negative `gamma` it also ties the signals, which lie out there, to
     `alpha` instead of `beta`.
+
+    Under such heavy tails the data hold a clear signal's scale still, whatever `beta` does. So it
+    is measured from its anchor, a value of ``eta * variance``, along a hyperbola that softens the
+    wall below. A `ramp` would put small values out of reach, should the signal not be real.
     """
 
     name = "scaled"
     ndim_supp = 0
 
-    def __init__(self, gamma: Floats | float, cut: bool) -> None:
-        self.gamma, self.cut = np.asarray(gamma, float), cut
+    def __init__(self, gamma: Floats | float, cut: bool, anchors: Callable[[], Floats]) -> None:
+        self.gamma, self.cut, self.anchors = np.asarray(gamma, float), cut, anchors
         upper = self.gamma > 0
         # A scalar is cheaper.
         self.side = np.where(upper.all() if upper.all() or not upper.any() else upper, 1.0, -1.0)
@@ -77,10 +83,20 @@ class LocalScale(Transform):
         mode, width, wall = self._frame(inputs)
         height, log_slope = ramp(self.side * value)
         height, log_slope = mode + width * height, log_slope + pt.log(width)
+        if anchored := self._anchored(inputs):
+            which, centre, root = *anchored, pt.sqrt(1 + value**2)
+            height = pt.switch(which, -(centre + value + _BEND * root), height)
+            log_slope = pt.switch(which, pt.log1p(_BEND * value / root), log_slope)
         if self.cut:
             beyond, second = ramp(wall - height)
             height, log_slope = wall - beyond, log_slope + second
         return self.side * height, log_slope
+
+    def _anchored(self, inputs: tuple[Tensor, ...]) -> tuple[Floats, Tensor] | None:
+        """Return which variables have an anchor, if any, and the centres of their hyperbolas."""
+        if not (anchors := self.anchors() * (self.side < 0)).any():
+            return None
+        return anchors > 0, np.log(anchors + (anchors == 0)) - _BEND - pt.log(inputs[2])
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return eta."""
@@ -92,7 +108,11 @@ class LocalScale(Transform):
         height = self.side * pt.log(value)
         if self.cut:
             height = wall - _unramp(wall - height)
-        return self.side * _unramp((height - mode) / width)
+        loose = self.side * _unramp((height - mode) / width)
+        if not (anchored := self._anchored(inputs)):
+            return loose
+        x, rest = -height - anchored[1], 1 - _BEND**2
+        return pt.switch(anchored[0], (x - _BEND * pt.sqrt(x**2 + rest)) / rest, loose)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return log d eta / d v."""

@@ -196,7 +196,9 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
             problem.hyperpriors,
             problem.group_of,
             variance,
-            lambda: Hints(pilot.start.b[problem.penalized], pilot.normal.penalized),
+            lambda: Hints(
+                pilot.start.b[problem.penalized], pilot.normal.penalized, pilot.normal.clear
+            ),
             noise=variance,
             dims="penalized",
             group_dims="feature_group",

@@ -16,17 +16,18 @@ from epgig_pymc._compat import look_for_blas_quietly
 from epgig_pymc._model.geometry import LocalScale, TypicalScale
 from epgig_pymc._model.guided import add_guided
 from epgig_pymc._model.whitening import Quadratic, Whitened
-from epgig_pymc._typing import Floats, Ints, Tensor
+from epgig_pymc._typing import Bools, Floats, Ints, Tensor
 from epgig_pymc.distributions import GIG, ExponentialPower
 from epgig_pymc.distributions._gig import typical_value
 from epgig_pymc.priors.mixing import LogNormal, Mixing, first_scales
 
 
 class Hints(NamedTuple):
-    """What the data say about the coefficients, roughly: where to start, and their likelihood."""
+    """What the data say about the coefficients, roughly: a start, the likelihood, the signals."""
 
     b: Floats
     quadratic: Quadratic
+    clear: Bools
 
 
 def add_hierarchy(
@@ -52,6 +53,10 @@ def add_hierarchy(
     def sums() -> Floats:
         return np.bincount(group_of, np.abs(hints().b) ** mixing.q).astype(float)
 
+    def anchors() -> Floats:
+        sizes = np.bincount(group_of) / mixing.q
+        return (np.bincount(group_of, hints().clear) > 0) * sums() / (2 * sizes)
+
     def start_scale(key: str, *_: Tensor) -> float:
         return math.exp(first_scales(hyperpriors, sums())[key])
 
@@ -76,7 +81,7 @@ def add_hierarchy(
     eta = add_guided(
         prefix + "eta",
         GIG.dist(gamma, beta, alpha, shape=len(mixing.gamma)),
-        LocalScale(gamma, cut=mixing.alpha != 0 and mixing.beta != 0),
+        LocalScale(gamma, cut=mixing.alpha != 0 and mixing.beta != 0, anchors=anchors),
         start_eta,
         [variance],
         group_dims,
@@ -86,7 +91,7 @@ def add_hierarchy(
     return add_guided(
         name,
         ExponentialPower.dist(0.0, variance * eta, mixing.q, shape=len(group_of)),
-        Whitened(mixing.q, len(group_of), lambda: hints().quadratic),
+        Whitened(mixing.q, len(group_of), lambda: hints().quadratic, lambda: hints().clear),
         lambda *_: hints().b,
         [pt.as_tensor(noise)],
         dims,

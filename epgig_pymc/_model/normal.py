@@ -11,7 +11,7 @@ from epgig_pymc._leastsquares.columns import Columns, combinations, products
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._model.whitening import Conditional, Quadratic
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.data.scaling import column_moments
 from epgig_pymc.likelihoods.metric import Metric
 
@@ -20,6 +20,7 @@ _MOST_ELEMENTS = 2e7  # of a dense copy of X
 _MOST_FACTORS, _MOST_COLUMNS = 16, 64
 _EASY = 0.1, 4.0  # eigenvalues of the columns' correlations that NUTS copes with unaided
 _CLEAR = 4.0  # standard errors
+_SURE = 6.0, 20.0  # likewise: for a signal among nulls, and for one among its like
 _LEAST_CURVATURE = 0.04  # of the typical one, up to 1: separable classes would leave none at all
 _ROUNDING = 1e-13  # of a column's sum of squares; it bounds the condition of the Cholesky factor
 
@@ -30,6 +31,7 @@ class Normal(NamedTuple):
     penalized: Quadratic
     free: Conditional
     intercept: Conditional
+    clear: Bools  # the penalized coefficients that are far from 0
 
     @classmethod
     def placeholder(cls, problem: Problem) -> Normal:
@@ -38,7 +40,8 @@ class Normal(NamedTuple):
             Conditional(np.zeros(k), np.zeros((k, 0)), np.eye(k), np.zeros(k))
             for k in (len(problem.free), 1)
         )
-        return cls(Quadratic.independent(np.ones(len(problem.penalized))), free, level)
+        p = len(problem.penalized)
+        return cls(Quadratic.independent(np.ones(p)), free, level, np.zeros(p, bool))
 
 
 def approximate(problem: Problem, b: Floats, intercept: float, variance: float) -> Normal:
@@ -65,7 +68,7 @@ def approximate(problem: Problem, b: Floats, intercept: float, variance: float) 
         centre = at + inverse @ (basis @ residual) + slopes @ b[given]
         return Conditional(centre, slopes, axes, size**2)
 
-    _, free, level = Normal.placeholder(problem)
+    _, free, level, _ = Normal.placeholder(problem)
     if problem.fit_intercept:
         ones, sd = np.ones((len(root), 1)), np.array([problem.intercept_sd])
         level = integrate(ones, np.array([intercept]), sd, np.append(penalized, problem.free))
@@ -81,7 +84,9 @@ def approximate(problem: Problem, b: Floats, intercept: float, variance: float) 
     factor = np.ascontiguousarray(overlaps[len(taken) : -1].T)
     target = basis @ residual + b @ factor
     quadratic = Quadratic(diagonal, overlaps[-1] + diagonal * b, factor, target)
-    return Normal(quadratic, free, level)
+    sizes = np.abs(b) * np.sqrt(squares / variance)
+    sure = np.clip(_SURE[0] * np.median(sizes), *_SURE) if len(b) else 0.0
+    return Normal(quadratic, free, level, sizes > sure)
 
 
 def _overlaps(problem: Problem, metric: Metric, vectors: Floats) -> Floats:

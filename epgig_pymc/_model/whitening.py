@@ -20,8 +20,9 @@ from pymc.logprob.transforms import Transform
 
 from epgig_pymc._model import woodbury
 from epgig_pymc._model.geometry import half_width, ramp
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._typing import Bools, Floats, Tensor
 from epgig_pymc.distributions import ExponentialPower
+from epgig_pymc.priors.mixing import ep_log_variance
 
 _TRIALS = 64  # of importance resampling; the samplers that start from it go on to correct it
 
@@ -85,6 +86,7 @@ class Whitened(Transform):
     The exponential power prior has a kink or cusp at 0, and is a mixture of normals. The mixing
     variables are further coordinates, so that NUTS sees the smooth normal prior alone. Their
     conditional density is a part of the "Jacobian", and integrates to 1 for every `b`.
+    A `clear` signal stays away from the kink, so its mixing variables are tied to nothing.
 
     With `d` the sds under the prior and the `diagonal`, ``Z = d * factor / sigma`` and
     ``L L' = I + Z'Z``, the matrix ``d * (I - Z L'^-1 (L + I)^-1 Z')`` is a root of the covariance.
@@ -93,14 +95,17 @@ class Whitened(Transform):
     name = "whitened"
     ndim_supp = 1
 
-    def __init__(self, q: float, p: int, quadratic: Callable[[], Quadratic]) -> None:
-        self.q, self.quadratic = q, quadratic
+    def __init__(
+        self, q: float, p: int, quadratic: Callable[[], Quadratic], clear: Callable[[], Bools]
+    ) -> None:
+        self.q, self.quadratic, self.clear = q, quadratic, clear
         self.shape = {2: 1, 1: 2}.get(q, 3), p  # type: ignore[call-overload]
 
     def _frame(self, coordinates: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         """Return the log prior variances, log d, the mean under the diagonal, and sigma."""
         variance, known = inputs[2], self.quadratic()
-        log_v = 2 / self.q * pt.log(inputs[-2]) + _mixers(coordinates, self.q)[0]
+        log_m = pt.switch(self.clear(), ep_log_variance(self.q), _mixers(coordinates, self.q)[0])
+        log_v = 2 / self.q * pt.log(inputs[-2]) + log_m
         log_d = (log_v - pt.softplus(log_v + np.log(known.diagonal) - pt.log(variance))) / 2
         return log_v, log_d, pt.exp(2 * log_d) * known.pull / variance, pt.sqrt(variance)
 
@@ -114,8 +119,8 @@ class Whitened(Transform):
             x, log_det, _ = woodbury.Woodbury()(F, s**2, (target - mean @ F) / sigma, (s * z) @ F)
             z, log_volume = z + s * pt.dot(F, x), log_d - log_det / len(F)
         b = mean + pt.exp(log_d) * z
-        joint = _mixers(rows[1:], self.q)[1] + _log_normal(b, log_v)
-        return b, log_volume + joint - pm.logp(ExponentialPower.dist(*inputs[-3:]), b)
+        mixed = _log_normal(b, log_v) - pm.logp(ExponentialPower.dist(*inputs[-3:]), b)
+        return b, log_volume + _mixers(rows[1:], self.q)[1] + pt.switch(self.clear(), 0, mixed)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return b."""
@@ -145,7 +150,7 @@ class Whitened(Transform):
         rows, p = self.shape
         trials = pm.Logistic.dist(size=(rows - 1, _TRIALS, p))
         log_m, density = _mixers(trials, self.q)
-        density += _log_normal(b, 2 / self.q * pt.log(inputs[-2]) + log_m)
+        density += ~self.clear() * _log_normal(b, 2 / self.q * pt.log(inputs[-2]) + log_m)
         density -= pm.logp(pm.Logistic.dist(), trials).sum(axis=0)
         best = pt.argmax(density + pm.Gumbel.dist(0, 1, size=(_TRIALS, p)), axis=0)
         return trials[:, best, np.arange(p)]

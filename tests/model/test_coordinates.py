@@ -34,8 +34,10 @@ def check_bijection(evaluate, at):
     ("gamma", "beta", "alpha"),
     [(-0.5, 1e-4, 2), (-2, 3, 0), (1.5, 0, 4), (0, 1, 1e-3), (np.linspace(-1, 4, 6), 0.1, 50)],
 )
-def test_local_scales(gamma, beta, alpha):
-    evaluate = compiled(LocalScale(gamma, cut=beta * alpha > 0), gamma, beta, alpha)
+@pytest.mark.parametrize("anchors", [np.zeros(6), np.array([2, 0, 0.1, 0, 7, 0])])
+def test_local_scales(gamma, beta, alpha, anchors):
+    transform = LocalScale(gamma, beta * alpha > 0, lambda: anchors)
+    evaluate = compiled(transform, 0.3, gamma, beta, alpha)
     check_bijection(evaluate, np.array([-40.0, -2.0, -1e-3, 0.3, 5.0, 30.0]))
 
 
@@ -53,7 +55,7 @@ def test_whitening_is_exact_under_a_normal_prior():
     F, target, diagonal, pull = rng.normal(size=(4, 2)), rng.normal(size=2), *rng.random((2, 4))
     eta, variance = np.logspace(-2, 2, 4), 0.3
     known = Quadratic(diagonal, pull, F, target)
-    evaluate = compiled(Whitened(2, 4, lambda: known), variance, 0, eta, 2)
+    evaluate = compiled(Whitened(2, 4, lambda: known, lambda: eta > 1), variance, 0, eta, 2)
     check_bijection(evaluate, rng.normal(size=4))
     covariance = np.linalg.inv((np.diag(diagonal) + F @ F.T) / variance + np.diag(1 / eta))
     mean = evaluate(np.zeros(4))[0]
@@ -63,13 +65,14 @@ def test_whitening_is_exact_under_a_normal_prior():
 
 
 @pytest.mark.parametrize("q", [0.5, 1, 1.4])
-def test_the_mixing_variables_integrate_out(q):
+@pytest.mark.parametrize("clear", [False, True])
+def test_the_mixing_variables_integrate_out(q, clear):
     # For a given b, the "Jacobian" over the true one is a density of the further coordinates.
     grid = np.linspace(-14, 30, 221), np.linspace(-14, 14, 57)
     mixers = np.reshape(np.meshgrid(*grid[: 1 if q == 1 else 2]), (1 if q == 1 else 2, -1))
     p = mixers.shape[1]
     known = Quadratic.independent(np.full(p, 2.0))._replace(pull=np.full(p, 0.7))
-    evaluate = compiled(Whitened(q, p, lambda: known), 0.5, 0, 0.8, q)
+    evaluate = compiled(Whitened(q, p, lambda: known, lambda: np.full(p, clear)), 0.5, 0, 0.8, q)
     zero, one = (evaluate(np.append(np.full(p, z), mixers))[0] for z in (0.0, 1.0))
     for b in 0.4, -3.0:
         slope = np.maximum(one - zero, 1e-300)
