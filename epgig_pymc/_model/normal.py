@@ -84,9 +84,19 @@ def approximate(problem: Problem, b: Floats, intercept: float, variance: float) 
     factor = np.ascontiguousarray(overlaps[len(taken) : -1].T)
     target = basis @ residual + b @ factor
     quadratic = Quadratic(diagonal, overlaps[-1] + diagonal * b, factor, target)
-    sizes = np.abs(b) * np.sqrt(squares / variance)
-    sure = np.clip(_SURE[0] * np.median(sizes), *_SURE) if len(b) else 0.0
-    return Normal(quadratic, free, level, sizes > sure)
+    return Normal(quadratic, free, level, _clear(quadratic, b / np.sqrt(variance), problem.n))
+
+
+def _clear(known: Quadratic, b: Floats, n: float) -> Bools:
+    """Tell which coefficients stay far from 0 even if other columns may take over their effect."""
+    norms = np.sqrt(known.diagonal + (known.factor**2).sum(axis=1))
+    sizes, clear = np.abs(b) * norms, np.zeros(len(b), bool)
+    if len(rivals := np.argsort(-sizes, kind="stable")[: min(2 * _MOST_COLUMNS, int(n / 3))]):
+        unit = known.factor[rivals] / norms[rivals, None]
+        own = known.diagonal[rivals] / norms[rivals] ** 2 + _ROUNDING * len(rivals)
+        inflation = np.sqrt(np.linalg.inv(np.diag(own) + unit @ unit.T).diagonal())
+        clear[rivals] = sizes[rivals] > inflation * np.clip(_SURE[0] * np.median(sizes), *_SURE)
+    return clear
 
 
 def _overlaps(problem: Problem, metric: Metric, vectors: Floats) -> Floats:
