@@ -49,6 +49,14 @@ def test_units_change_only_the_units_of_the_mode(options, y_unit, y_shift):
     )
 
 
+@pytest.mark.parametrize("unit", [1e-120, 1e120])
+def test_units_whose_fourth_power_is_out_of_range(unit):
+    base, other = (mode(eg.SparseRegression(X, Y * each)) for each in (1, unit))
+    assert other.support == base.support
+    errors = other.selection.standard_errors[0] / unit**2, base.selection.standard_errors[0]
+    assert_allclose(*errors, rtol=1e-3)
+
+
 def test_units_change_only_the_units_of_the_posterior():
     other = posterior(eg.SparseRegression(X * UNITS + SHIFTS, Y * 1e4 + 1e12))
     assert_same_posterior(posterior(eg.SparseRegression(X, Y)), other, 1e4 / UNITS)

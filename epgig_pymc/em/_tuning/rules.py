@@ -30,7 +30,7 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
     errors = np.zeros(len(sizes))
     if found.n_folds:
         criterion, scores = f"cross-validated {problem.likelihood.criterion}", found.loss.copy()
-        errors = np.sqrt(np.maximum(found.covariance.diagonal(), 0.0))
+        errors = found.unit * np.sqrt(np.maximum(found.covariance.diagonal(), 0.0))
     else:
         criterion = rule.upper()
         scores = bic(problem, found.path, found.df, extended=rule == "ebic")
@@ -60,7 +60,7 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
 def _paired_errors(found: Candidates, i: int) -> Floats:
     """Return the standard error of each held-out loss less candidate `i`'s."""
     spread = found.covariance.diagonal() - 2 * found.covariance[i] + found.covariance[i, i]
-    return np.sqrt(np.maximum(spread, 0.0))
+    return found.unit * np.sqrt(np.maximum(spread, 0.0))
 
 
 def _automatic(grid: Grid, found: Candidates, scores: Floats) -> int:

@@ -43,7 +43,7 @@ class HeldOut(NamedTuple):
 
     weight: float
     loss: Floats
-    products: Floats  # of every two points' losses, for paired standard errors
+    products: Floats  # of every two points' losses over `unit`, for paired standard errors
     converged: Bools | Ints  # or in how many folds
 
 
@@ -74,7 +74,13 @@ class Trial:
             path = SolutionPath.join(parts or [SolutionPath.of(solver.empty)])
             # A saturated fold keeps its last fit for the smaller thresholds.
             paths.append(path.take(np.minimum(np.arange(end), len(path.b) - 1)))
-        return Standing(walkers, paths), _score(solver.problem, SolutionPath.join(paths), self.fold)
+        held = _score(solver.problem, SolutionPath.join(paths), self.fold, unit(self.whole))
+        return Standing(walkers, paths), held
+
+
+def unit(problem: Problem) -> float:
+    """Return a typical loss in the user's units, where its square could overflow."""
+    return (problem.scaling.y_scale * problem.scaling.y_spread) ** 2
 
 
 def _walker(solver: Solver, schedule: Schedule, contrasts: Matrix | None) -> Walker:
@@ -82,14 +88,14 @@ def _walker(solver: Solver, schedule: Schedule, contrasts: Matrix | None) -> Wal
     return Walker(schedule, joint_point(solver, joint))
 
 
-def _score(problem: Problem, path: SolutionPath, fold: Fold) -> HeldOut:
+def _score(problem: Problem, path: SolutionPath, fold: Fold, unit: float) -> HeldOut:
     """Return the losses in the user's units, working on a block of rows at a time."""
     weights, count = fold[1], len(path.b)
     sums, products = np.zeros(count), np.zeros((count, count))
     for part, loss in (_pooled if problem.family.pools_rows else _separate)(problem, path, fold):
         loss *= problem.scaling.y_scale**2
         sums += loss @ weights[part]
-        loss *= np.sqrt(weights[part])
+        loss *= np.sqrt(weights[part]) / unit
         products += loss @ loss.T
     return HeldOut(float(weights.sum()), sums, products, path.converged)
 

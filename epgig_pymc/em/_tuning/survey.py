@@ -16,7 +16,7 @@ from epgig_pymc.em._tuning.criteria import bic
 from epgig_pymc.em._tuning.folds import Fold
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em._tuning.race import Leader, first_round, next_round
-from epgig_pymc.em._tuning.scores import HeldOut, Standing, Trial, Walk, mapper
+from epgig_pymc.em._tuning.scores import HeldOut, Standing, Trial, Walk, mapper, unit
 
 _KEPT = 1 << 20  # rows and columns, over all folds, up to which their solvers are kept
 
@@ -34,7 +34,8 @@ class Candidates(NamedTuple):
     n_folds: int
     is_joint: Bools
     loss: Floats  # the mean held-out loss
-    covariance: Floats  # of those means
+    covariance: Floats  # of those means, each over `unit`
+    unit: float
 
 
 def survey(
@@ -67,6 +68,7 @@ def survey(
     path, df = _joined(leaders)
     weight = held.weight or 1.0
     loss = held.loss / weight
+    spread = held.products / weight - np.outer(*[loss / unit(problem)] * 2)
     axes = [
         np.array([x.thresholds, x.concavities, x.schedule.beta, x.schedule.alpha])[:, : leader.end]
         for x, leader in zip(lines, leaders, strict=True)
@@ -84,7 +86,8 @@ def survey(
         np.arange(len(df)) >= len(df) - leaders[-1].end * bool(joint),
         loss,
         # Repeated splits score a row many times, which adds no observations.
-        (held.products / weight - np.outer(loss, loss)) / max(min(held.weight, problem.n) - 1, 1.0),
+        spread / max(min(held.weight, problem.n) - 1, 1.0),
+        unit(problem),
     )
 
 
