@@ -138,7 +138,7 @@ if __name__ == "__main__":
     parser.add_argument("task", choices=["agree", "speed"])
     parser.add_argument("families", nargs="*", default=FAMILIES)
     parser.add_argument("--sampler", default="pymc")
-    parser.add_argument("--chains", type=int, default=1, help="of the horseshoe; 0 skips it")
+    parser.add_argument("--chains", type=int, default=4, help="of the horseshoe; 0 skips it")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     task = globals()[options.task]

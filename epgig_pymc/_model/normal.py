@@ -19,8 +19,8 @@ _AFFORDABLE = 8e6  # columns times directions squared: about a millisecond per g
 _MOST_ELEMENTS = 2e7  # of a dense copy of X
 _MOST_FACTORS, _MOST_COLUMNS = 16, 64
 _EASY = 0.1, 4.0  # eigenvalues of the columns' correlations that NUTS copes with unaided
-_CLEAR = 4.0  # standard errors
-_SURE = 6.0, 20.0  # likewise: for a signal among nulls, and for one among its like
+_CLEAR, _SURE = 4.0, 6.0  # standard errors
+_DECISIVE = 30.0  # a log likelihood ratio
 _LEAST_CURVATURE = 0.04  # of the typical one, up to 1: separable classes would leave none at all
 _ROUNDING = 1e-13  # of a column's sum of squares; it bounds the condition of the Cholesky factor
 
@@ -88,14 +88,19 @@ def approximate(problem: Problem, b: Floats, intercept: float, variance: float) 
 
 
 def _clear(known: Quadratic, b: Floats, n: float) -> Bools:
-    """Tell which coefficients stay far from 0 even if other columns may take over their effect."""
+    """Tell which coefficients stay far from 0 even if other columns may take over their effect.
+
+    The nulls must also rule out a prior that gives all coefficients that size, since it would tie
+    the scales together in a funnel. Each null counts against it by the log of the size.
+    """
     norms = np.sqrt(known.diagonal + (known.factor**2).sum(axis=1))
     sizes, clear = np.abs(b) * norms, np.zeros(len(b), bool)
     if len(rivals := np.argsort(-sizes, kind="stable")[: min(2 * _MOST_COLUMNS, int(n / 3))]):
         unit = known.factor[rivals] / norms[rivals, None]
         own = known.diagonal[rivals] / norms[rivals] ** 2 + _ROUNDING * len(rivals)
         inflation = np.sqrt(np.linalg.inv(np.diag(own) + unit @ unit.T).diagonal())
-        clear[rivals] = sizes[rivals] > inflation * np.clip(_SURE[0] * np.median(sizes), *_SURE)
+        least = max(_SURE, np.exp(_DECISIVE / max(np.count_nonzero(sizes < 2), 0.5)))
+        clear[rivals] = sizes[rivals] > inflation * least
     return clear
 
 
