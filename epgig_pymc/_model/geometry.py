@@ -13,7 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._typing import Bools, Floats, Tensor
 from epgig_pymc.distributions._gig import typical_value
 
 _LOG_2 = math.log(2)
@@ -92,7 +92,7 @@ class LocalScale(Transform):
             height, log_slope = wall - beyond, log_slope + second
         return self.side * height, log_slope
 
-    def _anchored(self, inputs: tuple[Tensor, ...]) -> tuple[Floats, Tensor] | None:
+    def _anchored(self, inputs: tuple[Tensor, ...]) -> tuple[Bools, Tensor] | None:
         """Return which variables have an anchor, if any, and the centres of their hyperbolas."""
         if not (anchors := self.anchors() * (self.side < 0)).any():
             return None

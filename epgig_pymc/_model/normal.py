@@ -99,7 +99,7 @@ def _clear(known: Quadratic, b: Floats, n: float) -> Bools:
         unit = known.factor[rivals] / norms[rivals, None]
         own = known.diagonal[rivals] / norms[rivals] ** 2 + _ROUNDING * len(rivals)
         inflation = np.sqrt(np.linalg.inv(np.diag(own) + unit @ unit.T).diagonal())
-        least = max(_SURE, np.exp(_DECISIVE / max(np.count_nonzero(sizes < 2), 0.5)))
+        least = max(_SURE, np.exp(_DECISIVE / (np.count_nonzero(sizes < 2) or 0.5)))
         clear[rivals] = sizes[rivals] > inflation * least
     return clear
 
