@@ -183,12 +183,8 @@ class CorrectedChain(CurvedChain):
             after = self._losses(proposed, residual)
             taken.append(self._corrects(losses, after))
             if taken[-1]:
-                b, fitted, losses, moved = (
-                    new,
-                    proposed,
-                    after,
-                    moved + share * len(piece[0]) / len(steps),
-                )
+                b, fitted, losses = new, proposed, after
+                moved += share * len(piece[0]) / len(steps)
             else:
                 for values, old in zip(changing, saved, strict=True):
                     values[:] = old
