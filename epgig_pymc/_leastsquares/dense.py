@@ -1,4 +1,4 @@
-"""The last guard: whether a plain dense fit explains much of what a sparse one leaves."""
+"""Whether a plain dense fit explains what a sparse one leaves."""
 
 from __future__ import annotations
 
@@ -16,9 +16,11 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.hashing import merge_copies
 
-_MOST_ROWS = 500  # ample to see a shortfall that matters, and it bounds the cost
+MOST_ROWS = 500  # ample to see a shortfall that matters, and it bounds the cost
 _FAR_LESS = 0.2  # the share of the residual variance that has to be predictable
 _CHANCE = 20.0  # in deviance; noise reaches about half of it under the best of the ridges
+_SIGNIFICANT = 3.0  # twice a log likelihood ratio that noise passes about once in 25 times
+_LEAST_SPARE = 0.15  # of the degrees of freedom
 _EXACT = 1e-20  # of y's variance: a fit that leaves less has missed nothing
 _RIDGES = 10.0 ** np.arange(-24, 1.1, 0.5)  # over the largest squared singular value
 
@@ -40,9 +42,54 @@ def shortfall(
     It is judged on rows that it has not seen: one at a time, and then in the user's `folds`, which
     know what rows belong together. `variance` is the noise variance that the fit claims.
     """
+    rows, root, residual, leverage, noise = _residuals(problem, linear)
+    if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
+        return None
+    bar = max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(rows), problem.n)))
+    bar *= max(float(left), variance * noise)
+    for which in _column_sets(problem, suspects, len(rows)):
+        Z = Columns(problem, rows, which)
+        U, size = _spectrum(Z, root, problem.scaling.x_spread[which])
+        ridges = _RIDGES[:, None] * size.max(initial=0.0) ** 2
+        kept = size**2 / (size**2 + ridges + 1e-300)
+        spare = 1 - kept @ U.T**2 - leverage
+        misses = (residual - kept * (residual @ U) @ U.T) / np.maximum(spare, 1e-300)
+        errors = np.mean(np.where(spare > 1e-9, misses, residual) ** 2, axis=1)
+        # Near interpolation a few directions set every row's error, and can be small by chance.
+        best = int(np.where(spare.mean(axis=1) < _LEAST_SPARE, math.inf, errors).argmin())
+        if left - errors[best] <= bar:
+            continue
+        if folds and not _holds_in(folds, rows, U * size, residual, ridges[best, 0]):
+            continue
+        dual = U @ (residual @ U / (size**2 + ridges[best]))
+        effects = np.abs(Z.against(root * dual)) / problem.scaling.x_spread[which]
+        order = np.argsort(-effects)[: np.count_nonzero(effects > effects.max() / 5)]
+        return Shortfall(1 - errors[best] / left, which[order])
+    return None
+
+
+def has_dense_signal(problem: Problem, linear: Floats) -> bool:
+    """Test the residuals of a working linear predictor for normal effects of all columns."""
+    (rows, root, residual, *_), which = _residuals(problem, linear), problem.penalized
+    U, size = _spectrum(Columns(problem, rows, which), root, problem.scaling.x_spread[which])
+    signal = size**2 / (_RIDGES[_RIDGES > 1e-7, None] * size.max(initial=0.0) ** 2)
+    left = 1 - signal / (1 + signal) @ (residual @ U) ** 2 / max(residual @ residual, 1e-300)
+    ratios = -(len(rows) - 1) * np.log(np.maximum(left, 1e-300)) - np.log1p(signal).sum(axis=1)
+    return bool(ratios.max() > _SIGNIFICANT)
+
+
+class _Residuals(NamedTuple):
+    rows: Ints
+    root: Floats  # of their weights
+    values: Floats
+    leverage: Floats | float  # of the intercepts
+    noise: float  # their variance, over that of the working noise
+
+
+def _residuals(problem: Problem, linear: Floats) -> _Residuals:
     rows = np.flatnonzero(problem.data.weights)
-    if len(rows) > _MOST_ROWS:
-        rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
+    if len(rows) > MOST_ROWS:
+        rows = np.sort(np.random.default_rng(0).choice(rows, MOST_ROWS, replace=False))
     # A row must not be predicted from its own copy.
     data = problem.data
     first, weights = merge_copies(data.X[rows], data.y[rows], data.weights[rows])
@@ -61,28 +108,7 @@ def shortfall(
         leverage = root**2 / totals
         if not problem.family.is_quadratic:
             residual -= root * np.bincount(level, root * residual)[level] / totals
-    if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
-        return None
-    bar = max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(rows), problem.n)))
-    bar *= max(left, variance * noise)
-    for which in _column_sets(problem, suspects, len(rows)):
-        Z = Columns(problem, rows, which)
-        U, size = _spectrum(Z, root, problem.scaling.x_spread[which])
-        ridges = _RIDGES[:, None] * size.max(initial=0.0) ** 2
-        kept = size**2 / (size**2 + ridges + 1e-300)
-        spare = 1 - kept @ U.T**2 - leverage
-        misses = (residual - kept * (residual @ U) @ U.T) / np.maximum(spare, 1e-300)
-        errors = np.mean(np.where(spare > 1e-9, misses, residual) ** 2, axis=1)
-        best = int(errors.argmin())
-        if left - errors[best] <= bar:
-            continue
-        if folds and not _holds_in(folds, rows, U * size, residual, ridges[best, 0]):
-            continue
-        dual = U @ (residual @ U / (size**2 + ridges[best]))
-        effects = np.abs(Z.against(root * dual)) / problem.scaling.x_spread[which]
-        order = np.argsort(-effects)[: np.count_nonzero(effects > effects.max() / 5)]
-        return Shortfall(1 - errors[best] / left, which[order])
-    return None
+    return _Residuals(rows, root, residual, leverage, float(noise))
 
 
 def _column_sets(problem: Problem, suspects: Suspects, n: int) -> Iterator[Ints]:

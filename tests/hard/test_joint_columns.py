@@ -6,6 +6,8 @@ from scipy import stats
 from scipy.special import expit
 
 import epgig_pymc as eg
+from epgig_pymc._leastsquares.dense import shortfall
+from epgig_pymc._leastsquares.stepwise import Suspects
 
 QUIET = {"random_seed": 0, "progressbar": False}
 
@@ -95,6 +97,14 @@ def test_copies_of_rows_are_no_evidence_for_a_dense_fit():
     rng = np.random.default_rng(0)
     X, y, rows = rng.normal(size=(40, 100)), rng.normal(size=40), np.repeat(range(40), 2)
     assert eg.SparseRegression(X[rows], y[rows]).find_map(**QUIET).sigma > 0.6
+
+
+def test_a_dense_fit_that_interpolates_noise_is_no_evidence():
+    rng = np.random.default_rng(0)
+    problem = eg.SparseRegression(rng.normal(size=(40, 40)), rng.normal(size=40))._problem
+    suspects, noise = Suspects.of(problem), rng.normal(size=(400, 40))
+    fits = problem.y - noise + noise.mean(axis=1, keepdims=True)
+    assert sum(shortfall(problem, fit, 0.0, suspects) is not None for fit in fits) <= 2
 
 
 def test_columns_that_differ_in_one_row_do_not_fit_that_row():

@@ -44,6 +44,21 @@ def test_small_effects_survive_beside_a_huge_one(size, constant, groups, select)
     assert len(fit.support) <= 8 and fit.sigma == pytest.approx(1, abs=0.2)
 
 
+def test_wide_noise_seldom_yields_a_feature_and_a_signal_still_does():
+    rng, found = np.random.default_rng(3), np.zeros(3)
+    for _ in range(12):
+        X, y = rng.normal(size=(30, 60)), rng.normal(size=30)
+        shared = X[:, :1] + X[:, 1:]  # no column stands out
+        cases = (X, y + 2 * X[:, 0]), (shared, y + 1.5 * X[:, 0])
+        # Noise whose best column has a squared z-score of 9.5, which about 1 set in 6 reaches.
+        unit = (X[:, 0] - X[:, 0].mean()) / X[:, 0].std()
+        y -= unit * (unit @ y) / 30
+        cases = (X, y + unit * y.std() * np.sqrt(np.expm1(9.5 / 30))), *cases
+        for i, case in enumerate(cases):
+            found[i] += bool(eg.SparseRegression(*case).find_map(cv=3, progressbar=False).support)
+    assert found[0] <= 3 and found[1:].min() >= 11
+
+
 @pytest.mark.long
 def test_pure_noise_keeps_its_size():
     rng = np.random.default_rng(2)

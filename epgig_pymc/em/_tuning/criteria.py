@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betainc, chdtrc
 
 from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.newton import Rows
@@ -51,29 +51,36 @@ def adaptive_bic(
     return rest + terms * math.log(max(n, f_statistics[np.nanargmin(rest + terms * math.log(n))]))
 
 
+def fitted_at(problem: Problem, path: SolutionPath, i: int) -> Floats:
+    """Return the working linear predictor of mode `i`, without the offset."""
+    everyone = np.arange(len(problem.y))
+    return Columns(problem, everyone, path.which).times(path.b[i]) + path.intercept[i]
+
+
 def robust_dispersion(problem: Problem, path: SolutionPath, i: int) -> float:
     """Return how far a null column lowers a robust loss, by the sandwich formula at mode `i`.
 
     Outliers call for heavy tails, under which normal noise in the other rows passes for signal.
     """
-    rows, everyone = Rows.of(problem), np.arange(len(problem.y))
-    fitted = Columns(problem, everyone, path.which).times(path.b[i]) + path.intercept[i]
+    rows, fitted = Rows.of(problem), fitted_at(problem, path, i)
     step = 0.1 * math.sqrt(variance := rows.likelihood.variance)
     bend = np.sum(rows.score(fitted - step) - rows.score(fitted + step)) / (2 * step)
     squares = rows.score(fitted) ** 2 / np.where(rows.weights, rows.weights, 1.0)
     return max(squares.sum() / bend, variance) if bend > 0 else variance
 
 
-def log_chance(problem: Problem, path: SolutionPath, df: Floats) -> Floats:
+def log_chance(problem: Problem, path: SolutionPath, df: Floats, dispersion: float) -> Floats:
     """Bound the log probability that some model of each size fits pure noise so well.
 
-    The first mode is the empty model.
+    The first mode is the empty model. A loss that is not quadratic is divided by its `dispersion`.
     """
     spare, used = np.maximum(problem.n - df, 0.5), np.maximum(df - df[0], 1.0)
     share = np.minimum(path.loss / max(path.loss[0], 1e-300), 1.0)
-    return _multiplicity(problem, path, df) / 2 + np.log(
-        betainc(spare / 2, used / 2, share) + 1e-300
-    )
+    if problem.family.is_quadratic:
+        tail = betainc(spare / 2, used / 2, share)
+    else:
+        tail = chdtrc(used, path.loss[0] * (1 - share) / dispersion)
+    return _multiplicity(problem, path, df) / 2 + np.log(tail + 1e-300)
 
 
 def _misfit(problem: Problem, path: SolutionPath) -> tuple[Floats, Floats | float]:

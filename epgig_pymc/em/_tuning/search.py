@@ -66,7 +66,7 @@ def search(problem: Problem, plan: Plan, progress: Progress) -> Found:
         # What was chosen stands: the final fit repeats that candidate's walk.
         start = start if found.is_joint[at] else None
         segment = _climb(grid, prior, "path" if name == "auto" else init, start, tol, progress)
-        return Found(segment, prior, suspects, selection, bool(fits_noise(problem, found)[at]))
+        return Found(segment, prior, suspects, selection, bool(fits_noise(grid, found)[at]))
     segment = _climb(grid, prior, init, None, tol, progress)
     if start:
         other = _climb(grid, prior, "path", start, tol, progress)
