@@ -18,7 +18,7 @@ from epgig_pymc._leastsquares.stepwise import Joint
 from epgig_pymc.gibbs._chains.corrected import CorrectedChain
 from epgig_pymc.gibbs._chains.kinds import make_chain
 from epgig_pymc.gibbs._chains.latent import LatentChain
-from epgig_pymc.gibbs._moves import hyper, jump, local, shape, transport
+from epgig_pymc.gibbs._moves import hyper, jump, local, rounds, shape, transport
 from epgig_pymc.gibbs._moves import target as target_module
 from epgig_pymc.gibbs._moves.design import DenseDesign
 from epgig_pymc.special import _polya_gamma, draw_gig
@@ -65,6 +65,16 @@ CASES = {
     "multinomial": {"shape": (9, 3), "family": "multinomial", "unpenalized": [2]},
     "multinomial, sparse": {"shape": (12, 4), "family": "multinomial", "sparse": True},
     "cox": {"shape": (10, 5), "family": "cox"},
+    "rounds": {"shape": (6, 30), "rounds": 3, "unpenalized": [4]},
+    "rounds, given alpha, q=1.4": {
+        "shape": (8, 12),
+        "rounds": 3,
+        "gamma": -1.0,
+        "q": 1.4,
+        "alpha": 0.5,
+    },
+    "rounds, student": {"shape": (8, 12), "rounds": 2, "family": "student"},
+    "rounds, logistic": {"shape": (8, 12), "rounds": 2, "logistic": True},
     "jumps, poisson": {"shape": (10, 5), "family": "poisson", "jumps": [[0, 1]], **LIGHT},
     "jumps": {"shape": (16, 23), "jumps": [[0, 1], [0, 1, 2]], "unpenalized": [4]},
     "jumps, light tails": {"shape": (8, 5), "jumps": [[0, 1]], "gamma": 1.5, "beta": 0.1},
@@ -110,7 +120,11 @@ FAULTS = {
     ),
     "the dispersion's move has a Jacobian too many": (
         "negbinomial, grouped",
-        lambda: _altered(shape, "log_density", lambda f, t, s, x: f(t, s, x) + s.log_shape),
+        lambda: _altered(shape, "log_density", lambda f, *a: lambda v, s: f(*a)(v, s) + s),
+    ),
+    "quick rounds count 3 rows too many": (
+        "rounds",
+        lambda: _altered(rounds, "run", lambda f, *a: f(*a[:6], a[6] + 3, a[7])),
     ),
     "Polya-Gamma latents are half their size": (
         "logistic",
@@ -120,6 +134,7 @@ FAULTS = {
 
 
 def _target(rng, shape, logistic=False, cap=None, jumps=(), normal=False, also=(), **options):
+    options.pop("rounds", None)
     X = rng.normal(size=shape) + 0.5
     X[:, 1] = X[:, 0] + 0.2 * X[:, 1]  # a pair for the swap move
     if options.pop("sparse", False):
@@ -222,13 +237,14 @@ def _statistics(target, X, y, theta, log_xi, b):
     )
 
 
-def z_scores(case, replicates, rounds=4, seed=0):
+def z_scores(case, replicates, turns=4, seed=0):
     """Return each statistic's mean change in standard errors."""
     rng = np.random.default_rng(seed)
     target, problem, X = _target(rng, **CASES[case])
     chain = CorrectedChain(target, rng) if "trials" in CASES[case] else make_chain(target, rng)
     chain.tuning.threshold, chain.tuning.period, chain.tuning.collapse_period = 1.0, 3, 2
     chain.tuning.cap = CASES[case].get("cap", chain.tuning.cap)
+    chain.tuning.rounds, chain.tuning.error = CASES[case].get("rounds", 0), 0.1
     if case == "narrow band":  # put the limit meant for noiseless data within reach
         band = chain.tuning.band
         chain.tuning.band = lambda errors, at: np.minimum(band(errors, at), 8 * errors[:, None])
@@ -239,7 +255,7 @@ def z_scores(case, replicates, rounds=4, seed=0):
         y = _draw_data(rng, target, X, b, theta)
         before = _statistics(target, X, y, theta, log_xi, b)
         chain.start_from(theta, log_xi, b)
-        for turn in range(rounds):
+        for turn in range(turns):
             if turn:
                 y = _draw_data(rng, target, X, chain.state.b, chain.state.scalars)
             design.y = y
@@ -251,6 +267,8 @@ def z_scores(case, replicates, rounds=4, seed=0):
             if "jumps" in CASES[case]:  # alone, so that the other moves cannot cover up for them
                 chain._jump(tune=True)
                 chain._jump(tune=True)
+            elif case.startswith("rounds") and target.likelihood.is_quadratic:  # likewise
+                chain._quick_rounds(target.design, chain._scales())
             elif CASES[case].get("normal"):  # a poor approximation, so that the correction matters
                 chain.expand_at(np.linspace(-3, 3, len(y)))
                 chain.normal.tuning.threshold = 1.0

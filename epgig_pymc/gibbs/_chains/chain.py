@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +12,7 @@ from numpy.random import Generator
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._chains.tuning import Move, Tuning
-from epgig_pymc.gibbs._moves import hyper, jump, local, shape, transport
+from epgig_pymc.gibbs._moves import hyper, jump, local, rounds, shape, transport
 from epgig_pymc.gibbs._moves.collapse import Stack
 from epgig_pymc.gibbs._moves.design import Design
 from epgig_pymc.gibbs._moves.hyper import NAMES, VARIANCE
@@ -80,11 +79,13 @@ class Chain:
         design = self._working_design()
         scales = self._scales()
         if tune:
-            self.tuning.observe(state.theta, state.b, scales.v * design.squares)
+            self.tuning.observe(state.theta, state.b, scales.v, design.squares)
         if not target.n_columns:
             self._update_theta(np.zeros(len(design.y)))
             return 0.0, 0
         statistics = self._update_locally(design, scales, target.steps, self.tuning.n_swaps)
+        if self.tuning.rounds:
+            scales = self._quick_rounds(design, scales)
         error = self._typical_error(design)
         if self.count % self.tuning.period == 0:
             self._update_jointly(design, self.tuning.collapsed, error, tune)
@@ -110,8 +111,7 @@ class Chain:
         """
         design, steps, moves = self.target.design, self.target.steps, self.tuning.collapsed
         if tune:
-            signal = self._scales().v * design.squares
-            self.tuning.observe(self.state.theta, self.state.b, signal)
+            self.tuning.observe(self.state.theta, self.state.b, self._scales().v, design.squares)
         self._update_locally(design, self._scales(), steps, self.tuning.n_swaps)
         self._update_jointly(design, moves + moves[-2::-1], self._typical_error(design), tune)
         self._update_locally(design, self._scales(), steps[:0], self.tuning.n_swaps)
@@ -196,9 +196,7 @@ class Chain:
             return 0.0, 0
         pairs = self.target.pairs
         pairs = pairs[self.rng.integers(len(pairs), size=n_swaps)] if len(pairs) else None
-        own = design is self.target.design
-        fitted = self._fitted() if own else design.predict(b)
-        columns, residual = design.open(b, fitted, scales.v, variance)
+        columns, residual = design.open(b, self._fitted_in(design), scales.v, variance)
         stack = Stack.empty(columns, variance, b, residual, tuning.cap + tuning.block)
         block = np.empty(tuning.block, np.intp) if self.target.n_whole else None
 
@@ -208,9 +206,23 @@ class Chain:
 
         accepted = self._take_steps(take, steps, pairs, design, stack, scales)
         design.close(b)
-        if own:
-            self.known_fit = b.copy(), design.y - residual[: len(design.y)]
+        self._keep_fit(design, residual)
         return accepted, large
+
+    def _fitted_in(self, design: Design) -> Floats:
+        return self._fitted() if design is self.target.design else design.predict(self.state.b)
+
+    def _keep_fit(self, design: Design, residual: Floats) -> None:
+        if design is self.target.design:
+            self.known_fit = self.state.b.copy(), design.y - residual[: len(design.y)]
+
+    def _quick_rounds(self, design: Design, scales: local.Scales) -> local.Scales:
+        target, state, variance = self.target, self.state, self._variance
+        columns, residual = design.open(state.b, self._fitted_in(design), scales.v, variance)
+        stack, plan = Stack.empty(columns, variance, state.b, residual, 0), self.tuning.plan(target)
+        rounds.run(self.rng, stack, design.y, scales, target.hyper, state.theta, target.n, plan)
+        self._keep_fit(design, residual)
+        return self._scales()
 
     def _take_steps(self, take: Take, steps: Ints, pairs: Ints | None, *_: Any) -> float:
         """Make the local moves. The other arguments are the design, stack and scales they use."""
@@ -227,16 +239,17 @@ class Chain:
         """Move the parameters that the loss depends on."""
         if not (moves := self.tuning.shape_moves):
             return
-        current = shape.log_density(self.target, self.state, self._fitted())
-        for move in moves * 2:
-            new, step = copy.copy(self.state), move.step.draw(self.rng)
-            new.theta = new.theta + step * move.direction[0] * (np.arange(3) == VARIANCE)
-            new.log_shape += step * move.direction[1]
-            proposed = shape.log_density(self.target, new, self._fitted())
+        density, state = shape.log_density(self.target, self.state, self._fitted()), self.state
+        point = np.array([state.theta[VARIANCE], state.log_shape])
+        current = density(*point)
+        for move in moves * (2 if len(moves) == 1 else 1):
+            new = point + move.step.draw(self.rng) * move.direction
+            proposed = density(*new)
             if tune:
                 move.step.adapt(proposed - current)
             if self._accepts(proposed - current):
-                self.state, current = new, proposed
+                point, current = new, proposed
+        state.theta[VARIANCE], state.log_shape = point
 
     def _propose(self, move: Move, error: float) -> tuple[Floats, Floats, float, float]:
         """Return new theta and log xi, the step taken, and the log ratio but for the likelihood."""

@@ -13,6 +13,7 @@ from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE
 from epgig_pymc.gibbs._moves.jump import make_blocks
 from epgig_pymc.gibbs._moves.local import LARGEST_GROUP
+from epgig_pymc.gibbs._moves.rounds import Plan
 from epgig_pymc.gibbs._moves.target import Target
 
 _STRONGEST = 1e11  # squared standard errors; beyond it, collinear columns cost all digits
@@ -36,6 +37,12 @@ _SLACK = 2.0, 2.5  # autocorrelation times per draw to accept, where sweeps are 
 _SINGULAR = 1e-6  # an eigenvalue of a correlation matrix
 _MORE_SWAPS = 20  # so that a few columns still get some
 SCALE = np.array([0.0, -1, 1])  # the direction of theta that widens the prior and keeps its shape
+_FAINT = 0.3  # standard errors: the quick rounds pass over a column with a smaller prior sd
+_WIDE, _VISIBLE = (
+    100,
+    0.25,
+)  # they take this many columns, and at most this share that are not faint
+_FEWEST_ROUNDS = 4
 _NEWTON_STEPS = 6  # that a jump's fit usually takes, at most
 
 
@@ -49,6 +56,7 @@ class Seconds:
     per_latent, per_row, per_reweighted_entry = 1e-7, 2e-7, 8e-9
     corrected, per_group = 5e-4, 2e-6
     newton_step, per_newton_flop = 2e-4, 3e-10
+    quick_round, per_visible, per_visible_entry = 1e-5, 1e-7, 1.5e-9
 
 
 @dataclass
@@ -103,6 +111,10 @@ class Tuning:
         A column is large if its prior variance is this many squared standard errors.
     cap : int
         The most columns that can be integrated out at once.
+    rounds : int
+        Quick rounds per sweep.
+    error : float
+        A coefficient's typical standard error.
     collapsed, noncentred : list of Move
         Moves of theta with the coefficients integrated out, and with their prior z-scores held.
     """
@@ -114,7 +126,7 @@ class Tuning:
         self._p, self._n = target.n_penalized, target.n
         self._correlated = target.is_correlated
         self._maybe_correlated = self._correlated or not design.has_evidence
-        self.collapse_period = 1
+        self.collapse_period, self.rounds, self.error = 1, 0, 1.0
         self._lowest = _LOWEST[self._correlated]
         self._budget = _COLLAPSED[design.has_evidence]
         self.sweeps, self.period, self.threshold = sweeps or 1, 1, self._lowest
@@ -145,6 +157,11 @@ class Tuning:
         self._watched = np.empty(0, np.intp)
         self._history = array("d")  # flat, since it is pickled with the chain in every round
         self.shape_moves = _shape_moves(target)
+        self._directions, self._visible = _round_directions(target), 0.0
+        self._per_visible = Seconds.per_visible + Seconds.per_visible_entry * len(design.y)
+        # Latents hold the rounds back, and a parabola would have to correct each.
+        exact = target.likelihood.is_quadratic
+        self._most_rounds = 24 if exact else 12 * target.likelihood.has_latents(target.weights)
 
     def _latent_cost(self, target: Target) -> float:
         if target.likelihood.is_quadratic:
@@ -165,18 +182,27 @@ class Tuning:
         band[self._free, 0], band[self._safe, 1] = 0.0, math.inf
         return band
 
+    def plan(self, target: Target) -> Plan:
+        """Return what the quick rounds do."""
+        floor, ceiling = target.ceiling(_FAINT * self.error), target.ceiling(self.error)
+        return Plan(self.rounds, floor, ceiling, self._directions)
+
     def noncentred_at(self, count: int) -> list[Move]:
         """Return the moves for this sweep. Each costs a pass over X."""
+        if self.rounds and count % _SHAPE_PERIOD:  # the rounds do their work
+            return [move for move in self.noncentred if move.ceiling is None]
         skip = self._fixed_cost > SPARE_TIME and count % _SHAPE_PERIOD
         return [move for i, move in enumerate(self.noncentred) if not (skip and i == 1)]
 
-    def observe(self, theta: Floats, b: Floats, signal: Floats) -> None:
-        """Learn from a sweep; `signal` is each column's prior variance times its sum of squares."""
-        strength = signal[: self._p] / math.exp(theta[VARIANCE])
+    def observe(self, theta: Floats, b: Floats, v: Floats, squares: Floats) -> None:
+        """Learn from a sweep, given each column's prior variance and sum of squares."""
+        precisions = squares[: self._p] / math.exp(theta[VARIANCE])
+        strength = v[: self._p] * precisions
+        rate = _FAST if self._draws < _EARLY else _SLOW
         wanted = self._lowest
         if self._p > self._budget:
             wanted = max(wanted, np.partition(strength, -self._budget)[-self._budget])
-        self.threshold *= (wanted / self.threshold) ** (_FAST if self._draws < _EARLY else _SLOW)
+        self.threshold *= (wanted / self.threshold) ** rate
         # The degrees of freedom that the sweep does not integrate out, per observation.
         small = strength[strength <= self.threshold]
         self._load += _SLOW * ((small / (1 + small)).sum() / self._n - self._load)
@@ -193,6 +219,13 @@ class Tuning:
             allowed = sweep_cost
         self.period = max(1, round(self._joint_cost / allowed))
         self._cost = sweep_cost + self._joint_cost / self.period
+        if len(self._directions) and self._p >= _WIDE:
+            self.error *= (self.error * math.sqrt(precisions.mean())) ** -rate
+            self._visible += rate * (np.count_nonzero(strength > _FAINT**2) - self._visible)
+            each = Seconds.quick_round + self._per_visible * self._visible
+            count = min(round(self._cost / each), self._most_rounds)
+            self.rounds = count * (count >= _FEWEST_ROUNDS and self._visible < _VISIBLE * self._p)
+            self._cost += self.rounds * each
 
         if self._draws < _WINDOW:
             self._size += np.abs(b)
@@ -260,6 +293,16 @@ def _moves(target: Target) -> tuple[list[Move], list[Move]]:
     if learned[VARIANCE]:
         collapsed.append(Move(learned * [1, 0, 0], math.inf))
     return collapsed * target.design.has_evidence, noncentred
+
+
+def _round_directions(target: Target) -> Floats:
+    """Return the directions of the quick rounds; none where they do not apply."""
+    lone = len(target.gamma) == target.n_penalized and len(target.hyper.gammas) == 1
+    if not (lone and target.gamma[0] < 0 and BETA in target.learned and target.design.has_evidence):
+        return np.empty((0, 4))
+    directions = [[0.0, 0, 1, 1]] + [[0, 1, 1, 1], [0, 1, 0, 0]] * (ALPHA in target.learned)
+    noise = [[8 / math.sqrt(target.n), 0, 0, 0]] * (VARIANCE in target.learned)
+    return np.array(directions + noise)
 
 
 def _shape_moves(target: Target) -> list[Move]:

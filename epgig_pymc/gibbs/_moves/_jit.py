@@ -5,7 +5,7 @@ from pathlib import Path
 
 from epgig_pymc.special import _jit
 
-_MODULES = "_jit", "collapse", "hyper", "local", "mixture", "transport"
+_MODULES = "_jit", "collapse", "hyper", "local", "mixture", "rounds", "transport"
 _FILES = tuple(str(Path(__file__).with_name(f"{name}.py")) for name in _MODULES)
 
 kernel = partial(_jit.kernel, files=_FILES, no_cfunc_wrapper=True)

@@ -97,7 +97,8 @@ def _project(X: Columns, j: int, basis: Floats, k: int, out: Floats) -> None:
 
 
 @inlined_loop
-def _add(X: Columns, j: int, factor: float, vector: Floats) -> None:
+def add_column(X: Columns, j: int, factor: float, vector: Floats) -> None:
+    """Add a multiple of column j to `vector`."""
     values = X.values[X.starts[j] : X.starts[j + 1]]
     if len(X.rows):
         for i in range(len(values)):
@@ -133,7 +134,7 @@ def assign(stack: Stack, k: int, j: int, value: float) -> None:
     change = stack.b[j] - value
     if change != 0:
         stack.b[j] = value
-        _add(stack.X, j, change, stack.residual)
+        add_column(stack.X, j, change, stack.residual)
         for i in range(k):
             stack.coordinates[i] += change * stack.root[k, i]
 
@@ -145,7 +146,7 @@ def push(stack: Stack, k: int, j: int, s: float, t: float, v: float) -> int:
     row, pivot = stack.basis[k], math.sqrt(s + stack.variance / v)
     for i in range(len(row)):
         row[i] = 0.0
-    _add(stack.X, j, 1 / pivot, row)
+    add_column(stack.X, j, 1 / pivot, row)
     for member in range(k):
         factor, other = stack.root[k, member] / pivot, stack.basis[member]
         for i in range(len(row)):
@@ -208,7 +209,7 @@ def examine_block(stack: Stack, k: int, block: Ints) -> int:
         if i < size - 1:
             for row in range(len(dense)):
                 dense[row] = 0.0
-            _add(stack.X, j, 1.0, dense)
+            add_column(stack.X, j, 1.0, dense)
         for later in range(i + 1, size):
             cross = _dot(stack.X, block[later], dense)
             for member in range(k):

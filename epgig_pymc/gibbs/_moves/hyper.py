@@ -16,6 +16,7 @@ from epgig_pymc.special.kernels import log_gig_integral
 
 VARIANCE, ALPHA, BETA = range(3)
 NAMES = "variance", "alpha0", "beta0"
+Statistics = tuple[float, float, float]  # the sums of gamma log xi, xi and 1 / xi
 
 
 class Hyper(NamedTuple):
@@ -66,8 +67,7 @@ def log_gig_kernel(x: float, gamma: float, beta: float, alpha: float) -> float:
 
 
 @inner
-def _statistics(hyper: Hyper, log_xi: Floats) -> tuple[float, float, float]:
-    """Return the sums of gamma log xi, xi and 1 / xi, each only if the prior needs it."""
+def _statistics(hyper: Hyper, log_xi: Floats) -> Statistics:
     logs = values = inverses = 0.0
     for kind in range(len(hyper.gammas)):
         for i in range(hyper.starts[kind], hyper.starts[kind + 1]):
@@ -76,15 +76,17 @@ def _statistics(hyper: Hyper, log_xi: Floats) -> tuple[float, float, float]:
             logs += hyper.gammas[kind] * x
             values += value
             inverses += 1 / value
-    return logs, 0.0 if hyper.alpha == 0 else values, 0.0 if hyper.beta == 0 else inverses
+    return logs, values, inverses
 
 
 @inner
-def _log_prior(hyper: Hyper, theta: Floats, statistics: tuple[float, float, float]) -> float:
+def log_prior_given(hyper: Hyper, theta: Floats, statistics: Statistics) -> float:
+    """Return `log_prior` from the statistics. One that the prior ignores may be infinite."""
     if theta[VARIANCE] < hyper.lowest:
         return -math.inf
     beta, alpha = gig_scales(hyper, theta)
-    total = statistics[0] - 0.5 * (alpha * statistics[1] + beta * statistics[2])
+    total = statistics[0] - (0.0 if hyper.alpha == 0 else 0.5 * alpha * statistics[1])
+    total -= 0.0 if hyper.beta == 0 else 0.5 * beta * statistics[2]
     for kind in range(len(hyper.gammas)):
         count = hyper.starts[kind + 1] - hyper.starts[kind]
         total -= count * log_gig_integral(hyper.gammas[kind], beta, alpha)
@@ -97,7 +99,7 @@ def _log_prior(hyper: Hyper, theta: Floats, statistics: tuple[float, float, floa
 @kernel
 def log_prior(hyper: Hyper, theta: Floats, log_xi: Floats) -> float:
     """Return the joint log prior density of theta and log xi, up to a constant."""
-    return _log_prior(hyper, theta, _statistics(hyper, log_xi))
+    return log_prior_given(hyper, theta, _statistics(hyper, log_xi))
 
 
 @kernel
@@ -110,7 +112,7 @@ def slice_theta(
     def density(i: int, value: float) -> float:
         theta[i] = value
         fit = log_gig_kernel(theta[VARIANCE], -n / 2, rss, 0.0) if i == VARIANCE else 0.0
-        return fit + _log_prior(hyper, theta, statistics)
+        return fit + log_prior_given(hyper, theta, statistics)
 
     for i in learned:
         start = theta[i]

@@ -51,7 +51,8 @@ class Scales(NamedTuple):
 
 
 @inlined
-def _variance(scales: Scales, log_xi: float, log_m: float) -> float:
+def prior_variance(scales: Scales, log_xi: float, log_m: float) -> float:
+    """Return v."""
     return math.exp(min(max(2 / scales.q * log_xi + log_m, LOG_V_RANGE[0]), LOG_V_RANGE[1]))
 
 
@@ -96,7 +97,7 @@ def _move_scale(
                 log_xi = (centre + math.log(u / (1 - u)) - log_m) * scales.q / 2
             elif alone:
                 log_xi = draw_log_gig(rng, scales.gamma[group], scales.beta, scales.alpha)
-            v = _variance(scales, log_xi, log_m)
+            v = prior_variance(scales, log_xi, log_m)
         weight = log_evidence(stack, s, t, v)
         if informed:
             distance = abs(2 / scales.q * log_xi + log_m - centre)
@@ -112,14 +113,22 @@ def _move_scale(
 
 
 @inlined
+def draw_coefficient(
+    rng: Generator, stack: Stack, k: int, j: int, s: float, t: float, v: float
+) -> None:
+    """Draw that of the column last examined."""
+    spread = v / (v * s + stack.variance)
+    assign(stack, k, j, spread * t + math.sqrt(spread * stack.variance) * rng.standard_normal())
+
+
+@inlined
 def _settle(
     rng: Generator, stack: Stack, k: int, j: int, s: float, t: float, v: float, band: Floats
 ) -> int:
     """Integrate out the column last examined if it is large, or else draw its coefficient."""
     if _is_large(band, j, v):
         return push(stack, k, j, s, t, v)
-    spread = v / (v * s + stack.variance)
-    assign(stack, k, j, spread * t + math.sqrt(spread * stack.variance) * rng.standard_normal())
+    draw_coefficient(rng, stack, k, j, s, t, v)
     return k
 
 
@@ -154,7 +163,7 @@ def _above_band(band: Floats, block: Ints, v: Floats) -> bool:
 def _set_group(scales: Scales, group: int, log_xi: float) -> None:
     scales.log_xi[group] = log_xi
     for j in range(scales.starts[group], scales.starts[group + 1]):
-        scales.v[j] = _variance(scales, log_xi, scales.log_m[j])
+        scales.v[j] = prior_variance(scales, log_xi, scales.log_m[j])
 
 
 @inner

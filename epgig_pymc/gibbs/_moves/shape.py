@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._moves import hyper
@@ -13,16 +14,21 @@ from epgig_pymc.gibbs._moves.target import Target
 _REACH = 100.0  # on the log scale, far beyond the priors
 
 
-def log_density(target: Target, state: State, fitted: Floats) -> float:
+def log_density(target: Target, state: State, fitted: Floats) -> Callable[[float, float], float]:
     """Return the log posterior of the log variance and the log shape, up to a constant."""
-    if max(abs(state.log_shape), abs(state.theta[VARIANCE] - target.hyper.mu[VARIANCE])) > _REACH:
-        return -math.inf
-    likelihood, y, weights, offset = target.at(
-        state.log_shape, math.exp(state.theta[VARIANCE])
-    ).rows()
-    total = likelihood.log_likelihood(y, weights, fitted + offset)
-    if target.learns_shape and likelihood.own:
-        total += likelihood.own.log_prior(state.log_shape)
-    if target.known_variance is None:
-        total += hyper.log_prior(target.hyper, state.theta, state.log_xi)
-    return total
+    (_, y, weights, offset), theta, own = target.rows(), state.theta.copy(), target.likelihood.own
+    linear = fitted + offset
+
+    def density(log_variance: float, log_shape: float) -> float:
+        if max(abs(log_shape), abs(log_variance - target.hyper.mu[VARIANCE])) > _REACH:
+            return -math.inf
+        likelihood = target.likelihood_at(log_shape, math.exp(log_variance))
+        total = likelihood.log_likelihood(y, weights, linear)
+        if target.learns_shape and own:
+            total += own.log_prior(log_shape)
+        if target.known_variance is None:
+            theta[VARIANCE] = log_variance
+            total += hyper.log_prior(target.hyper, theta, state.log_xi)
+        return total
+
+    return density

@@ -23,6 +23,7 @@ from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._moves.design import ByClassDesign, DenseDesign, Design, SparseDesign
 from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs._moves.local import LOG_V_RANGE, list_steps
+from epgig_pymc.likelihoods import Likelihood
 from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.priors.mixing import ep_log_variance
 
@@ -105,9 +106,13 @@ class Target:
     def at(self, log_shape: float, variance: float) -> Target:
         """Return the posterior given the parameters that the loss depends on."""
         other = copy.copy(self)
-        shape = math.exp(log_shape) if self.learns_shape else self.likelihood.shape
-        other.likelihood = replace(self.likelihood, shape=shape, variance=variance)
+        other.likelihood = self.likelihood_at(log_shape, variance)
         return other
+
+    def likelihood_at(self, log_shape: float, variance: float) -> Likelihood:
+        """Return the likelihood with these values of the parameters that are learned."""
+        shape = math.exp(log_shape) if self.learns_shape else self.likelihood.shape
+        return replace(self.likelihood, shape=shape, variance=variance)
 
     def metric(self, fitted: Floats, curvature: Floats) -> Metric:
         """Return the information about the rows, in a form that suits the design."""

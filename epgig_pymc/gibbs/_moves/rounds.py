@@ -1,0 +1,188 @@
+"""Quick rounds, which move the prior's scale and the noise without a pass over X.
+
+Both follow the number of columns that the data can see, which changes little in a sweep. But under
+a heavy-tailed prior nearly all columns are invisible, and stay so. A round leaves those alone,
+except to stretch them all at once. It needs a dense X, no groups, and one negative gamma.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from epgig_pymc._typing import Bools, Floats
+from epgig_pymc.gibbs._moves._jit import inner, kernel, vectorized
+from epgig_pymc.gibbs._moves.collapse import Stack, add_column, examine, log_evidence
+from epgig_pymc.gibbs._moves.hyper import (
+    VARIANCE,
+    Hyper,
+    Statistics,
+    gig_scales,
+    log_gig_kernel,
+    log_prior_given,
+)
+from epgig_pymc.gibbs._moves.local import Scales, draw_coefficient, prior_variance
+from epgig_pymc.gibbs._moves.mixture import draw_log_mixer
+from epgig_pymc.special.kernels import draw_log_gig, log_gig_integral
+
+_TRIES = 8  # per direction and round
+
+
+class Plan(NamedTuple):
+    """What the rounds do. It must not depend on anything that they change."""
+
+    rounds: int
+    floor: float  # the log xi below which a column is invisible
+    ceiling: float  # the log xi about which columns cease to be stretched
+    directions: Floats  # a row for each: the steps of theta, and then of the stretched log xi
+
+
+@inner
+def _visit(
+    rng: Generator,
+    stack: Stack,
+    scales: Scales,
+    xi: Floats,
+    beta: float,
+    alpha: float,
+    floor: float,
+) -> None:
+    """Offer each visible column a scale from the prior, and a few others a visible one.
+
+    Those come from the power law that meets the prior at the `floor`, and so replace the ones
+    that vanish.
+    """
+    gamma, log_xi = scales.gamma[0], scales.log_xi
+    total = log_gig_integral(gamma, beta, alpha)
+    chance = min(math.exp(log_gig_kernel(floor, gamma, beta, alpha) - total) / -gamma, 0.5)
+    height, spacing = math.log(-gamma * chance) + total, -1 / math.log1p(-chance)
+    wait = spacing * rng.standard_exponential()
+    for j in range(len(xi)):
+        if log_xi[j] >= floor:
+            new = draw_log_gig(rng, gamma, beta, alpha)
+        elif wait >= 1:
+            wait -= 1
+            continue
+        else:
+            new = floor - rng.standard_exponential() / gamma
+            wait = spacing * rng.standard_exponential()
+        log_m, (s, t) = draw_log_mixer(rng, scales.q), examine(stack, 0, j)
+        v = prior_variance(scales, log_xi[j], scales.log_m[j])
+        proposed = prior_variance(scales, new, log_m)
+        gain = log_evidence(stack, s, t, proposed) - log_evidence(stack, s, t, v)
+        if min(new, log_xi[j]) < floor:
+            above = max(new, log_xi[j])
+            excess = log_gig_kernel(above, gamma, beta, alpha) - height - gamma * (above - floor)
+            gain += excess if new >= floor else -excess
+        if -gain < rng.standard_exponential():
+            log_xi[j], xi[j], scales.log_m[j], v = new, math.exp(new), log_m, proposed
+        draw_coefficient(rng, stack, 0, j, s, t, v)
+
+
+@vectorized
+def _sums(gamma: float, log_xi: Floats, xi: Floats, moves: Bools, wanted: bool) -> Statistics:
+    logs = values = inverses = 0.0
+    for j in range(len(xi)):
+        counts = 1.0 if moves[j] == wanted else 0.0
+        logs += counts * log_xi[j]
+        values += counts * xi[j]
+        inverses += counts / xi[j]
+    return gamma * logs, values, inverses
+
+
+@vectorized
+def _product(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@inner
+def _stretch(
+    rng: Generator,
+    stack: Stack,
+    scales: Scales,
+    xi: Floats,
+    hyper: Hyper,
+    theta: Floats,
+    n: float,
+    plan: Plan,
+    moves: Bools,
+    part: Floats,
+) -> None:
+    """Move theta, and with it the scales and coefficients of the columns that the data hardly see.
+
+    A column is among them with probability ``exp(-xi / exp(ceiling))``, which enters the ratio.
+    `part` comes as the fit of all columns, and is reduced to theirs.
+    """
+    gamma, rate, residual = scales.gamma[0], math.exp(-plan.ceiling), stack.residual
+    wait, count = rng.standard_exponential(), 0
+    for j in range(len(stack.b)):
+        wait -= rate * xi[j] if j < len(xi) else math.inf
+        moves[j] = wait > 0
+        count += moves[j]
+        if not moves[j]:
+            add_column(stack.X, j, -stack.b[j], part)
+            wait = rng.standard_exponential()
+    held = _sums(gamma, scales.log_xi, xi, moves, np.bool_(False))
+    moving = _sums(gamma, scales.log_xi, xi, moves, np.bool_(True))
+    rss, cross, square = (
+        _product(residual, residual),
+        _product(part, residual),
+        _product(part, part),
+    )
+    total, current = 0.0, 0.0
+    for attempt in range(1 + _TRIES * len(plan.directions)):  # attempt 0 weighs the current state
+        direction = plan.directions[attempt % len(plan.directions)]
+        length = (0.1 + 2 * rng.random() ** 3) * rng.standard_normal() if attempt else 0.0
+        before, step = (theta[0], theta[1], theta[2]), total + length * direction[3]
+        for i in range(3):
+            theta[i] += length * direction[i]
+        factor, growth = math.exp(step), math.expm1(step / scales.q)
+        logs = held[0] + moving[0] + count * gamma * step
+        both = logs, held[1] + factor * moving[1], held[2] + moving[2] / factor
+        density = log_prior_given(hyper, theta, both) - rate * factor * moving[1]
+        misfit = max(rss - growth * (2 * cross - growth * square), 0.0)
+        density += log_gig_kernel(theta[VARIANCE], -n / 2, misfit, 0.0)
+        if not attempt or current - density < rng.standard_exponential():
+            total, current = step, density
+        else:
+            theta[0], theta[1], theta[2] = before
+    factor, growth = math.exp(total), math.expm1(total / scales.q)
+    for j in range(len(xi)):
+        if moves[j]:
+            scales.log_xi[j] += total
+            xi[j] *= factor
+            stack.b[j] += growth * stack.b[j]
+    for i in range(len(part)):
+        residual[i] -= growth * part[i]
+
+
+@kernel
+def run(
+    rng: Generator,
+    stack: Stack,
+    y: Floats,
+    scales: Scales,
+    hyper: Hyper,
+    theta: Floats,
+    n: float,
+    plan: Plan,
+) -> None:
+    """Make the rounds, for `n` observations. The `v` of `scales` is neither read nor kept up."""
+    moves, xi, part = (
+        np.empty(len(stack.b), np.bool_),
+        np.empty(len(scales.gamma)),
+        np.empty(len(y)),
+    )
+    for j in range(len(xi)):
+        xi[j] = math.exp(scales.log_xi[j])
+    for _ in range(plan.rounds):
+        beta, alpha = gig_scales(hyper, theta)
+        stack = Stack(stack.X, math.exp(theta[VARIANCE]), *stack[2:])
+        _visit(rng, stack, scales, xi, beta, alpha, plan.floor)
+        for i in range(len(y)):
+            part[i] = y[i] - stack.residual[i]
+        _stretch(rng, stack, scales, xi, hyper, theta, n, plan, moves, part)
