@@ -75,6 +75,12 @@ CASES = {
     },
     "rounds, student": {"shape": (8, 12), "rounds": 2, "family": "student"},
     "rounds, logistic": {"shape": (8, 12), "rounds": 2, "logistic": True},
+    "refresh, grouped": {
+        "shape": (8, 6),
+        "family": "poisson",
+        "groups": [0, 1, 2, 2, 3, 4],
+        **LIGHT,
+    },
     "jumps, poisson": {"shape": (10, 5), "family": "poisson", "jumps": [[0, 1]], **LIGHT},
     "jumps": {"shape": (16, 23), "jumps": [[0, 1], [0, 1, 2]], "unpenalized": [4]},
     "jumps, light tails": {"shape": (8, 5), "jumps": [[0, 1]], "gamma": 1.5, "beta": 0.1},
@@ -125,6 +131,10 @@ FAULTS = {
     "quick rounds count 3 rows too many": (
         "rounds",
         lambda: _altered(rounds, "run", lambda f, *a: f(*a[:6], a[6] + 3, a[7])),
+    ),
+    "refreshed columns go uncorrected": (
+        "refresh, grouped",
+        lambda: mock.patch.object(CorrectedChain, "_accepts", lambda *_: True),
     ),
     "Polya-Gamma latents are half their size": (
         "logistic",
@@ -269,6 +279,10 @@ def z_scores(case, replicates, turns=4, seed=0):
                 chain._jump(tune=True)
             elif case.startswith("rounds") and target.likelihood.is_quadratic:  # likewise
                 chain._quick_rounds(target.design, chain._scales())
+            elif case.startswith("refresh"):  # likewise, and for columns that the data do see
+                chain.tuning.curvature = np.full(len(y), 1e-3)
+                chain._refresh()
+                chain._refresh()
             elif CASES[case].get("normal"):  # a poor approximation, so that the correction matters
                 chain.expand_at(np.linspace(-3, 3, len(y)))
                 chain.normal.tuning.threshold = 1.0

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,17 @@ from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._chains.chain import Take
 from epgig_pymc.gibbs._chains.curved import RARELY, RATE, CurvedChain, CurvedTuning
 from epgig_pymc.gibbs._chains.tuning import Move
+from epgig_pymc.gibbs._moves import local
 from epgig_pymc.gibbs._moves.design import Design
 from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.likelihoods.base import Duels
 
 _EARLY = 40  # sweeps that each get a new parabola, and take any move that fits far better
 _FAR_BETTER = 20.0  # in deviance
 _WHOLE = 0.05, 0.85  # the least and largest share of sweeps that are offered whole
 _ACCEPTANCE, _MOST_PIECES = 0.7, 64
 _MOST_DUELS = 0.98
+_UNSEEN, _MANY_UNSEEN = 0.1, 0.25  # a prior sd in standard errors, and a share of the groups
 
 
 @dataclass
@@ -56,10 +59,19 @@ class Offers:
         self.pieces = min(max(self.pieces * change, 1.0), _MOST_PIECES)
 
 
+@dataclass
+class Rivals:
+    """The duels of one response, if its family has any, and their design once it is needed."""
+
+    y: Any
+    duels: Duels | None
+    design: Design | None = None
+
+
 class CorrectedTuning(CurvedTuning):
     """Adds the parabola's `point`, and whether this sweep is `duelling` instead."""
 
-    thoroughness = 1.6  # rejections slow down the columns that are not watched too
+    patience = 1.6  # for the sweeps that are rejected
 
     def __init__(self, target: Target, sweeps: int | None) -> None:
         super().__init__(target, sweeps)
@@ -92,7 +104,7 @@ class CorrectedChain(CurvedChain):
 
     tuning: CorrectedTuning
     _parabola: tuple[Any, Design] | None = None  # a point, and the design that it gives
-    _rivals: tuple[Floats, Any, Design | None] | None = None  # y, its duels and their design
+    _rivals: Rivals | None = None
     _tune = False
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,9 +119,28 @@ class CorrectedChain(CurvedChain):
         if tuning.point is None or (tune and (tuning.turn < _EARLY or tuning.turn % RARELY == 0)):
             tuning.point = tuning.fitted, tuning.curvature, tuning.score
         statistics = super().sweep(tune)
+        if self.target.n_penalized:
+            self._refresh()
         self._update_shape(tune)
         tuning.turn += 1
         return statistics
+
+    def _refresh(self) -> None:
+        """Offer new values to the columns that the data cannot see.
+
+        In a sweep they share the fate of the few that it sees, and so would stick with those.
+        """
+        target, old, fitted = self.target, self.state, self._fitted()
+        self.state = new = replace(
+            old, log_xi=old.log_xi.copy(), log_m=old.log_m.copy(), b=old.b.copy()
+        )
+        floor = target.ceiling(_UNSEEN * self.tuning.exact_error)
+        count = local.refresh(self.rng, self._scales(), new.b, floor)
+        loss, known = self._rows.loss, self.known_fit
+        if count <= _MANY_UNSEEN * len(new.log_xi) or not self._accepts(
+            (loss(fitted) - loss(self._fitted())) / 2
+        ):
+            self.state, self.known_fit = old, known
 
     def _new_tuning(self, sweeps: int | None) -> CorrectedTuning:
         return CorrectedTuning(self.target, sweeps)
@@ -117,14 +148,14 @@ class CorrectedChain(CurvedChain):
     def _working_design(self) -> Design:
         tuning, target, rows = self.tuning, self.target, self._rows
         fitted = self._fitted()  # while the coefficients are still in the model's own coordinates
-        if self._rivals is None or self._rivals[0] is not rows.y:
-            self._rivals = rows.y, rows.likelihood.duels(rows.y, rows.weights), None
-        y, duels, design = self._rivals
+        if self._rivals is None or self._rivals.y is not rows.y:
+            self._rivals = Rivals(rows.y, rows.likelihood.duels(rows.y, rows.weights))
+        rivals, duels = self._rivals, self._rivals.duels
         tuning.duelling = bool(duels and self.rng.random() < self._duel_chance(rows.loss(fitted)))
         tuning.offers.draw(self.rng, tuning.collapse_period > 0)
         if duels and tuning.duelling:
-            design = design or target.design.contrasted(duels.metric)
-            self._rivals, offset = (y, duels, design), duels.metric.contrast(rows.offset)
+            design = rivals.design = rivals.design or target.design.contrasted(duels.metric)
+            offset = duels.metric.contrast(rows.offset)
             linear = duels.metric.contrast(fitted) + offset
             weights, response = duels.likelihood.working(self.rng, duels.y, duels.weights, linear)
             return design.weighted(weights, response - offset)
@@ -135,7 +166,7 @@ class CorrectedChain(CurvedChain):
 
     @property
     def _duels(self) -> Any:
-        return self._rivals and self._rivals[1]
+        return self._rivals and self._rivals.duels
 
     def _duel_chance(self, loss: float) -> float:
         return _MOST_DUELS / (1 + min(loss / self._duels.reach, 1e9) ** 4)

@@ -42,6 +42,11 @@ class CurvedTuning(Tuning):
         # Near separation, other moves hold the size of the linear predictor almost still.
         self.noncentred.append(Move(np.isin(range(3), target.learned) * SCALE, None))
 
+    @property
+    def exact_error(self) -> float:
+        """A coefficient's typical standard error under the likelihood itself."""
+        return 1 / math.sqrt(self.curvature.sum() * self.mean_square)
+
     def expands(self, turn: int) -> bool:
         """Tell whether to make a new normal approximation after this sweep of the warm-up."""
         return self.is_tall and turn % RARELY == RARELY - 1
@@ -69,8 +74,7 @@ class CurvedChain(Chain):
         return CurvedTuning(self.target, sweeps)
 
     def _without_latents(self, fitted: Floats, design: Design, tune: bool) -> tuple[Floats, float]:
-        fitted = self._hamiltonian(fitted, tune)
-        return fitted, 1 / math.sqrt(self.tuning.curvature.sum() * self.tuning.mean_square)
+        return self._hamiltonian(fitted, tune), self.tuning.exact_error
 
     def _hamiltonian(self, fitted: Floats, tune: bool) -> Floats:
         """Move the large coefficients along a Hamiltonian path."""

@@ -119,7 +119,7 @@ class Tuning:
         Moves of theta with the coefficients integrated out, and with their prior z-scores held.
     """
 
-    thoroughness = 1.0  # a factor on the sweeps that are asked for and afforded
+    patience = 1.0  # a factor on the sweeps that are afforded
 
     def __init__(self, target: Target, sweeps: int | None) -> None:
         design, sizes = target.design, np.diff(target.starts)
@@ -254,8 +254,8 @@ class Tuning:
             # Where sweeps are dear, less is asked of the hyperparameters.
             times[: len(self._learned)][self._learned != VARIANCE] /= 2
             most = max(_LONGEST_DRAW / self._cost, min(_FEW, _DEAR / self._cost))
-            needed = min(times.max(initial=1.0) / _SLACK[1], most)
-            self.sweeps = max(1, round(min(max(cheap, self.thoroughness * needed), _MOST_SWEEPS)))
+            needed = min(times.max(initial=1.0) / _SLACK[1], self.patience * most)
+            self.sweeps = max(1, round(min(max(cheap, needed), _MOST_SWEEPS)))
 
 
 def _independent(columns: Floats) -> bool:
