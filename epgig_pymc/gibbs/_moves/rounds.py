@@ -53,7 +53,7 @@ def _visit(
     Those come from the power law that meets the prior at the `floor`, and so replace the ones
     that vanish.
     """
-    gamma, log_xi = scales.gamma[0], scales.log_xi
+    gamma, log_xi, k = scales.gamma[0], scales.log_xi, np.intp(0)  # a literal would compile anew
     total = log_gig_integral(gamma, beta, alpha)
     chance = min(math.exp(log_gig_kernel(floor, gamma, beta, alpha) - total) / -gamma, 0.5)
     height, spacing = math.log(-gamma * chance) + total, -1 / math.log1p(-chance)
@@ -67,7 +67,7 @@ def _visit(
         else:
             new = floor - rng.standard_exponential() / gamma
             wait = spacing * rng.standard_exponential()
-        log_m, (s, t) = draw_log_mixer(rng, scales.q), examine(stack, 0, j)
+        log_m, (s, t) = draw_log_mixer(rng, scales.q), examine(stack, k, j)
         v = prior_variance(scales, log_xi[j], scales.log_m[j])
         proposed = prior_variance(scales, new, log_m)
         gain = log_evidence(stack, s, t, proposed) - log_evidence(stack, s, t, v)
@@ -77,7 +77,7 @@ def _visit(
             gain += excess if new >= floor else -excess
         if -gain < rng.standard_exponential():
             log_xi[j], xi[j], scales.log_m[j], v = new, math.exp(new), log_m, proposed
-        draw_coefficient(rng, stack, 0, j, s, t, v)
+        draw_coefficient(rng, stack, k, j, s, t, v)
 
 
 @vectorized
