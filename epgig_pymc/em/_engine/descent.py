@@ -136,7 +136,7 @@ def _solve_on_support(
             step[i] = force[i]
         solve(L, step)
         # The line bounds the penalty only up to zero: stop there and drop that coefficient.
-        share, blocked = 1.0, np.intp(-1)
+        share, blocked = 1.0, -1
         for i in range(size if q <= 1 else 0):
             now = b[support[i]] + moved[i]
             if weight[support[i]] > 0 and step[i] * now < 0 and abs(now) < share * abs(step[i]):

@@ -25,7 +25,6 @@ from epgig_pymc.gibbs._chains.tuning import Move
 from epgig_pymc.gibbs._moves import local
 from epgig_pymc.gibbs._moves.design import Design
 from epgig_pymc.gibbs._moves.target import Target
-from epgig_pymc.likelihoods.base import Duels
 
 _EARLY = 40  # sweeps that each get a new parabola, and take any move that fits far better
 _FAR_BETTER = 20.0  # in deviance
@@ -64,7 +63,7 @@ class Rivals:
     """The duels of one response, if its family has any, and their design once it is needed."""
 
     y: Any
-    duels: Duels | None
+    duels: Any
     design: Design | None = None
 
 

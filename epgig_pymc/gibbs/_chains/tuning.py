@@ -224,7 +224,9 @@ class Tuning:
             self._visible += rate * (np.count_nonzero(strength > _FAINT**2) - self._visible)
             each = Seconds.quick_round + self._per_visible * self._visible
             count = min(round(self._cost / each), self._most_rounds)
-            self.rounds = count * (count >= _FEWEST_ROUNDS and self._visible < _VISIBLE * self._p)
+            self.rounds = (
+                count if count >= _FEWEST_ROUNDS and self._visible < _VISIBLE * self._p else 0
+            )
             self._cost += self.rounds * each
 
         if self._draws < _WINDOW:

@@ -23,7 +23,6 @@ from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._moves.design import ByClassDesign, DenseDesign, Design, SparseDesign
 from epgig_pymc.gibbs._moves.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs._moves.local import LOG_V_RANGE, list_steps
-from epgig_pymc.likelihoods import Likelihood
 from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.priors.mixing import ep_log_variance
 
@@ -109,7 +108,7 @@ class Target:
         other.likelihood = self.likelihood_at(log_shape, variance)
         return other
 
-    def likelihood_at(self, log_shape: float, variance: float) -> Likelihood:
+    def likelihood_at(self, log_shape: float, variance: float) -> Any:
         """Return the likelihood with these values of the parameters that are learned."""
         shape = math.exp(log_shape) if self.learns_shape else self.likelihood.shape
         return replace(self.likelihood, shape=shape, variance=variance)

@@ -5,7 +5,9 @@ import pytest
 from scipy import special, stats
 
 import epgig_pymc as eg
+from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.curved import CurvedTuning
+from epgig_pymc.gibbs._moves import local
 
 PAPER = {"standardize": False, "fit_intercept": False}
 # Dense near 0, where the priors have a cusp.
@@ -85,8 +87,18 @@ def test_a_coefficient_and_the_noise_it_is_tied_to(data, q):
     assert_agree((draws["coef"][:, 0], 2 * np.log(draws["sigma"])), grid, density, B_WIDTH[:, None])
 
 
-def test_a_coefficient_and_its_learned_hyperparameter(data):
+@pytest.mark.parametrize("by_rounds", [False, True])
+def test_a_coefficient_and_its_learned_hyperparameter(data, by_rounds, monkeypatch):
     X, y, _, _ = data
+    if by_rounds:  # with only the exact draws that they need beside them
+
+        def sweep(chain, tune):
+            chain.tuning.rounds, chain.tuning.error = 6, 0.5
+            chain._quick_rounds(chain.target.design, chain._scales())
+            local.redraw_scales(chain.rng, chain._scales(), chain.state.b, 0.0)
+            return 0.0, 0
+
+        monkeypatch.setattr(Chain, "sweep", sweep)
     model = eg.SparseRegression(X[:, :1], y, gamma=-0.5, alpha=0.5, sigma=1.5, **PAPER)
     draws = sample(model)
 
@@ -113,4 +125,16 @@ def test_logistic_with_fractional_weights_and_an_offset(data, q, as_if_tall, mon
     grid = np.meshgrid(8 * B, 8 * B, indexing="ij")  # the classes nearly separate: long tails
     density = sum(log_prior(np.abs(b) ** q, 1, 0.5, 0.1, 3.0, q) for b in grid)
     density += special.log_expit(np.sign(y) * (np.stack(grid, -1) @ X.T + offset)) @ weights
+    assert_agree(draws["coef"].T, grid, density, np.outer(B_WIDTH, B_WIDTH))
+
+
+def test_counts_whose_coefficients_are_often_too_small_to_see(data):
+    X, y, _, _ = data
+    counts, prior = np.round(np.abs(y)), {"gamma": -0.5, "beta": 0.004, "alpha": 1.0}
+    draws = sample(eg.SparseRegression(X, counts, family="poisson", **prior, **PAPER))
+
+    grid = np.meshgrid(B / 3, B / 3, indexing="ij")
+    density = sum(log_prior(np.abs(b), 1, -0.5, 0.004, 1.0, 1.0) for b in grid)
+    linear = np.stack(grid, -1) @ X.T
+    density += linear @ counts - np.exp(linear).sum(axis=-1)
     assert_agree(draws["coef"].T, grid, density, np.outer(B_WIDTH, B_WIDTH))
