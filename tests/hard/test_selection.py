@@ -59,6 +59,27 @@ def test_wide_noise_seldom_yields_a_feature_and_a_signal_still_does():
     assert found[0] <= 3 and found[1:].min() >= 11
 
 
+@pytest.mark.parametrize(
+    ("options", "shape", "size", "seed"),  # in each, the folds alone leave some doubt
+    [
+        ({"family": "student", "nu": 4}, (30, 3), 2.0, 0),
+        ({"family": "poisson"}, (40, 3), 0.6, 6),
+        ({"sigma": 1.0}, (30, 4), 1.2, 6),
+        pytest.param(
+            {"prior": "epgamma", "gamma": 1.5, "q": 2}, (40, 3), 1.0, 4, marks=pytest.mark.long
+        ),
+    ],
+)
+def test_strong_signals_in_few_rows_are_not_taken_for_noise(options, shape, size, seed):
+    rng, (n, k) = np.random.default_rng(seed), shape
+    X = rng.normal(size=(n + 2000, 200))
+    mean = size * X[:, :k].sum(axis=1)
+    counts = options.get("family") == "poisson"
+    y = rng.poisson(np.exp(1.5 + mean[:n])) if counts else mean[:n] + rng.normal(size=n)
+    fit = eg.SparseRegression(X[:n], y, **options).find_map(progressbar=False)
+    assert np.mean((X[n:] @ fit.coef.to_numpy() - mean[n:]) ** 2) < 0.5 * mean.var()
+
+
 @pytest.mark.long
 def test_pure_noise_keeps_its_size():
     rng = np.random.default_rng(2)

@@ -72,14 +72,14 @@ def robust_dispersion(problem: Problem, path: SolutionPath, i: int) -> float:
 def log_chance(problem: Problem, path: SolutionPath, df: Floats, dispersion: float) -> Floats:
     """Bound the log probability that some model of each size fits pure noise so well.
 
-    The first mode is the empty model. A loss that is not quadratic is divided by its `dispersion`.
+    The first mode is the empty model. A fit is judged by the share of the loss that it leaves, and,
+    unless the noise is unknown, by the fall in the loss over its `dispersion`.
     """
     spare, used = np.maximum(problem.n - df, 0.5), np.maximum(df - df[0], 1.0)
     share = np.minimum(path.loss / max(path.loss[0], 1e-300), 1.0)
-    if problem.family.is_quadratic:
-        tail = betainc(spare / 2, used / 2, share)
-    else:
-        tail = chdtrc(used, path.loss[0] * (1 - share) / dispersion)
+    tail = betainc(spare / 2, used / 2, share)
+    if unit := problem.known_variance if problem.family.is_quadratic else dispersion:
+        tail = np.minimum(tail, chdtrc(used, path.loss[0] * (1 - share) / unit))
     return _multiplicity(problem, path, df) / 2 + np.log(tail + 1e-300)
 
 

@@ -88,10 +88,11 @@ def _may_be_all_noise(grid: Grid, found: Candidates) -> bool:
     """Tell whether small, wide data show no sign of any signal, sparse or dense.
 
     The adaptive BIC alone finds a feature in about one set of pure noise in five, and with so few
-    rows it gives that feature a large coefficient.
+    rows it gives that feature a large coefficient. Only a search of concavities is sure to hold
+    fits that are hardly shrunk, whose losses show what their columns explain.
     """
     problem, path = grid.solver.problem, found.path
-    if not _is_wide(grid) or problem.n > MOST_ROWS or _leads_clearly(found):
+    if not (grid.sharpest and _is_wide(grid)) or problem.n > MOST_ROWS or _leads_clearly(found):
         return False
     if ((_log_chances(grid, found) < _SIGNIFICANT) & _far_from_saturation(grid, found)).any():
         return False
