@@ -74,7 +74,6 @@ CASES = {
         "alpha": 0.5,
     },
     "rounds, student": {"shape": (8, 12), "rounds": 2, "family": "student"},
-    "rounds, logistic": {"shape": (8, 12), "rounds": 2, "logistic": True},
     "refresh, grouped": {
         "shape": (8, 6),
         "family": "poisson",

@@ -38,11 +38,8 @@ _SINGULAR = 1e-6  # an eigenvalue of a correlation matrix
 _MORE_SWAPS = 20  # so that a few columns still get some
 SCALE = np.array([0.0, -1, 1])  # the direction of theta that widens the prior and keeps its shape
 _FAINT = 0.3  # standard errors: the quick rounds pass over a column with a smaller prior sd
-_WIDE, _VISIBLE = (
-    100,
-    0.25,
-)  # they take this many columns, and at most this share that are not faint
-_FEWEST_ROUNDS = 4
+_WIDE = 100, 0.5  # they need so many columns, and so many per observation
+_ROUNDS = 4, 24  # the fewest that are worth a call, and the most
 _NEWTON_STEPS = 6  # that a jump's fit usually takes, at most
 
 
@@ -159,9 +156,10 @@ class Tuning:
         self.shape_moves = _shape_moves(target)
         self._directions, self._visible = _round_directions(target), 0.0
         self._per_visible = Seconds.per_visible + Seconds.per_visible_entry * len(design.y)
-        # Latents hold the rounds back, and a parabola would have to correct each.
-        exact = target.likelihood.is_quadratic
-        self._most_rounds = 24 if exact else 12 * target.likelihood.has_latents(target.weights)
+        # Latents hold the rounds back: Student's by half, and other families gain nothing.
+        self._most_rounds = _ROUNDS[1] // (1 if target.likelihood.is_quadratic else 2)
+        if not target.likelihood.has_noise or self._p < max(_WIDE[0], _WIDE[1] * self._n):
+            self._most_rounds = 0
 
     def _latent_cost(self, target: Target) -> float:
         if target.likelihood.is_quadratic:
@@ -219,14 +217,12 @@ class Tuning:
             allowed = sweep_cost
         self.period = max(1, round(self._joint_cost / allowed))
         self._cost = sweep_cost + self._joint_cost / self.period
-        if len(self._directions) and self._p >= _WIDE:
+        if len(self._directions) and self._most_rounds:
             self.error *= (self.error * math.sqrt(precisions.mean())) ** -rate
             self._visible += rate * (np.count_nonzero(strength > _FAINT**2) - self._visible)
             each = Seconds.quick_round + self._per_visible * self._visible
             count = min(round(self._cost / each), self._most_rounds)
-            self.rounds = (
-                count if count >= _FEWEST_ROUNDS and self._visible < _VISIBLE * self._p else 0
-            )
+            self.rounds = count if count >= _ROUNDS[0] else 0
             self._cost += self.rounds * each
 
         if self._draws < _WINDOW:
