@@ -9,6 +9,7 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 
 _FLAT = 0.01  # a finite best fit seldom has so little information in any direction
+_STEEP = 50.0  # or so wide a range of linear predictors, at which Newton's method can stall
 _MOST_SETS, _MOST_PRUNED = 5, 20  # each costs a linear program
 
 
@@ -23,7 +24,7 @@ def separating_columns(problem: Problem) -> Ints:
     ones = np.ones((len(counted), int(problem.fit_intercept)))
     Z = np.hstack([problem.columns(free)[counted] / problem.scaling.x_spread[free], ones])
     mode = newton(rows, Z, np.full(Z.shape[1], 1e-12), 1e-7)
-    if np.linalg.svd(mode.root, compute_uv=False)[-1] ** 2 > _FLAT:
+    if np.linalg.svd(mode.root, compute_uv=False)[-1] ** 2 > _FLAT and np.ptp(mode.fitted) < _STEEP:
         return found
     signed = np.unique(likelihood.margins(rows.y, Z), axis=0)
     # The intercepts of a stacked problem are among its columns.

@@ -132,6 +132,13 @@ def test_an_unpenalized_column_that_separates_warns(family):
         fit(np.column_stack([X, marks]), y, unpenalized=[3], **options)
 
 
+@pytest.mark.filterwarnings("ignore:EM did not converge")
+def test_an_unpenalized_column_that_orders_all_the_times_warns():
+    X = np.random.default_rng(0).normal(size=(60, 1))
+    with pytest.warns(UserWarning, match="unpenalized 'x0'.* can separate"):
+        fit(X, np.column_stack([np.exp(X), np.ones(60)]), family="cox", unpenalized=[0])
+
+
 def test_the_order_of_the_classes_does_not_matter():
     X, y, _, _ = simulate("multinomial", 120, 8)
     names = {"a": "zebra", "b": "ant", "c": "moth"}
@@ -195,6 +202,7 @@ ONES, TIMES = np.ones(6), np.arange(6.0) + 2
         ("binomial", np.c_[ONES, ONES], {}, r"trials=successes \+ failures"),
         ("binomial", ONES, {"trials": [2, 2]}, "trials"),
         ("multinomial", ["a"] * 6, {}, "only one class"),
+        ("multinomial", np.eye(3)[[0, 1, 2] * 2], {}, "one label per row.*argmax"),
         ("cox", np.c_[TIMES, 0 * ONES], {}, "no events"),
         ("cox", np.c_[TIMES, 1 + TIMES % 2], {}, "coded 1 and 2.*status == 2"),
         ("cox", np.c_[TIMES, TIMES % 3], {}, "neither 0 nor 1 in rows 0.*competing"),
