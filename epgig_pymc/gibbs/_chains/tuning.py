@@ -220,10 +220,10 @@ class Tuning:
         if len(self._directions) and self._most_rounds:
             self.error *= (self.error * math.sqrt(precisions.mean())) ** -rate
             self._visible += rate * (np.count_nonzero(strength > _FAINT**2) - self._visible)
+            # They take up to as long as the rest, and must not cost a slow chain its sweeps.
             each = Seconds.quick_round + self._per_visible * self._visible
             count = min(round(self._cost / each), self._most_rounds)
             self.rounds = count if count >= _ROUNDS[0] else 0
-            self._cost += self.rounds * each
 
         if self._draws < _WINDOW:
             self._size += np.abs(b)
