@@ -166,9 +166,9 @@ class Response(NamedTuple):
 
     def many_classes(self) -> tuple[Floats, NDArray[Any]]:
         """Return `y` as 0, 1, 2 and so on, and the labels that those stand for."""
-        if len(shape := getattr(self.y, "shape", ())) == 2 and shape[1] > 1:
+        if getattr(self.y, "ndim", 1) == 2 and (width := self.y.shape[1]) > 1:
             raise ValueError(
-                f"y has {shape[1]} columns, but must hold one label per row. For indicator "
+                f"y has {width} columns, but must hold one label per row. For indicator "
                 "columns pass y.argmax(axis=1), or y.idxmax(axis=1) from a DataFrame. For counts, "
                 "repeat each row once per class, with its count in weights=."
             )
