@@ -69,7 +69,12 @@ def shortfall(
 
 
 def has_dense_signal(problem: Problem, linear: Floats) -> bool:
-    """Test the residuals of a working linear predictor for normal effects of all columns."""
+    """Test the residuals of a working linear predictor for normal effects of all columns.
+
+    Those miss a signal in the fine differences of collinear columns, which a `shortfall` shows.
+    """
+    if shortfall(problem, linear, 0.0, Suspects(sparse.csr_array((0, 1)), None)):
+        return True
     (rows, root, residual, *_), which = _residuals(problem, linear), problem.penalized
     U, size = _spectrum(Columns(problem, rows, which), root, problem.scaling.x_spread[which])
     signal = size**2 / (_RIDGES[_RIDGES > 1e-7, None] * size.max(initial=0.0) ** 2)

@@ -94,6 +94,8 @@ def _may_be_all_noise(grid: Grid, found: Candidates) -> bool:
     problem, path = grid.solver.problem, found.path
     if not (grid.sharpest and _is_wide(grid)) or problem.n > MOST_ROWS or _leads_clearly(found):
         return False
+    if np.nanmin(found.loss) < found.loss[0] / 2:
+        return False
     if ((_log_chances(grid, found) < _SIGNIFICANT) & _far_from_saturation(grid, found)).any():
         return False
     return not has_dense_signal(problem, fitted_at(problem, path, 0) + problem.offset)
