@@ -79,7 +79,7 @@ class Chain:
         design = self._working_design()
         scales = self._scales()
         if tune:
-            self.tuning.observe(state.theta, state.b, scales.v, design.squares)
+            self.tuning.observe(state.scalars, state.b, scales.v, design.squares)
         if not target.n_columns:
             self._update_theta(np.zeros(len(design.y)))
             return 0.0, 0
@@ -111,7 +111,7 @@ class Chain:
         """
         design, steps, moves = self.target.design, self.target.steps, self.tuning.collapsed
         if tune:
-            self.tuning.observe(self.state.theta, self.state.b, self._scales().v, design.squares)
+            self.tuning.observe(self.state.scalars, self.state.b, self._scales().v, design.squares)
         self._update_locally(design, self._scales(), steps, self.tuning.n_swaps)
         self._update_jointly(design, moves + moves[-2::-1], self._typical_error(design), tune)
         self._update_locally(design, self._scales(), steps[:0], self.tuning.n_swaps)

@@ -149,7 +149,8 @@ class Tuning:
         self._jump_cost = step * (2 * min(target.likelihood.newton_steps, _NEWTON_STEPS))  # 2 fits
         self.jump_period = max(1, round(self._jump_cost / (_JUMP_BUDGETS[0] * self._fixed_cost)))
         self._load, self._large = 1.0, 0.0
-        self._learned, self._draws = target.learned, 0
+        self._learned = np.flatnonzero([*np.isin(range(3), target.learned), target.learns_shape])
+        self._draws = 0
         self._size = np.zeros(target.n_columns)
         self._watched = np.empty(0, np.intp)
         self._history = array("d")  # flat, since it is pickled with the chain in every round
@@ -192,9 +193,9 @@ class Tuning:
         skip = self._fixed_cost > SPARE_TIME and count % _SHAPE_PERIOD
         return [move for i, move in enumerate(self.noncentred) if not (skip and i == 1)]
 
-    def observe(self, theta: Floats, b: Floats, v: Floats, squares: Floats) -> None:
+    def observe(self, scalars: Floats, b: Floats, v: Floats, squares: Floats) -> None:
         """Learn from a sweep, given each column's prior variance and sum of squares."""
-        precisions = squares[: self._p] / math.exp(theta[VARIANCE])
+        precisions = squares[: self._p] / math.exp(scalars[VARIANCE])
         strength = v[: self._p] * precisions
         rate = _FAST if self._draws < _EARLY else _SLOW
         wanted = self._lowest
@@ -228,7 +229,7 @@ class Tuning:
         if self._draws < _WINDOW:
             self._size += np.abs(b)
         elif self._thins:
-            self._history.frombytes(np.append(theta[self._learned], b[self._watched]).tobytes())
+            self._history.frombytes(np.append(scalars[self._learned], b[self._watched]).tobytes())
 
     def observe_jump(self, accepted: bool) -> None:
         """Spend less on jumps once many have failed. One can succeed just by leaving the start."""
@@ -250,7 +251,7 @@ class Tuning:
             times = _autocorrelation_times(np.array(self._history).reshape(-1, width))
             cheap = min(times.max(initial=1.0) / _SLACK[0], _SHORT_DRAW / self._cost)
             # Where sweeps are dear, less is asked of the hyperparameters.
-            times[: len(self._learned)][self._learned != VARIANCE] /= 2
+            times[: len(self._learned)][np.isin(self._learned, (ALPHA, BETA))] /= 2
             most = max(_LONGEST_DRAW / self._cost, min(_FEW, _DEAR / self._cost))
             needed = min(times.max(initial=1.0) / _SLACK[1], self.patience * most)
             self.sweeps = max(1, round(min(max(cheap, needed), _MOST_SWEEPS)))
