@@ -87,7 +87,7 @@ class Chain:
         if self.tuning.rounds:
             scales = self._quick_rounds(design, scales)
         error = self._typical_error(design)
-        if self.count % self.tuning.period == 0:
+        if self.tuning.period and (self.count + 1) % self.tuning.period == 0:
             self._update_jointly(design, self.tuning.collapsed, error, tune)
             local.redraw_scales(rng, self._scales(), state.b, 0.0)
         else:
@@ -210,11 +210,12 @@ class Chain:
         return accepted, large
 
     def _fitted_in(self, design: Design) -> Floats:
-        return self._fitted() if design is self.target.design else design.predict(self.state.b)
+        root = design.root_over(self.target.design)
+        return design.predict(self.state.b) if root is None else root * self._fitted()
 
     def _keep_fit(self, design: Design, residual: Floats) -> None:
-        if design is self.target.design:
-            self.known_fit = self.state.b.copy(), design.y - residual[: len(design.y)]
+        if (root := design.root_over(self.target.design)) is not None:
+            self.known_fit = self.state.b.copy(), (design.y - residual[: len(design.y)]) / root
 
     def _quick_rounds(self, design: Design, scales: local.Scales) -> local.Scales:
         target, state, variance = self.target, self.state, self._variance

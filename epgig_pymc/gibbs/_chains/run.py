@@ -5,10 +5,10 @@ from __future__ import annotations
 import copy
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,10 @@ from epgig_pymc.gibbs._moves.target import Target
 
 _MOST_DRAWS = 100  # per round: the time per draw can jump during warm-up
 _WORKER_START = 8.0  # seconds of work below which starting processes does not pay
-_ROUND = 0.25, 3.0  # seconds, here and in workers, who wait for each other at the end of each
+_ROUND = 0.25, 2.0  # seconds, here and in workers; Ctrl-C waits for up to two of those
 
-Advance = Callable[[list[Chain], int, bool], Floats]
+Job = Callable[[], tuple[Chain, Floats]]  # returns a chain after its round, and the draws made
+Submit = Callable[[Chain, int, bool], Job]
 
 
 def one_thread() -> Any:
@@ -70,28 +71,41 @@ def run_rounds(
     report: Callable[[int], None],
     keep: Callable[[Floats], None],
 ) -> None:
-    """Give `keep` an array (chain, draw, row) for each round after warm-up, until Ctrl-C."""
-    target = chains[0].target
-    done, length, is_parallel = 0, 1, False
-    advance: Advance = _advance_here
+    """Give `keep` an array (chain, draw, row) for each round after warm-up, until Ctrl-C.
+
+    Workers get a chain's next round as soon as its last is in, so they never wait for each other.
+    """
+    done, length, fitting, total = 0, 1, 1, tune + draws
+    submit: Submit = _submit_here
     with ExitStack() as stack:
         interrupted = stack.enter_context(_deferred_interrupt())
         try:
-            while done < tune + draws and not interrupted.is_set():
-                length = min(length, (tune if done < tune else tune + draws) - done)
-                started = time.perf_counter()
-                rows = advance(chains, length, done < tune)
+            jobs, started = [submit(chain, length, tune > 0) for chain in chains], perf_counter()
+            while jobs:
+                end, rows, following = done + length, [], []
+                coming = min(fitting, (tune if end < tune else total) - end)
+                for i, job in enumerate(jobs):
+                    chains[i], drawn = job()
+                    rows.append(drawn)
+                    if coming and not interrupted.is_set():
+                        following.append(submit(chains[i], coming, end < tune))
                 if done >= tune:
-                    keep(rows)
-                done += length
-                report(done)
+                    keep(np.stack(rows))
+                report(done := end)
+                if interrupted.is_set():
+                    for job in following if submit is not _submit_here else ():
+                        job()  # joblib would kill the workers, and warn
+                    break
 
                 # The first round stays in this process, which thus compiles the kernels once.
-                each = (time.perf_counter() - started) / length
-                long = done > 10 and each * (tune + draws - done) > _WORKER_START
-                if not is_parallel and cores > 1 and (always_parallel or long):
-                    advance, is_parallel = stack.enter_context(_workers(target, cores)), True
-                length = max(1, min(int(_ROUND[is_parallel] / each), 4 * length, _MOST_DRAWS))
+                each, started = (perf_counter() - started) / length, perf_counter()
+                long = done > 1 and each * (total - done) > _WORKER_START
+                if submit is _submit_here and cores > 1 and coming and (always_parallel or long):
+                    submit = stack.enter_context(_workers(chains[0].target, cores))
+                    following = [submit(chain, coming, done < tune) for chain in chains]
+                seconds = _ROUND[submit is not _submit_here]
+                fitting = max(1, min(int(seconds / each), 4 * fitting, _MOST_DRAWS))
+                jobs, length = following, coming
         except KeyboardInterrupt:
             pass
         except Exception:
@@ -101,29 +115,29 @@ def run_rounds(
         raise KeyboardInterrupt("Interrupted during warm-up: there are no draws to return.")
 
 
-def _advance_here(chains: list[Chain], length: int, tune: bool) -> Floats:
-    return np.stack([_advance(chain, length, tune) for chain in chains])
+def _submit_here(chain: Chain, length: int, tune: bool) -> Job:
+    return lambda: (chain, _advance(chain, length, tune))
 
 
 @contextmanager
-def _workers(target: Target, cores: int) -> Iterator[Advance]:
-    """Yield the like of `_advance_here` for other processes, which share one copy of the data."""
+def _workers(target: Target, cores: int) -> Iterator[Submit]:
+    """Yield the like of `_submit_here` for other processes, which share one copy of the data."""
     from joblib import Parallel, delayed
 
-    def advance(chains: list[Chain], length: int, tune: bool) -> Floats:
-        # The slowest go first, so that the workers finish together.
-        order = sorted(range(len(chains)), key=lambda i: -chains[i].tuning.sweeps)
-        jobs = (delayed(_advance_elsewhere)(shared, _bare(chains[i]), length, tune) for i in order)
-        rows = {}
-        for i, (chain, rows[i]) in zip(order, parallel(jobs), strict=True):
-            chains[i], chain.target = chain, target
-        return np.stack([rows[i] for i in range(len(chains))])
+    def submit(chain: Chain, length: int, tune: bool) -> Job:
+        # All instances feed one pool of workers, in the order of these calls.
+        parallel = Parallel(cores, backend="loky", return_as="generator", max_nbytes=None)
+        results = parallel([delayed(_advance_elsewhere)(shared, _bare(chain), length, tune)])
 
-    with (
-        share(target) as shared,
-        Parallel(cores, backend="loky", batch_size=1, max_nbytes=None) as parallel,
-    ):
-        yield advance
+        def job() -> tuple[Chain, Floats]:
+            ((chain, rows),) = results
+            chain.target = target
+            return chain, rows
+
+        return job
+
+    with share(target) as shared:
+        yield submit
 
 
 def _bare(chain: Chain) -> Chain:

@@ -29,6 +29,7 @@ _SPARE = 16  # room for more than twice as many, since their number varies
 _LOWEST = 16.0, 2.0  # `threshold`: correlated columns gain from being integrated out much sooner
 _EARLY, _FAST, _SLOW = 20, 0.5, 0.05  # draws of fast adaptation; the rates then and afterwards
 _JOINT_SHARES = 0.05, 2.0  # the least and most time for joint draws, over the rest of a sweep's
+_RAREST = 200  # sweeps per joint draw, beyond which those few would only cost time and memory
 SPARE_TIME = 0.004  # nominal seconds per sweep for each kind of move that correlation may call for
 _DEAR, _FEW = 0.035, 3.0  # nominal seconds up to which a draw may have this many sweeps
 _SHAPE_PERIOD = 4  # sweeps per move of the prior's shape, where a pass over X is dear
@@ -101,7 +102,7 @@ class Tuning:
     sweeps : int
         Sweeps per draw.
     period : int
-        Sweeps per joint draw of all coefficients.
+        Sweeps per joint draw of all coefficients; 0 if there is none.
     collapse_period : int
         Sweeps per one that integrates out the large penalized columns; 0 if none does.
     threshold : float
@@ -218,6 +219,7 @@ class Tuning:
             allowed = sweep_cost
         self.period = max(1, round(self._joint_cost / allowed))
         self._cost = sweep_cost + self._joint_cost / self.period
+        self.period *= self.period <= _RAREST
         if len(self._directions) and self._most_rounds:
             self.error *= (self.error * math.sqrt(precisions.mean())) ** -rate
             self._visible += rate * (np.count_nonzero(strength > _FAINT**2) - self._visible)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._moves._jit import inlined, inlined_loop, inner, kernel, vectorized
@@ -20,28 +21,26 @@ class Columns(NamedTuple):
     """A matrix in compressed column form. A dense one has no `rows`."""
 
     values: Floats
-    rows: Ints
+    rows: NDArray[np.uint32]  # unsigned, or Numba would test each one for its sign
     starts: Ints
     squares: Floats
 
 
 @kernel
-def weigh(values: Floats, rows: Ints, starts: Ints, root: Floats, out: Floats) -> Floats:
-    """Scale a sparse matrix's rows by `root`, into `out` unless that is empty.
+def weigh(X: Columns, root: Floats, out: Floats, cross: Floats) -> None:
+    """Scale a sparse matrix's rows by `root`, into `out`.
 
-    Return each scaled column's product with itself, and with `root`.
+    Set its `squares`, and `cross` to each scaled column's product with `root`.
     """
-    products = np.empty((2, len(starts) - 1))
-    for j in range(len(starts) - 1):
-        square = cross = 0.0
-        for i in range(starts[j], starts[j + 1]):
-            value = values[i] * root[rows[i]]
+    for j in range(len(cross)):
+        part = slice(X.starts[j], X.starts[j + 1])
+        values, rows, scaled, square, total = X.values[part], X.rows[part], out[part], 0.0, 0.0
+        for i in range(len(values)):
+            factor = root[rows[i]]
+            scaled[i] = value = values[i] * factor
             square += value * value
-            cross += value * root[rows[i]]
-            if len(out):
-                out[i] = value
-        products[0, j], products[1, j] = square, cross
-    return products
+            total += value * factor
+        X.squares[j], cross[j] = square, total
 
 
 class Stack(NamedTuple):
@@ -70,8 +69,9 @@ class Stack(NamedTuple):
 def _dot(X: Columns, j: int, vector: Floats) -> float:
     values, total = X.values[X.starts[j] : X.starts[j + 1]], 0.0
     if len(X.rows):
+        rows = X.rows[X.starts[j] : X.starts[j + 1]]
         for i in range(len(values)):
-            total += values[i] * vector[X.rows[X.starts[j] + i]]
+            total += values[i] * vector[rows[i]]
     else:
         for i in range(len(values)):
             total += values[i] * vector[i]
@@ -101,8 +101,9 @@ def add_column(X: Columns, j: int, factor: float, vector: Floats) -> None:
     """Add a multiple of column j to `vector`."""
     values = X.values[X.starts[j] : X.starts[j + 1]]
     if len(X.rows):
+        rows = X.rows[X.starts[j] : X.starts[j + 1]]
         for i in range(len(values)):
-            vector[X.rows[X.starts[j] + i]] += factor * values[i]
+            vector[rows[i]] += factor * values[i]
     else:
         for i in range(len(values)):
             vector[i] += factor * values[i]

@@ -46,6 +46,10 @@ class DenseDesign:
         """Return ``X[:, which] @ b``."""
         return b @ self.Xt[which]
 
+    def root_over(self, other: Design) -> float | None:
+        """Return the factors that turn the fit of `other` into this one's, if there are any."""
+        return 1.0 if other is self else None
+
     def take(self, which: Ints) -> Floats:
         """Return these columns as the rows of an array."""
         return self.Xt[which]
@@ -63,8 +67,8 @@ class DenseDesign:
     def open(self, b: Floats, fitted: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
         """Return the columns and the residual for a sweep, which `close` must follow."""
         p, n = self.Xt.shape
-        columns = Columns(self.Xt.ravel(), np.empty(0, np.intp), n * np.arange(p + 1), self.squares)
-        return columns, self.y - fitted
+        rows, starts = np.empty(0, np.uint32), n * np.arange(p + 1)
+        return Columns(self.Xt.ravel(), rows, starts, self.squares), self.y - fitted
 
     def close(self, b: Floats) -> None:
         """End a sweep."""
@@ -95,34 +99,43 @@ class ByClassDesign(DenseDesign):
 class SparseDesign:
     """``root * (X - centre)`` for a sparse X, which is never centred itself.
 
-    `X` has one row more than the data: `centre`, with 1 for the intercept, every entry stored. A
-    sweep works on the raw columns, with the intercept at X = 0. The last row then acts as an
+    A sweep works on the raw columns, weighted into `out`, with the intercept at X = 0. `X` has room
+    for one more row, every entry stored. There `open` puts `centre`, with 1 for the intercept: an
     observation that states the prior of the real intercept.
     """
 
     has_evidence = False
 
-    def __init__(self, X: Matrix, has_intercept: bool, root: Floats, y: Floats) -> None:
-        self._X, self._has_intercept, self._root, self.y = X, has_intercept, root, y
-        self._centre = X.data[X.indptr[1:] - 1]
-        self._centre[-1] -= has_intercept
-        self.n_stored = X.nnz
+    def __init__(
+        self, X: Matrix, centre: Floats, has_intercept: bool, root: Floats, y: Floats, out: Floats
+    ) -> None:
+        self._X, self._centre, self._has_intercept, self._root = X, centre, has_intercept, root
+        self.y, self.n_stored = y, X.nnz
+        rows = X.indices.astype(np.int32, copy=False).view(np.uint32)
+        raw, cross = np.empty((2, len(centre)))
+        unweighted = Columns(X.data, rows, X.indptr.astype(np.intp), raw)
+        weigh(unweighted, np.append(root, 0.0), out, cross)
+        self._columns = unweighted._replace(values=out)
+        self.squares = np.maximum(raw - centre * (2 * cross - centre * (root @ root)), 1e-16 * raw)
 
     @classmethod
     def build(cls, X: Matrix, centre: Floats, has_intercept: bool, y: Floats) -> SparseDesign:
         """Return the unweighted design of the columns `X`, followed by an intercept if asked."""
+        X = sparse.csc_array(X)
         if has_intercept:
-            X, centre = sparse.hstack([X, np.ones((len(y), 1))]), np.append(centre, 1.0)
-        X = sparse.csc_array(sparse.vstack([X, np.ones((1, len(centre)))], format="csc"))
+            X = sparse.hstack([X, sparse.csc_array(np.ones((len(y), 1)))], format="csc")
         X.sort_indices()
-        X.indices, X.indptr = X.indices.astype(np.intp), X.indptr.astype(np.intp)
-        X.data[X.indptr[1:] - 1] = centre
-        return cls(X, has_intercept, np.ones(len(y)), y)
+        ends, index = X.indptr[1:], np.int32 if X.nnz + X.shape[1] < 2**31 else np.int64
+        starts = (X.indptr + np.arange(len(X.indptr))).astype(index)
+        rows = np.insert(X.indices.astype(index, copy=False), ends, len(y))
+        X = sparse.csc_array((np.insert(X.data, ends, 0.0), rows, starts), (len(y) + 1, len(ends)))
+        centre = np.append(centre, np.zeros(int(has_intercept)))
+        return cls(X, centre, has_intercept, np.ones(len(y)), y, X.data)
 
     def weighted(self, weights: Floats, y: Floats) -> SparseDesign:
         """Return the design under these row weights."""
-        root = np.sqrt(weights)
-        return SparseDesign(self._X, self._has_intercept, root, root * y)
+        root, out = np.sqrt(weights), np.empty(self.n_stored)
+        return SparseDesign(self._X, self._centre, self._has_intercept, root, root * y, out)
 
     def contrasted(self, metric: Metric) -> SparseDesign:
         """Return the design of the contrasts between rows that `metric` weighs."""
@@ -137,6 +150,11 @@ class SparseDesign:
         X = self._X if isinstance(which, slice) and which == slice(None) else self._X[:, which]
         return self._root * ((X @ b)[:-1] - self._centre[which] @ b)
 
+    def root_over(self, other: Design) -> Floats | None:
+        """Return the factors that turn the fit of `other` into this one's, if there are any."""
+        shared = isinstance(other, SparseDesign) and other._X is self._X
+        return self._root / other._root if shared else None
+
     def take(self, which: Ints) -> Floats:
         """Return these columns as the rows of a dense array."""
         return self._root * (self._X[:, which].T.toarray()[:, :-1] - self._centre[which, None])
@@ -146,23 +164,15 @@ class SparseDesign:
         weighted = self._root * residual
         return self._X.T @ np.append(weighted, 0.0) - self._centre * weighted.sum()
 
-    @cached_property
-    def squares(self) -> Floats:
-        """Each column's sum of squares."""
-        X, centre, root = self._X, self._centre, np.append(self._root, 0.0)
-        raw, cross = weigh(X.data, X.indices, X.indptr, root, np.empty(0))
-        return np.maximum(raw - centre * (2 * cross - centre * (root @ root)), 1e-16 * raw)
-
     def open(self, b: Floats, fitted: Floats, v: Floats, variance: float) -> tuple[Columns, Floats]:
         """Return the columns and the residual for a sweep, which `close` must follow."""
-        X, last = self._X, math.sqrt(variance / v[-1]) * self._has_intercept
-        residual = np.append(self.y - fitted, -last * b[-1])
+        columns, last = self._columns, math.sqrt(variance / v[-1]) * self._has_intercept
+        residual, row = np.append(self.y - fitted, -last * b[-1]), last * self._centre
         if self._has_intercept:
             b[-1] -= self._centre @ b
-            v[-1] = 1e300  # flat
-        values = np.empty(X.nnz)
-        squares = weigh(X.data, X.indices, X.indptr, np.append(self._root, last), values)[0]
-        return Columns(values, X.indices, X.indptr, squares), residual
+            v[-1], row[-1] = 1e300, last  # flat
+        columns.values[columns.starts[1:] - 1] = row
+        return columns._replace(squares=columns.squares + row**2), residual
 
     def close(self, b: Floats) -> None:
         """End a sweep."""
