@@ -78,9 +78,10 @@ class Columns:
             return gram
         count = self.matrix.shape[1]
         height = max(count, _BLOCK // max(1, count))
-        gram, root = np.zeros((count, count)), metric.root[:, None]
-        for start in range(0, len(root), height):
-            block = matrix[start : start + height] * root[start : start + height]
+        parts = (slice(start, start + height) for start in range(0, len(weights), height))
+        blocks = (matrix[part] * metric.root[part, None] for part in parts)
+        gram = (first := next(blocks, matrix)).T @ first
+        for block in blocks:
             gram += block.T @ block
         return gram
 

@@ -13,7 +13,10 @@ from numba import njit
 from epgig_pymc._typing import Floats, Ints
 
 # Sums may be reordered, for SIMD. Infinite weights must keep their meaning.
-kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+# Only compiled code may call these: wrappers for Python would take as long again to compile.
+kernel = njit(**_OPTIONS, no_cpython_wrapper=True)
+leaf = njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)  # it allocates nothing
 
 _MAX_SWEEPS = 2000
 _HALF = 54 ** (1 / 3) / 4
@@ -25,10 +28,10 @@ def entry_weight(pull: Floats, curvature: Floats | float, q: float) -> Floats:
     return 2 / (2 - q) * pull * jump ** (1 - q)
 
 
-_entry_weight = kernel(entry_weight)
+_entry_weight = leaf(entry_weight)
 
 
-@kernel
+@leaf
 def shrink(pull: float, curvature: float, weight: float, q: float) -> float:
     """Return the global minimiser of ``curvature * b**2 - 2 * pull * b + weight * |b|**q``."""
     if q == 1:
@@ -59,7 +62,7 @@ def shrink(pull: float, curvature: float, weight: float, q: float) -> float:
     return math.copysign(b, pull)
 
 
-@kernel
+@leaf
 def dot(x: Floats, y: Floats, length: int) -> float:
     """Return the product of the first `length` elements."""
     total = 0.0
@@ -68,14 +71,14 @@ def dot(x: Floats, y: Floats, length: int) -> float:
     return total
 
 
-@kernel
+@leaf
 def add(target: Floats, factor: float, x: Floats) -> None:
     """Add ``factor * x`` to `target`."""
     for i in range(len(x)):
         target[i] += factor * x[i]
 
 
-@kernel
+@leaf
 def factorize(A: Floats) -> None:
     """Overwrite the lower triangle with its Cholesky factor, lifting pivots that vanish."""
     for i in range(len(A)):
@@ -85,7 +88,7 @@ def factorize(A: Floats) -> None:
         row[i] = math.sqrt(max(row[i] - dot(row, row, i), 1e-12 * row[i]))
 
 
-@kernel
+@leaf
 def solve(L: Floats, x: Floats) -> None:
     """Overwrite `x` with the solution of ``L L' z = x``."""
     for i in range(len(x)):
@@ -97,7 +100,7 @@ def solve(L: Floats, x: Floats) -> None:
             x[j] -= value * L[i, j]
 
 
-@kernel
+@leaf
 def _delete(L: Floats, k: int) -> None:
     """Turn row and column `k` of the factorised matrix into the identity's, by rotations."""
     for j in range(k + 1, len(L)):
@@ -136,7 +139,7 @@ def _solve_on_support(
             step[i] = force[i]
         solve(L, step)
         # The line bounds the penalty only up to zero: stop there and drop that coefficient.
-        share, blocked = 1.0, -1
+        share, blocked = 1.0, np.intp(-1)  # a literal would compile `_delete` twice
         for i in range(size if q <= 1 else 0):
             now = b[support[i]] + moved[i]
             if weight[support[i]] > 0 and step[i] * now < 0 and abs(now) < share * abs(step[i]):
@@ -176,14 +179,18 @@ def descend(
     q, count = qs[0], len(b)
     b, slope = b.copy(), slope.copy()
     support = np.empty(count, np.intp)
-    work, solves = 0.0, 0
+    work, solves, negligible = 0.0, 0, 1e-6 * limit[0] ** 2
     for _ in range(_MAX_SWEEPS):
         largest, size = 0.0, 0
         for j in range(count):
+            if q == 1 and b[j] == 0 and 2 * abs(slope[j]) <= weight[j]:
+                continue  # as most do; the diagonal is scattered in memory
             curvature = gram[j, j]
             new = shrink(slope[j] + curvature * b[j], curvature + ridge[j], weight[j], q)
-            if new != b[j]:
-                largest = max(largest, curvature * (new - b[j]) ** 2)
+            move = curvature * (new - b[j]) ** 2
+            # After a solve the changes are rounding errors, and not worth a row of the matrix.
+            if new != b[j] and not (solves and q == 1 and new * b[j] > 0 and move < negligible):
+                largest = max(largest, move)
                 add(slope, b[j] - new, gram[j])
                 b[j] = new
             if abs(new) > 1e-100:

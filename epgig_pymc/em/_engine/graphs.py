@@ -8,6 +8,7 @@ from typing import Any
 
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.mode import get_mode
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
 
@@ -15,50 +16,49 @@ from epgig_pymc._compat import look_for_blas_quietly
 from epgig_pymc._typing import Tensor
 from epgig_pymc.em._engine.descent import descend
 from epgig_pymc.em._engine.state import Density, State
+from epgig_pymc.em._engine.tally import tally
 from epgig_pymc.em._engine.wide import Factor, descend_wide
 from epgig_pymc.special.tensor import epgig_penalty, gig_inverse_mean
 
 
-class CoordinateDescent(Op):
-    """Weighted l_q regression, from a Gram matrix or, if `wide`, from the columns.
+class Kernel(Op):
+    """A Numba `kernel` that returns vectors of these `dtypes`."""
 
-    Inputs are ``*data, b, slope, weight, ridge, q, limit``; outputs the new ``b, slope``.
-    """
+    __props__ = ("kernel", "dtypes")
 
-    __props__ = ("wide",)
-
-    def __init__(self, wide: bool) -> None:
-        self.wide = wide
-        self.kernel = descend_wide if wide else descend
+    def __init__(self, kernel: Callable[..., Any], *dtypes: str) -> None:
+        self.kernel, self.dtypes = kernel, dtypes
 
     def make_node(self, *inputs: Tensor) -> Apply:
-        """Return a node with two vector outputs."""
-        return Apply(self, list(map(pt.as_tensor_variable, inputs)), [pt.dvector(), pt.dvector()])
+        """Return a node with an output for each dtype."""
+        outputs = [pt.vector(dtype=dtype) for dtype in self.dtypes]
+        return Apply(self, list(map(pt.as_tensor_variable, inputs)), outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         """Run the kernel from Python."""
-        outputs[0][0], outputs[1][0] = self.kernel(*inputs)
+        for output, value in zip(outputs, self.kernel.py_func(*inputs), strict=True):
+            output[0] = value
 
 
-@numba_funcify.register(CoordinateDescent)
-def _funcify(op: CoordinateDescent, **_: Any) -> Callable[..., Any]:
+@numba_funcify.register(Kernel)
+def _funcify(op: Kernel, **_: Any) -> Callable[..., Any]:
     return op.kernel
 
 
-def _group_sums(b: Tensor, d: Density) -> Tensor:
-    powers = pt.switch(pt.gt(d.precision, 0), 0.0, pt.abs(b) ** d.q)
-    return pt.inc_subtensor(pt.zeros_like(d.gamma)[d.group], powers)
+def _tally(b: Tensor, d: Density) -> Any:
+    return Kernel(tally, *["float64"] * 4, "int64")(b, d.group, d.precision, d.gamma, d.size, d.q)
 
 
 def e_step(b: Tensor, variance: Tensor, beta: Tensor, alpha: Tensor, d: Density) -> Tensor:
     """Return each column's weight: ``E(1 / eta | b, variance)`` of its group."""
-    weight = gig_inverse_mean(d.gamma - d.size / d.q, beta + _group_sums(b, d) / variance, alpha)
-    return pt.switch(pt.gt(d.precision, 0), 0.0, weight[d.group])
+    sums, gamma, size, _, entry = _tally(b, d)
+    weight = gig_inverse_mean(gamma - size / d.q, beta + sums / variance, alpha)
+    return pt.switch(pt.gt(d.precision, 0), 0.0, weight[entry])
 
 
 def m_step(data: Sequence[Tensor], old: State, weight: Tensor, limit: Tensor, d: Density) -> State:
     """Return the state that maximises the expected log posterior: `b`, then the variance."""
-    solver = CoordinateDescent(wide=len(data) > 1)
+    solver = Kernel(descend_wide if len(data) > 1 else descend, "float64", "float64")
     b, slope = solver(*data, old.b, old.slope, weight, d.precision * old.variance, d.q, limit)
     # Updating the RSS keeps the digits of small changes when the fit is nearly exact.
     rss = old.rss - pt.sum((b - old.b) * (slope + old.slope))
@@ -72,8 +72,9 @@ def m_step(data: Sequence[Tensor], old: State, weight: Tensor, limit: Tensor, d:
 def log_posterior(state: State, beta: Tensor, alpha: Tensor, d: Density) -> Tensor:
     """Return the log posterior as `Density` states it."""
     b, _, rss, variance = state
-    t = pt.maximum(_group_sums(b, d) / variance, d.floor)
-    penalty = pt.sum(epgig_penalty(t, d.size, d.gamma, beta, alpha, d.q))
+    sums, gamma, size, count, _ = _tally(b, d)
+    t = pt.maximum(sums / variance, d.floor)
+    penalty = pt.sum(count * epgig_penalty(t, size, gamma, beta, alpha, d.q))
     noise = (rss + d.scatter) / (2 * variance) + d.power * pt.log(variance) + d.rate * variance / 2
     return -noise - penalty - pt.sum(d.precision * b**2) / 2
 
@@ -92,7 +93,8 @@ def _compile(inputs: list[Tensor], outputs: list[Tensor]) -> Any:
     look_for_blas_quietly()
     # The loop that calls these graphs is cached whole; a cache per node only slows compilation.
     with pytensor.config.change_flags(numba__cache=False, numba__fastmath=False):
-        return pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+        mode = get_mode("NUMBA").excluding("scalarize")  # it makes a function of every scalar read
+        return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
 
 
 @cache

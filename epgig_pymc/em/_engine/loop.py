@@ -27,6 +27,7 @@ from epgig_pymc.em._engine.wide import Factor, descend_wide, slope_after
 from epgig_pymc.special._jit import cached
 
 _PATIENCE = 50  # EM steps, after which Newton steps take most of the turns of extrapolation
+_LINKED = "descent", "graphs", "starts", "state", "tally", "wide"
 _flat = np.ascontiguousarray  # PyTensor's Numba code does not promise a layout
 _UNWRAPPED = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _exact = njit(fastmath=False, **_UNWRAPPED)
@@ -117,18 +118,7 @@ def _newton(
     return State(new[0], new[1], _flat(new[2]), _flat(new[3]))
 
 
-def _newton_if(smooth: bool | None, *arguments: Any) -> Any:
-    raise NotImplementedError("Only compiled code can call this.")
-
-
-@overload(_newton_if, strict=False, jit_options=_UNWRAPPED)
-def _link_newton(smooth: Any, *arguments: Any) -> Callable[..., Any]:
-    if isinstance(smooth, types.NoneType):  # most priors never need it, so it is not compiled
-        return lambda smooth, *arguments: arguments[1]
-    return lambda smooth, *arguments: _newton(*arguments)
-
-
-@_exact
+@njit(fastmath=False, _nrt=False, **_UNWRAPPED)
 def _has_settled(
     diagonal: Floats, old: State, new: State, d: Density, rules: Rules, limit: float, tol: float
 ) -> tuple[bool, float]:
@@ -152,7 +142,7 @@ def _converge(
     at: Schedule,
     rules: Rules,
     trace: Floats,
-    smooth: bool | None,
+    helped: bool | None,
 ) -> tuple[State, int, bool]:
     """Run EM at one point; return the state, the steps and whether it settled. Fill any `trace`."""
     # Numba unpacks only plain tuples into a call, hence each [:].
@@ -175,7 +165,7 @@ def _converge(
             b, variance = extrapolate(older, old, state, reach)
             far = _moved_to(data, state, b, min(max(variance, d.least[0]), d.most[0]))
             if d.q[0] > 1 and steps > _PATIENCE and steps % 8 < 6:
-                far = _newton_if(smooth, data, state, beta, alpha, d, limit, reach)
+                far = _newton_if(helped, data, state, beta, alpha, d, limit, reach)
             if _log_posterior(*far[:], beta, alpha, *d[:])[0][0] >= value:
                 state, reach = far, min(4 * reach, 1e4)
             else:
@@ -209,6 +199,25 @@ def _restart(
     return state, starts
 
 
+def _if_helped(function: Callable[..., Any], otherwise: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `function` with a flag before its arguments. Under None it is not even compiled."""
+
+    def stub(helped: bool | None, *arguments: Any) -> Any:
+        raise NotImplementedError("Only compiled code can call this.")
+
+    @overload(stub, strict=False, jit_options=_UNWRAPPED)
+    def link(helped: Any, *arguments: Any) -> Callable[..., Any]:
+        if isinstance(helped, types.NoneType):
+            return otherwise
+        return lambda helped, *arguments: function(*arguments)
+
+    return stub
+
+
+_newton_if = _if_helped(_newton, lambda helped, *arguments: arguments[1])
+_restart_if = _if_helped(_restart, lambda helped, *arguments: (arguments[2], np.intp(0)))
+
+
 def _walk(
     data: Data,
     diagonal: Floats,
@@ -217,7 +226,7 @@ def _walk(
     schedule: Schedule,
     rules: Rules,
     restarted: Bools,
-    smooth: bool | None,
+    helped: bool | None,
 ) -> tuple[Floats, Floats, Floats, Ints, Bools, Floats]:
     """Run EM at each point of `schedule`, from the mode of the one before.
 
@@ -237,7 +246,7 @@ def _walk(
             restarted[j] = False
         starts, traced = 0, trace[: len(trace) if i == points - 1 else 0]
         while True:
-            state, steps, settled = _converge(data, diagonal, state, d, at, rules, traced, smooth)
+            state, steps, settled = _converge(data, diagonal, state, d, at, rules, traced, helped)
             support = 0
             for j in range(count):
                 support += state.b[j] != 0 and d.precision[j] == 0
@@ -245,7 +254,8 @@ def _walk(
             if not settled or crowded or min(at.entry[0], at.evidence[0]) == math.inf:
                 break
             # Few starts between two climbs, so that each is judged beside a fitted model.
-            state, more = _restart(data, diagonal, state, d, at, rules, restarted, 1 + starts // 4)
+            most = 1 + starts // 4
+            state, more = _restart_if(helped, data, diagonal, state, d, at, rules, restarted, most)
             if not more:
                 break
             starts += more
@@ -266,14 +276,14 @@ _inlined_walk = njit(inline="always")(_walk)
 def _compiled() -> Callable[..., Any]:
     """Return `_walk`, cached on disk under a key that changes with any source that it links."""
     here = Path(__file__).parent
-    sources = [here / f"{name}.py" for name in ("descent", "graphs", "starts", "state", "wide")]
+    sources = [here / f"{name}.py" for name in _LINKED]
     sources += sorted((here.parents[1] / "special").glob("*.py"))
     key = sha256(b"".join(map(Path.read_bytes, sources))).hexdigest() + pytensor.__version__
 
     def walk(*arguments: Any) -> Any:
         key  # noqa: B018 (Numba hashes a closure's variables into its cache key)
-        data, diagonal, state, d, schedule, rules, restarted, smooth = arguments
-        return _inlined_walk(data, diagonal, state, d, schedule, rules, restarted, smooth)
+        data, diagonal, state, d, schedule, rules, restarted, helped = arguments
+        return _inlined_walk(data, diagonal, state, d, schedule, rules, restarted, helped)
 
     return cached(walk, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
@@ -288,5 +298,7 @@ def climb(
     restarted: Bools,
 ) -> Climbs:
     """Run the compiled `_walk`."""
-    smooth = True if density.q[0] > 1 else None
-    return Climbs(*_compiled()(data, diagonal, state, density, schedule, rules, restarted, smooth))
+    # The default prior needs neither Newton steps nor new starts, so it does not wait for them.
+    restarts = min(schedule.entry.min(), schedule.evidence.min()) < math.inf
+    helped = True if restarts or density.q[0] > 1 else None
+    return Climbs(*_compiled()(data, diagonal, state, density, schedule, rules, restarted, helped))

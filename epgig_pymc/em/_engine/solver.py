@@ -21,6 +21,7 @@ PRUNED = 1e-6  # with q > 1, effects below this fraction of y's spread are repor
 _FAINT = 0.1  # if they are also below this many standard errors
 _ROUNDING = 1e-12
 FEW = 100  # columns that are cheaper to keep than to screen
+_SMALL = 800, 2e8  # the same for a fold, and the products in its Gram matrix
 
 
 class Segment(NamedTuple):
@@ -69,7 +70,12 @@ class Solver:
     """
 
     def __init__(
-        self, problem: Problem, max_iter: int, share: float = 1.0, afresh: bool = False
+        self,
+        problem: Problem,
+        max_iter: int,
+        share: float = 1.0,
+        afresh: bool = False,
+        is_fold: bool = False,
     ) -> None:
         self.problem, self.sample = problem, Sample(problem)
         sample, p = self.sample, len(problem.penalized)
@@ -78,8 +84,13 @@ class Solver:
         self.kind = WorkingSet if problem.likelihood.is_quadratic else ReweightedSet
         self.orders = problem.mixing.gamma - problem.group_sizes / problem.mixing.q
         tall = p <= min(problem.n / 4, self.kind.most_unscreened)
+        # A fold knows how far it goes, so nothing is lost by climbing many points in one call.
+        small = (
+            p <= min(_SMALL[0], self.kind.most_unscreened) and len(sample.rows) * p**2 <= _SMALL[1]
+        )
+        self.in_one_go = is_fold and small and problem.mixing.q <= 1
         # A fresh start must see every column, or its mode would depend on the points before it.
-        self.screens = not (problem.mixing.q > 1 or p <= FEW or tall or afresh)
+        self.screens = not (problem.mixing.q > 1 or p <= FEW or tall or afresh or self.in_one_go)
         self.rules = Rules(
             n=max(round(problem.n * share, 6), float(len(sample.rows))),
             unit=math.sqrt(problem.n * sample.bounds[0]) * self.kind.unit,

@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from epgig_pymc._typing import Bools, Floats
-from epgig_pymc.em._engine.descent import kernel, shrink
+from epgig_pymc.em._engine.descent import kernel, leaf, shrink
 from epgig_pymc.em._engine.state import Density, Rules, State
 from epgig_pymc.special.kernels import epgig_penalty, gig_inverse_mean
 
 
-@kernel
+@leaf
 def _far_mode(
     j: int, curvature: float, state: State, beta: float, alpha: float, d: Density, gain: bool
 ) -> float:
@@ -45,7 +45,7 @@ def _far_mode(
     return new
 
 
-@kernel
+@leaf
 def best_start(
     diagonal: Floats,
     state: State,
@@ -77,7 +77,7 @@ def best_start(
     return best, value
 
 
-@kernel
+@leaf
 def keep_signs(b: Floats, last: Floats) -> None:
     """Stop a long step short of zero, which can be absorbing: only an M-step may reach it."""
     for j in range(len(b)):

@@ -65,7 +65,10 @@ def walk(
 
 def _plan_all(solver: Solver) -> tuple[WorkingSet, int]:
     whole = solver.everything
-    return whole, whole.points_at_once if whole.size <= FEW else _POINTS_IF_LARGE
+    return (
+        whole,
+        whole.points_at_once if whole.size <= FEW or solver.in_one_go else _POINTS_IF_LARGE,
+    )
 
 
 def _interpolates(solver: Solver, losses: Floats) -> Bools:

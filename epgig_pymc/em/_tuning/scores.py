@@ -63,7 +63,11 @@ class Trial:
         # At the full data's total weight, the same hyperparameters give the same threshold.
         share, rules = self.fold[0].sum() / self.whole.n, self.rules
         solver = self._solver or Solver(
-            self.whole.reweighted(self.fold[0] / share), rules.max_iter, share, rules.afresh
+            self.whole.reweighted(self.fold[0] / share),
+            rules.max_iter,
+            share,
+            rules.afresh,
+            is_fold=True,
         )
         self._solver = solver if self.keep and solver.screens else None
         walkers = standing.walkers if standing else [_walker(solver, *each) for each in self.walks]
