@@ -45,6 +45,8 @@ class Columns:
             part = rows[start : start + height]
             if X.flags.f_contiguous and len(part) * 2 > len(X):
                 block = X.T[which][:, part].T
+            elif len(part) * 2 > len(X):
+                block = X.take(which, axis=1)[part]
             elif 4 * len(which) > X.shape[1]:
                 block = X[part].take(which, axis=1)
             else:

@@ -42,45 +42,56 @@ def shortfall(
     It is judged on rows that it has not seen: one at a time, and then in the user's `folds`, which
     know what rows belong together. `variance` is the noise variance that the fit claims.
     """
-    rows, root, residual, leverage, noise = _residuals(problem, linear)
+    found = _residuals(problem, linear)
+    rows, root, residual = found[:3]
     if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:
         return None
-    bar = max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(rows), problem.n)))
-    bar *= max(float(left), variance * noise)
     for which in _column_sets(problem, suspects, len(rows)):
         Z = Columns(problem, rows, which)
         U, size = _spectrum(Z, root, problem.scaling.x_spread[which])
-        ridges = _RIDGES[:, None] * size.max(initial=0.0) ** 2
-        kept = size**2 / (size**2 + ridges + 1e-300)
-        spare = 1 - kept @ U.T**2 - leverage
-        misses = (residual - kept * (residual @ U) @ U.T) / np.maximum(spare, 1e-300)
-        errors = np.mean(np.where(spare > 1e-9, misses, residual) ** 2, axis=1)
-        # Near interpolation a few directions set every row's error, and can be small by chance.
-        best = int(np.where(spare.mean(axis=1) < _LEAST_SPARE, math.inf, errors).argmin())
-        if left - errors[best] <= bar:
+        ridge, error = _best_ridge(found, U, size)
+        if left - error <= _bar(problem, found) * max(float(left), variance * found.noise):
             continue
-        if folds and not _holds_in(folds, rows, U * size, residual, ridges[best, 0]):
+        if folds and not _holds_in(folds, rows, U * size, residual, ridge):
             continue
-        dual = U @ (residual @ U / (size**2 + ridges[best]))
+        dual = U @ (residual @ U / (size**2 + ridge))
         effects = np.abs(Z.against(root * dual)) / problem.scaling.x_spread[which]
         order = np.argsort(-effects)[: np.count_nonzero(effects > effects.max() / 5)]
-        return Shortfall(1 - errors[best] / left, which[order])
+        return Shortfall(1 - error / left, which[order])
     return None
 
 
 def has_dense_signal(problem: Problem, linear: Floats) -> bool:
     """Test the residuals of a working linear predictor for normal effects of all columns.
 
-    Those miss a signal in the fine differences of collinear columns, which a `shortfall` shows.
+    Those miss a signal in the fine differences of collinear columns, which a ridge predicts.
     """
-    if shortfall(problem, linear, 0.0, Suspects(sparse.csr_array((0, 1)), None)):
-        return True
-    (rows, root, residual, *_), which = _residuals(problem, linear), problem.penalized
+    found, which = _residuals(problem, linear), problem.penalized
+    rows, root, residual = found[:3]
     U, size = _spectrum(Columns(problem, rows, which), root, problem.scaling.x_spread[which])
+    if _best_ridge(found, U, size)[1] < (1 - _bar(problem, found)) * np.mean(residual**2):
+        return True
     signal = size**2 / (_RIDGES[_RIDGES > 1e-7, None] * size.max(initial=0.0) ** 2)
     left = 1 - signal / (1 + signal) @ (residual @ U) ** 2 / max(residual @ residual, 1e-300)
     ratios = -(len(rows) - 1) * np.log(np.maximum(left, 1e-300)) - np.log1p(signal).sum(axis=1)
     return bool(ratios.max() > _SIGNIFICANT)
+
+
+def _best_ridge(found: _Residuals, U: Floats, size: Floats) -> tuple[float, float]:
+    """Return the ridge that best predicts each row from the others, and its mean squared error."""
+    residual, ridges = found.values, _RIDGES[:, None] * size.max(initial=0.0) ** 2
+    kept = size**2 / (size**2 + ridges + 1e-300)
+    spare = 1 - kept @ U.T**2 - found.leverage
+    misses = (residual - kept * (residual @ U) @ U.T) / np.maximum(spare, 1e-300)
+    errors = np.mean(np.where(spare > 1e-9, misses, residual) ** 2, axis=1)
+    # Near interpolation a few directions set every row's error, and can be small by chance.
+    best = int(np.where(spare.mean(axis=1) < _LEAST_SPARE, math.inf, errors).argmin())
+    return ridges[best, 0], errors[best]
+
+
+def _bar(problem: Problem, found: _Residuals) -> float:
+    """Return the share of the residual variance that a ridge has to predict."""
+    return max(_FAR_LESS, -math.expm1(-_CHANCE / min(len(found.rows), problem.n)))
 
 
 class _Residuals(NamedTuple):

@@ -63,10 +63,10 @@ def shrink(pull: float, curvature: float, weight: float, q: float) -> float:
 
 
 @leaf
-def dot(x: Floats, y: Floats, length: int) -> float:
-    """Return the product of the first `length` elements."""
+def dot(x: Floats, y: Floats) -> float:
+    """Return the inner product."""
     total = 0.0
-    for i in range(length):
+    for i in range(len(x)):
         total += x[i] * y[i]
     return total
 
@@ -80,37 +80,44 @@ def add(target: Floats, factor: float, x: Floats) -> None:
 
 @leaf
 def factorize(A: Floats) -> None:
-    """Overwrite the lower triangle with its Cholesky factor, lifting pivots that vanish."""
+    """Overwrite the upper triangle with its Cholesky factor, lifting pivots that vanish."""
     for i in range(len(A)):
-        row = A[i]
-        for j in range(i):
-            row[j] = (row[j] - dot(row, A[j], j)) / A[j, j]
-        row[i] = math.sqrt(max(row[i] - dot(row, row, i), 1e-12 * row[i]))
+        row, least = A[i, i:], 1e-12 * A[i, i]
+        for j in range(0, i - 3, 4):  # four rows at a time share the loads and stores
+            w, x, y, z = A[j, i:], A[j + 1, i:], A[j + 2, i:], A[j + 3, i:]
+            a, b, c, d = w[0], x[0], y[0], z[0]
+            for k in range(len(row)):
+                row[k] -= a * w[k] + b * x[k] + c * y[k] + d * z[k]
+        for j in range(i - i % 4, i):
+            add(row, -A[j, i], A[j, i:])
+        pivot = math.sqrt(max(row[0], least))
+        for k in range(len(row)):
+            row[k] /= pivot
+        row[0] = pivot
 
 
 @leaf
-def solve(L: Floats, x: Floats) -> None:
-    """Overwrite `x` with the solution of ``L L' z = x``."""
+def solve(R: Floats, x: Floats) -> None:
+    """Overwrite `x` with the solution of ``R'R z = x``."""
     for i in range(len(x)):
-        x[i] = (x[i] - dot(L[i], x, i)) / L[i, i]
+        x[i] /= R[i, i]
+        add(x[i + 1 :], -x[i], R[i, i + 1 :])
     for i in range(len(x) - 1, -1, -1):
-        x[i] /= L[i, i]
-        value = x[i]
-        for j in range(i):
-            x[j] -= value * L[i, j]
+        x[i] = (x[i] - dot(R[i, i + 1 :], x[i + 1 :])) / R[i, i]
 
 
 @leaf
-def _delete(L: Floats, k: int) -> None:
+def _delete(R: Floats, k: int) -> None:
     """Turn row and column `k` of the factorised matrix into the identity's, by rotations."""
-    for j in range(k + 1, len(L)):
-        radius = math.sqrt(L[j, j] ** 2 + L[j, k] ** 2)
-        c, s = L[j, j] / radius, L[j, k] / radius
-        for i in range(j, len(L)):
-            L[i, j], L[i, k] = c * L[i, j] + s * L[i, k], c * L[i, k] - s * L[i, j]
-    for j in range(len(L)):
-        L[k, j] = L[j, k] = 0.0
-    L[k, k] = 1.0
+    for j in range(k + 1, len(R)):
+        kept, gone = R[j, j:], R[k, j:]
+        radius = math.sqrt(kept[0] ** 2 + gone[0] ** 2)
+        c, s = kept[0] / radius, gone[0] / radius
+        for i in range(len(kept)):
+            kept[i], gone[i] = c * kept[i] + s * gone[i], c * gone[i] - s * kept[i]
+    for j in range(len(R)):
+        R[k, j] = R[j, k] = 0.0
+    R[k, k] = 1.0
 
 
 @kernel
@@ -122,22 +129,22 @@ def _solve_on_support(
     The bound is exact at ``q`` = 1 and 2. Collinear columns, where sweeps crawl, take one solve.
     """
     size = len(support)
-    L, force, step = np.empty((size, size)), np.empty(size), np.empty(size)
+    R, force, step = np.empty((size, size)), np.empty(size), np.empty(size)
     for i in range(size):
         j = support[i]
-        for k in range(i + 1):
-            L[i, k] = gram[j, support[k]]
+        for k in range(i, size):
+            R[i, k] = gram[j, support[k]]
         bend = ridge[j]
         if weight[j] > 0:
             bend += q / 2 * weight[j] * (1 / abs(b[j]) if q == 1 else abs(b[j]) ** (q - 2))
         force[i] = slope[j] - bend * b[j]
-        L[i, i] += min(bend, 1e300) if q > 1 else ridge[j]
-    factorize(L)
+        R[i, i] += min(bend, 1e300) if q > 1 else ridge[j]
+    factorize(R)
     moved = np.zeros(size)
     for _ in range(size):
         for i in range(size):
             step[i] = force[i]
-        solve(L, step)
+        solve(R, step)
         # The line bounds the penalty only up to zero: stop there and drop that coefficient.
         share, blocked = 1.0, np.intp(-1)  # a literal would compile `_delete` twice
         for i in range(size if q <= 1 else 0):
@@ -150,7 +157,7 @@ def _solve_on_support(
         if blocked < 0:
             break
         moved[blocked], force[blocked] = -b[support[blocked]], 0.0
-        _delete(L, blocked)
+        _delete(R, blocked)
     # Rounding in a singular system can point uphill; the sweeps then carry on alone.
     after, rise = slope.copy(), 0.0
     for i in range(size):
@@ -179,8 +186,8 @@ def descend(
     q, count = qs[0], len(b)
     b, slope = b.copy(), slope.copy()
     support = np.empty(count, np.intp)
-    work, solves, negligible = 0.0, 0, 1e-6 * limit[0] ** 2
-    for _ in range(_MAX_SWEEPS):
+    work, solves = 0.0, 0
+    for sweep in range(_MAX_SWEEPS):
         largest, size = 0.0, 0
         for j in range(count):
             if q == 1 and b[j] == 0 and 2 * abs(slope[j]) <= weight[j]:
@@ -188,19 +195,22 @@ def descend(
             curvature = gram[j, j]
             new = shrink(slope[j] + curvature * b[j], curvature + ridge[j], weight[j], q)
             move = curvature * (new - b[j]) ** 2
-            # After a solve the changes are rounding errors, and not worth a row of the matrix.
-            if new != b[j] and not (solves and q == 1 and new * b[j] > 0 and move < negligible):
-                largest = max(largest, move)
+            largest = max(largest, move)
+            # Many columns only seem to enter until the others have moved. And after a solve the
+            # changes are rounding errors. Neither is worth a row of the matrix.
+            early = not sweep and b[j] == 0 and move > limit[0] ** 2
+            idle = solves and new * b[j] > 0 and move < 1e-6 * limit[0] ** 2
+            if new != b[j] and not (q == 1 and (early or idle)):
                 add(slope, b[j] - new, gram[j])
                 b[j] = new
-            if abs(new) > 1e-100:
+            if abs(b[j]) > 1e-100:
                 support[size] = j
                 size += 1
         if largest <= limit[0] ** 2:
             break
         # Factorise once the sweeps have cost as much as that would.
         work += count * (size + 10.0)
-        if q == 2 or work > size**3 / 6:
+        if q == 2 or work > size**3 / 16:
             _solve_on_support(gram, support[:size], b, slope, weight, ridge, q)
             work, solves = 0.0, solves + 1
             if q == 2 or (q != 1 and solves == 3):  # a new E-step is worth more than polish

@@ -269,23 +269,15 @@ def _walk(
     return modes[k], rss[k], variances[k], n_iter[k], converged[k], trace[: steps + 1]
 
 
-_inlined_walk = njit(inline="always")(_walk)
-
-
 @cache
 def _compiled() -> Callable[..., Any]:
     """Return `_walk`, cached on disk under a key that changes with any source that it links."""
     here = Path(__file__).parent
     sources = [here / f"{name}.py" for name in _LINKED]
     sources += sorted((here.parents[1] / "special").glob("*.py"))
-    key = sha256(b"".join(map(Path.read_bytes, sources))).hexdigest() + pytensor.__version__
-
-    def walk(*arguments: Any) -> Any:
-        key  # noqa: B018 (Numba hashes a closure's variables into its cache key)
-        data, diagonal, state, d, schedule, rules, restarted, helped = arguments
-        return _inlined_walk(data, diagonal, state, d, schedule, rules, restarted, helped)
-
-    return cached(walk, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    text = b"".join(map(Path.read_bytes, sources)) + pytensor.__version__.encode()
+    _walk.__qualname__ += f"_{sha256(text).hexdigest()[:12]}"  # which names the cache file
+    return cached(_walk, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def climb(

@@ -44,7 +44,7 @@ def slope_after(Z: Factor, slope: Floats, step: Floats) -> Floats:
             add(fitted, step[j], column)
     for j in range(len(step)):
         _column(Z, j, column)
-        slope[j] -= dot(column, fitted, n)
+        slope[j] -= dot(column, fitted)
     return slope
 
 
@@ -69,8 +69,8 @@ def descend_wide(
     # The sweep frees coefficients from zero, where the bounding parabola is infinitely steep.
     for j in range(count):
         _column(Z, j, column)
-        curvature = dot(column, column, n)
-        pull = slope[j] - dot(column, swept, n) + curvature * b[j]
+        curvature = dot(column, column)
+        pull = slope[j] - dot(column, swept) + curvature * b[j]
         new = shrink(pull, curvature + ridge[j], weight[j], q)
         step[j] = new - b[j]
         add(swept, step[j], column)
@@ -82,7 +82,7 @@ def descend_wide(
         if give[j] > 0:
             row = batch[filled]
             _column(Z, j, row)
-            force[j] -= dot(row, swept, n)
+            force[j] -= dot(row, swept)
             add(target, give[j] * force[j], row)
             scale = math.sqrt(give[j])
             for i in range(n):
@@ -102,6 +102,6 @@ def descend_wide(
         new_b[j] += step[j]
         if give[j] > 0:
             _column(Z, j, column)
-            new_b[j] += give[j] * (force[j] - dot(column, target, n))
+            new_b[j] += give[j] * (force[j] - dot(column, target))
         step[j] = new_b[j] - b[j]
     return new_b, slope_after(Z, slope, step)

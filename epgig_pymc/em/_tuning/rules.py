@@ -29,8 +29,8 @@ _OPTIMISM = 2.5  # held-out error over the noise variance that a fit claims
 _UNLIKELY, _SIGNIFICANT = math.log(0.01), math.log(0.05)
 
 
-def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
-    """Apply `rule` to the candidates."""
+def choose(grid: Grid, found: Candidates, rule: str) -> tuple[Selection, bool]:
+    """Apply `rule` to the candidates, and tell whether the one chosen seems to fit noise."""
     problem, sizes = grid.solver.problem, found.path.n_nonzero()
     usable = found.unconverged == found.unconverged.min()
     errors = np.zeros(len(sizes))
@@ -42,16 +42,16 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
         scores = bic(problem, found.path, found.df, extended=rule == "ebic")
         usable &= _far_from_saturation(grid, found) | (found.df == found.df[usable].min())
     scores[~usable] = math.nan
-    chosen = _first_minimum(scores)
+    chosen, noisy = _first_minimum(scores), _fits_noise(grid, found)
     if rule == "cv1se":
         close = scores <= scores[chosen] + errors[chosen]
         chosen = _first_minimum(np.where(close & (sizes == sizes[close].min()), scores, math.nan))
     elif rule == "auto":
         errors = _paired_errors(found, chosen)
-        chosen = _automatic(grid, found, np.where(fits_noise(grid, found), math.nan, scores))
+        chosen = _automatic(grid, found, np.where(noisy, math.nan, scores))
         if chosen and usable[0] and _may_be_all_noise(grid, found):
             chosen = 0
-    return Selection(
+    selection = Selection(
         rule=rule,
         criterion=criterion,
         thresholds=found.thresholds,
@@ -63,6 +63,7 @@ def choose(grid: Grid, found: Candidates, rule: str) -> Selection:
         chosen=chosen,
         n_folds=found.n_folds,
     )
+    return selection, bool(noisy[chosen])
 
 
 def _paired_errors(found: Candidates, i: int) -> Floats:
@@ -123,7 +124,7 @@ def _automatic(grid: Grid, found: Candidates, scores: Floats) -> int:
     return chosen if found.is_joint[chosen] and scores[chosen] < scores[other] + margin else other
 
 
-def fits_noise(grid: Grid, found: Candidates) -> Bools:
+def _fits_noise(grid: Grid, found: Candidates) -> Bools:
     """Return where a fit claims far less noise than there seems to be, and chance explains that.
 
     With few rows and many columns, some columns fit pure noise closely, and by luck they can do

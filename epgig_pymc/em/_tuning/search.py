@@ -18,7 +18,7 @@ from epgig_pymc.em._engine.working_set import Point, WorkingSet
 from epgig_pymc.em._to_result import height
 from epgig_pymc.em._tuning.folds import Fold
 from epgig_pymc.em._tuning.grid import Grid
-from epgig_pymc.em._tuning.rules import choose, fits_noise
+from epgig_pymc.em._tuning.rules import choose
 from epgig_pymc.em._tuning.selection import Selection
 from epgig_pymc.em._tuning.survey import survey
 from epgig_pymc.priors import Prior
@@ -60,13 +60,13 @@ def search(problem: Problem, plan: Plan, progress: Progress) -> Found:
     if problem.mixing.beta is None or problem.mixing.alpha is None:
         extra = start and (start, contrasts)
         found = survey(grid, plan.select, plan.folds, extra, plan.n_jobs, progress)
-        selection = choose(grid, found, plan.select)
+        selection, noisy = choose(grid, found, plan.select)
         at = selection.chosen
         prior = prior.with_scales(float(found.beta[at]), float(found.alpha[at]))
         # What was chosen stands: the final fit repeats that candidate's walk.
         start = start if found.is_joint[at] else None
         segment = _climb(grid, prior, "path" if name == "auto" else init, start, tol, progress)
-        return Found(segment, prior, suspects, selection, bool(fits_noise(grid, found)[at]))
+        return Found(segment, prior, suspects, selection, noisy)
     segment = _climb(grid, prior, init, None, tol, progress)
     if start:
         other = _climb(grid, prior, "path", start, tol, progress)

@@ -4,16 +4,23 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
 
 import epgig_pymc as eg
-from epgig_pymc.em._engine.descent import shrink
+from epgig_pymc.em._engine import descent
 from epgig_pymc.em._engine.graphs import e_step
 from epgig_pymc.em._engine.loop import _compiled
 from epgig_pymc.em._engine.state import Density
+from epgig_pymc.em._engine.tally import tally
+
+
+@numba.njit
+def shrink(pull, curvature, weight, q):  # only compiled code may call it
+    return descent.shrink(pull, curvature, weight, q)
 
 
 @pytest.mark.parametrize("q", [0.05, 0.3, 0.5, 0.99, 1.0, 1.01, 1.5, 2.0])
@@ -39,6 +46,16 @@ def test_the_e_step_graph_is_the_papers_table(gamma, q):
     np.testing.assert_allclose(weights, expected, rtol=1e-12)
 
 
+def test_only_zero_groups_with_the_same_prior_share_an_entry():
+    group, precision = np.array([0, 0, 1, 2, 3, 4, 5, 5, 0]), np.r_[np.zeros(8), 1.0]
+    b = np.array([0, -3.0, 0, 0, 2, 0, 0, 0, 9])
+    gamma, size = np.array([1.0, 1, 1, 1, 2, 2]), np.array([2.0, 1, 1, 1, 1, 2])
+    sums, gammas, sizes, counts, entry = tally.py_func(b, group, precision, gamma, size, [2.0])
+    assert counts.tolist() == [1, 2, 1, 1, 1]
+    assert sums[entry][:8].tolist() == [9, 9, 0, 0, 4, 0, 0, 0]
+    np.testing.assert_array_equal([gammas[entry], sizes[entry]], [gamma[group], size[group]])
+
+
 def test_new_data_and_priors_compile_nothing(simulate):
     eg.SparseRegression(*simulate()).find_map()
     eg.SparseRegression(*simulate(), q=1.5).find_map()
@@ -46,7 +63,7 @@ def test_new_data_and_priors_compile_nothing(simulate):
     eg.SparseRegression(*simulate(40, 200), q=0.7, gamma=2, sigma=1).find_map(select="ebic")
     eg.SparseLogisticRegression(*simulate(classes=True), "bridge", alpha=3).find_map()
     eg.SparseRegression(*simulate(), q=2, groups=list("aabbccdd"), unpenalized=[0]).find_path()
-    assert len(_compiled().signatures) == before <= 3  # q <= 1; q > 1, tall and wide
+    assert len(_compiled().signatures) == before <= 3  # plain; with help, tall and wide
 
 
 def test_a_second_process_builds_no_graph(simulate):
