@@ -81,6 +81,15 @@ def test_a_seed_fixes_the_draws_whatever_the_cores():
     assert sample(model, 30, random_seed=2).posterior["coef"].values[0, -1, 0] != coef[0, -1, 0]
 
 
+def test_threads_give_the_same_draws_as_one(monkeypatch):
+    monkeypatch.setattr(run, "_THREADED", (1, 0))
+    monkeypatch.setattr(run, "_processes", None)
+    model = eg.SparseRegression(np.random.default_rng(7).normal(size=(40, 120)), Y.to_numpy())
+    serial, threaded = (sample(model, 30, chains=3, cores=cores).posterior for cores in (1, 2))
+    for name, values in serial.data_vars.items():
+        np.testing.assert_array_equal(values, threaded[name])
+
+
 def test_the_draws_do_not_depend_on_the_length_of_the_rounds(monkeypatch):
     rng = np.random.default_rng(8)
     model = eg.SparseRegression(rng.normal(size=(40, 37)) + 100, Y)
@@ -144,8 +153,9 @@ def test_the_peak_memory_is_near_that_of_the_draws(monkeypatch):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-@pytest.mark.parametrize("at", [20, 400])
-def test_ctrl_c_returns_the_draws_so_far(monkeypatch, log, at):
+@pytest.mark.parametrize(("at", "cores"), [(20, 1), (400, 1), (400, 2)])
+def test_ctrl_c_returns_the_draws_so_far(monkeypatch, log, at, cores):
+    monkeypatch.setattr(run, "_suits_threads", lambda _: True)
     model, draw, calls = eg.SparseRegression(X, Y), Chain.draw, iter(range(10**6))
 
     def interrupted(chain, tune):
@@ -160,11 +170,11 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch, log, at):
             with pytest.raises(KeyboardInterrupt, match="warm-up"):
                 sample(model, 5000, chains=2, cores=1)
             return
-        short = sample(model, 5000, chains=2, cores=1).posterior["coef"]
+        short = sample(model, 5000, chains=2, cores=cores).posterior["coef"]
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)
-    assert 150 <= short.sizes["draw"] < 300
+    assert 150 - 100 * (cores - 1) <= short.sizes["draw"] < 300  # a chain can be a round ahead
     assert "Interrupted" in log.text
     whole = sample(model, short.sizes["draw"], chains=2, cores=1).posterior["coef"]
     xr.testing.assert_equal(short, whole)

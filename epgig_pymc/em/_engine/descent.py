@@ -146,7 +146,7 @@ def _solve_on_support(
             step[i] = force[i]
         solve(R, step)
         # The line bounds the penalty only up to zero: stop there and drop that coefficient.
-        share, blocked = 1.0, np.intp(-1)  # a literal would compile `_delete` twice
+        share, blocked = 1.0, size  # a literal would compile `_delete` twice
         for i in range(size if q <= 1 else 0):
             now = b[support[i]] + moved[i]
             if weight[support[i]] > 0 and step[i] * now < 0 and abs(now) < share * abs(step[i]):
@@ -154,7 +154,7 @@ def _solve_on_support(
         for i in range(size):
             moved[i] += share * step[i]
             force[i] *= 1 - share
-        if blocked < 0:
+        if blocked == size:
             break
         moved[blocked], force[blocked] = -b[support[blocked]], 0.0
         _delete(R, blocked)

@@ -26,7 +26,7 @@ class Kernel(Op):
 
     __props__ = ("kernel", "dtypes")
 
-    def __init__(self, kernel: Callable[..., Any], *dtypes: str) -> None:
+    def __init__(self, kernel: Any, *dtypes: str) -> None:
         self.kernel, self.dtypes = kernel, dtypes
 
     def make_node(self, *inputs: Tensor) -> Apply:
@@ -35,7 +35,7 @@ class Kernel(Op):
         return Apply(self, list(map(pt.as_tensor_variable, inputs)), outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        """Run the kernel from Python."""
+        """Run the kernel's Python source."""
         for output, value in zip(outputs, self.kernel.py_func(*inputs), strict=True):
             output[0] = value
 

@@ -6,8 +6,9 @@ import copy
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from time import perf_counter
 from typing import Any
 
@@ -21,6 +22,7 @@ from epgig_pymc.gibbs._moves.target import Target
 _MOST_DRAWS = 100  # per round: the time per draw can jump during warm-up
 _WORKER_START = 8.0  # seconds of work below which starting processes does not pay
 _ROUND = 0.25, 2.0  # seconds, here and in workers; Ctrl-C waits for up to two of those
+_THREADED = 4, 5e6  # the fewest columns per row, and entries
 
 Job = Callable[[], tuple[Chain, Floats]]  # returns a chain after its round, and the draws made
 Submit = Callable[[Chain, int, bool], Job]
@@ -76,6 +78,8 @@ def run_rounds(
     Workers get a chain's next round as soon as its last is in, so they never wait for each other.
     """
     done, length, fitting, total = 0, 1, 1, tune + draws
+    workers = _threads if _suits_threads(chains[0].target) else _processes
+    at_once = always_parallel or workers is _threads
     submit: Submit = _submit_here
     with ExitStack() as stack:
         interrupted = stack.enter_context(_deferred_interrupt())
@@ -100,8 +104,8 @@ def run_rounds(
                 # The first round stays in this process, which thus compiles the kernels once.
                 each, started = (perf_counter() - started) / length, perf_counter()
                 long = done > 1 and each * (total - done) > _WORKER_START
-                if submit is _submit_here and cores > 1 and coming and (always_parallel or long):
-                    submit = stack.enter_context(_workers(chains[0].target, cores))
+                if submit is _submit_here and cores > 1 and coming and (at_once or long):
+                    submit = stack.enter_context(workers(chains[0].target, cores))
                     following = [submit(chain, coming, done < tune) for chain in chains]
                 seconds = _ROUND[submit is not _submit_here]
                 fitting = max(1, min(int(seconds / each), 4 * fitting, _MOST_DRAWS))
@@ -116,27 +120,48 @@ def run_rounds(
 
 
 def _submit_here(chain: Chain, length: int, tune: bool) -> Job:
-    return lambda: (chain, _advance(chain, length, tune))
+    return partial(_advance, chain, length, tune)
+
+
+def _suits_threads(target: Target) -> bool:
+    """Tell whether a sweep is nearly all in kernels that leave Python free for other threads."""
+    rows, design = len(target.design.y), target.design
+    wide = design.has_evidence and target.n_columns >= _THREADED[0] * rows
+    return target.likelihood.is_quadratic and wide and design.n_stored >= _THREADED[1]
 
 
 @contextmanager
-def _workers(target: Target, cores: int) -> Iterator[Submit]:
+def _threads(target: Target, cores: int) -> Iterator[Submit]:
+    """Yield the like of `_submit_here` for other threads."""
+    with one_thread():  # or the first thread to finish would lift the limit for all
+        pool = ThreadPoolExecutor(cores)
+        try:
+            yield lambda *arguments: pool.submit(_advance, *arguments).result
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _processes(target: Target, cores: int) -> Iterator[Submit]:
     """Yield the like of `_submit_here` for other processes, which share one copy of the data."""
     from joblib import Parallel, delayed
 
+    options = {"backend": "loky", "return_as": "generator", "max_nbytes": None}
+    idle: list[Parallel] = []  # each follows one job at a time, and all feed one pool of workers
+
     def submit(chain: Chain, length: int, tune: bool) -> Job:
-        # All instances feed one pool of workers, in the order of these calls.
-        parallel = Parallel(cores, backend="loky", return_as="generator", max_nbytes=None)
+        parallel = idle.pop() if idle else stack.enter_context(Parallel(cores, **options))
         results = parallel([delayed(_advance_elsewhere)(shared, _bare(chain), length, tune)])
 
         def job() -> tuple[Chain, Floats]:
             ((chain, rows),) = results
             chain.target = target
+            idle.append(parallel)
             return chain, rows
 
         return job
 
-    with share(target) as shared:
+    with share(target) as shared, ExitStack() as stack:
         yield submit
 
 
@@ -147,14 +172,14 @@ def _bare(chain: Chain) -> Chain:
     return chain
 
 
-def _advance(chain: Chain, length: int, tune: bool) -> Floats:
+def _advance(chain: Chain, length: int, tune: bool) -> tuple[Chain, Floats]:
     rows = np.empty((0 if tune else length, sum(row_widths(chain.target))))
     with one_thread():
         for i in range(length):
             statistics, state = chain.draw(tune), chain.state
             if not tune:
                 np.concatenate([state.scalars, state.log_xi, state.b, statistics], out=rows[i])
-    return rows
+    return chain, rows
 
 
 def _advance_elsewhere(
@@ -162,7 +187,7 @@ def _advance_elsewhere(
 ) -> tuple[Chain, Floats]:
     with _deferred_interrupt():
         chain.target = shared.load()
-        rows = _advance(chain, length, tune)
+        rows = _advance(chain, length, tune)[1]
     return _bare(chain), rows
 
 

@@ -152,8 +152,9 @@ class SparseDesign:
 
     def root_over(self, other: Design) -> Floats | None:
         """Return the factors that turn the fit of `other` into this one's, if there are any."""
-        shared = isinstance(other, SparseDesign) and other._X is self._X
-        return self._root / other._root if shared else None
+        if isinstance(other, SparseDesign) and other._X is self._X:
+            return self._root / other._root
+        return None
 
     def take(self, which: Ints) -> Floats:
         """Return these columns as the rows of a dense array."""

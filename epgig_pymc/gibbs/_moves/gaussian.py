@@ -24,7 +24,7 @@ _PIVOT = 1e-9  # Cholesky has lost this share of a diagonal's digits: QR loses o
 def triangular_root(Z: Floats, ridge: float, gram: Floats | None = None) -> Floats:
     """Return the upper triangle R with ``R'R = Z'Z + ridge * I``, overwriting `gram`."""
     if gram is None:
-        gram = blas.dsyrk(1.0, Z, trans=1) if Z.flags.f_contiguous else blas.dsyrk(1.0, Z.T)
+        gram = (Z.T @ Z).T  # unlike SciPy's BLAS, this lets other threads run
     diagonal = gram.diagonal() + ridge
     np.fill_diagonal(gram, diagonal)
     root, failed = lapack.dpotrf(gram, overwrite_a=True)
