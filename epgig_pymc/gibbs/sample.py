@@ -55,8 +55,7 @@ def sample_gibbs(
         Warm-up draws per chain, which are dropped.
     chains : int, default 4
     cores : int, optional
-        Chains to run at once. By default, as many as help: short runs take one. The draws do not
-        depend on it.
+        Chains to run at once. By default, as many as help. The draws do not depend on it.
     sweeps : int, optional
         Passes over all variables per draw. By default warm-up raises it from 1 to at most 32
         where the chain mixes slowly.

@@ -1,11 +1,13 @@
 """sample_gibbs as a user meets it."""
 
+import gc
 import logging
 import os
 import pickle
 import signal
 import tempfile
 import tracemalloc
+import warnings
 
 import arviz as az
 import numpy as np
@@ -79,6 +81,22 @@ def test_a_seed_fixes_the_draws_whatever_the_cores():
     np.testing.assert_array_equal(coef, parallel.posterior["coef"].values)
     assert len(np.unique(coef[:, -1, 0])) == 3
     assert sample(model, 30, random_seed=2).posterior["coef"].values[0, -1, 0] != coef[0, -1, 0]
+
+
+def test_an_error_in_a_worker_arrives_alone(monkeypatch):
+    def broken(chain):  # its copy fails on its next draw
+        chain = bare(chain)
+        chain.state = None
+        return chain
+
+    bare = run._bare
+    monkeypatch.setattr(run, "_bare", broken)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        with pytest.raises(AttributeError, match="NoneType"):
+            sample(eg.SparseRegression(X, Y), 30, chains=3, cores=2)
+        gc.collect()
+    assert not [each for each in caught if "cancelled" in str(each.message)]
 
 
 def test_threads_give_the_same_draws_as_one(monkeypatch):

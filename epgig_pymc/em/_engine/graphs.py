@@ -8,6 +8,7 @@ from typing import Any
 
 import pytensor
 import pytensor.tensor as pt
+from numba import njit
 from pytensor.compile.mode import get_mode
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
@@ -35,8 +36,9 @@ class Kernel(Op):
         return Apply(self, list(map(pt.as_tensor_variable, inputs)), outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        """Run the kernel's Python source."""
-        for output, value in zip(outputs, self.kernel.py_func(*inputs), strict=True):
+        """Run the kernel from Python, which cannot call it directly."""
+        kernel = self.kernel
+        for output, value in zip(outputs, njit(lambda x: kernel(*x))(tuple(inputs)), strict=True):
             output[0] = value
 
 

@@ -276,7 +276,7 @@ def _compiled() -> Callable[..., Any]:
     sources = [here / f"{name}.py" for name in _LINKED]
     sources += sorted((here.parents[1] / "special").glob("*.py"))
     text = b"".join(map(Path.read_bytes, sources)) + pytensor.__version__.encode()
-    _walk.__qualname__ += f"_{sha256(text).hexdigest()[:12]}"  # which names the cache file
+    _walk.__qualname__ = f"_walk_{sha256(text).hexdigest()[:12]}"  # which names the cache file
     return cached(_walk, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 

@@ -67,6 +67,7 @@ class Solver:
 
     `share` is the part of the weight that is real, in a fold whose weights were scaled up. With
     `afresh`, each point of a walk starts where the walk did, rather than at the mode before it.
+    With `is_fold`, walks know their end beforehand, so small ones climb there in one call.
     """
 
     def __init__(
@@ -84,11 +85,8 @@ class Solver:
         self.kind = WorkingSet if problem.likelihood.is_quadratic else ReweightedSet
         self.orders = problem.mixing.gamma - problem.group_sizes / problem.mixing.q
         tall = p <= min(problem.n / 4, self.kind.most_unscreened)
-        # A fold knows how far it goes, so nothing is lost by climbing many points in one call.
-        small = (
-            p <= min(_SMALL[0], self.kind.most_unscreened) and len(sample.rows) * p**2 <= _SMALL[1]
-        )
-        self.in_one_go = is_fold and small and problem.mixing.q <= 1
+        cheap = len(sample.rows) * p**2 <= _SMALL[1] and problem.mixing.q <= 1
+        self.in_one_go = is_fold and cheap and p <= min(_SMALL[0], self.kind.most_unscreened)
         # A fresh start must see every column, or its mode would depend on the points before it.
         self.screens = not (problem.mixing.q > 1 or p <= FEW or tall or afresh or self.in_one_go)
         self.rules = Rules(

@@ -87,7 +87,7 @@ class Chain:
         if self.tuning.rounds:
             scales = self._quick_rounds(design, scales)
         error = self._typical_error(design)
-        if self.tuning.period and (self.count + 1) % self.tuning.period == 0:
+        if self.tuning.period and self.count % self.tuning.period == 0:
             self._update_jointly(design, self.tuning.collapsed, error, tune)
             local.redraw_scales(rng, self._scales(), state.b, 0.0)
         else:

@@ -223,6 +223,9 @@ class CorrectedChain(CurvedChain):
             self.tuning.observe_pieces(float(np.mean(taken)))
         return moved
 
+    def _keep_fit(self, design: Design, residual: Floats) -> None:
+        """Keep the exact fit that `_take_steps` has left."""
+
     def _pieces(self, steps: Ints, pairs: Ints | None) -> list[tuple[Ints, Ints | None]]:
         """Return runs of steps and of swaps. Each is as likely as its reverse, so is reversible."""
         steps = np.roll(steps, self.rng.integers(len(steps)), axis=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -21,7 +22,8 @@ from epgig_pymc.gibbs._moves.target import Target
 
 _MOST_DRAWS = 100  # per round: the time per draw can jump during warm-up
 _WORKER_START = 8.0  # seconds of work below which starting processes does not pay
-_ROUND = 0.25, 2.0  # seconds, here and in workers; Ctrl-C waits for up to two of those
+_SURE = 100  # the most rounds that one round's time is trusted to foretell
+_ROUND = 0.25, 2.0  # seconds, here and in workers
 _THREADED = 4, 5e6  # the fewest columns per row, and entries
 
 Job = Callable[[], tuple[Chain, Floats]]  # returns a chain after its round, and the draws made
@@ -75,7 +77,7 @@ def run_rounds(
 ) -> None:
     """Give `keep` an array (chain, draw, row) for each round after warm-up, until Ctrl-C.
 
-    Workers get a chain's next round as soon as its last is in, so they never wait for each other.
+    Workers get a chain's next round as soon as its last is in, so they are seldom idle.
     """
     done, length, fitting, total = 0, 1, 1, tune + draws
     workers = _threads if _suits_threads(chains[0].target) else _processes
@@ -97,13 +99,13 @@ def run_rounds(
                     keep(np.stack(rows))
                 report(done := end)
                 if interrupted.is_set():
-                    for job in following if submit is not _submit_here else ():
-                        job()  # joblib would kill the workers, and warn
                     break
 
                 # The first round stays in this process, which thus compiles the kernels once.
                 each, started = (perf_counter() - started) / length, perf_counter()
-                long = done > 1 and each * (total - done) > _WORKER_START
+                long = (
+                    done > 1 and min(each * (total - done), _SURE * each * length) > _WORKER_START
+                )
                 if submit is _submit_here and cores > 1 and coming and (at_once or long):
                     submit = stack.enter_context(workers(chains[0].target, cores))
                     following = [submit(chain, coming, done < tune) for chain in chains]
@@ -148,21 +150,30 @@ def _processes(target: Target, cores: int) -> Iterator[Submit]:
 
     options = {"backend": "loky", "return_as": "generator", "max_nbytes": None}
     idle: list[Parallel] = []  # each follows one job at a time, and all feed one pool of workers
+    pending: set[Any] = set()
 
     def submit(chain: Chain, length: int, tune: bool) -> Job:
         parallel = idle.pop() if idle else stack.enter_context(Parallel(cores, **options))
         results = parallel([delayed(_advance_elsewhere)(shared, _bare(chain), length, tune)])
+        pending.add(results)
 
         def job() -> tuple[Chain, Floats]:
             ((chain, rows),) = results
             chain.target = target
+            pending.remove(results)
             idle.append(parallel)
             return chain, rows
 
         return job
 
     with share(target) as shared, ExitStack() as stack:
-        yield submit
+        try:
+            yield submit
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib's advice on cancelled tasks
+                for results in pending:
+                    results.close()
 
 
 def _bare(chain: Chain) -> Chain:

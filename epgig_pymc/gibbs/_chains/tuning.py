@@ -29,7 +29,10 @@ _SPARE = 16  # room for more than twice as many, since their number varies
 _LOWEST = 16.0, 2.0  # `threshold`: correlated columns gain from being integrated out much sooner
 _EARLY, _FAST, _SLOW = 20, 0.5, 0.05  # draws of fast adaptation; the rates then and afterwards
 _JOINT_SHARES = 0.05, 2.0  # the least and most time for joint draws, over the rest of a sweep's
-_RAREST = 200  # sweeps per joint draw, beyond which those few would only cost time and memory
+_RAREST = (
+    20,
+    200,
+)  # sweeps per dense joint draw, at first and later: fewer only cost time and memory
 SPARE_TIME = 0.004  # nominal seconds per sweep for each kind of move that correlation may call for
 _DEAR, _FEW = 0.035, 3.0  # nominal seconds up to which a draw may have this many sweeps
 _SHAPE_PERIOD = 4  # sweeps per move of the prior's shape, where a pass over X is dear
@@ -122,7 +125,7 @@ class Tuning:
     def __init__(self, target: Target, sweeps: int | None) -> None:
         design, sizes = target.design, np.diff(target.starts)
         self._p, self._n = target.n_penalized, target.n
-        self._correlated = target.is_correlated
+        self._correlated, self._factorises = target.is_correlated, design.has_evidence
         self._maybe_correlated = self._correlated or not design.has_evidence
         self.collapse_period, self.rounds, self.error = 1, 0, 1.0
         self._lowest = _LOWEST[self._correlated]
@@ -218,8 +221,9 @@ class Tuning:
         if self._correlated and sweep_cost < 2 * SPARE_TIME:
             allowed = sweep_cost
         self.period = max(1, round(self._joint_cost / allowed))
-        self._cost = sweep_cost + self._joint_cost / self.period
-        self.period *= self.period <= _RAREST
+        if self._factorises and self.period > _RAREST[self._draws > 0]:
+            self.period = 0
+        self._cost = sweep_cost + self._joint_cost / (self.period or math.inf)
         if len(self._directions) and self._most_rounds:
             self.error *= (self.error * math.sqrt(precisions.mean())) ** -rate
             self._visible += rate * (np.count_nonzero(strength > _FAINT**2) - self._visible)
