@@ -155,8 +155,10 @@ def large(args):
 def cores(args):
     model = eg.SparseRegression(*simulate(1000, 10_000, rho=0.5)[:2])
     options = {"draws": args.draws, "tune": args.draws // 2, "sweeps": 1, "random_seed": 0}
-    one, two = (gibbs(model, count, **options)[1] for count in (1, 2))
-    print(f"One core {one:.0f} s, two {two:.0f} s: {one / two:.2f} times as fast")
+    # Two cores run before and after one, since a machine's speed drifts.
+    before, one, after = (gibbs(model, count, **options)[1] for count in (2, 1, 2))
+    print(f"One core {one:.0f} s, two {before:.0f} s and {after:.0f} s: ", end="")
+    print(f"{2 * one / (before + after):.2f} times as fast")
 
 
 def memory(args):

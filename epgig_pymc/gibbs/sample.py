@@ -18,9 +18,10 @@ from epgig_pymc._problem import problem_of
 from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Draws, RandomSeed
 from epgig_pymc.data.labels import count, listing
+from epgig_pymc.gibbs._chains.advance import one_thread
 from epgig_pymc.gibbs._chains.diagnostics import log, shortfall_of, warn_if_unconverged
 from epgig_pymc.gibbs._chains.kinds import make_chain
-from epgig_pymc.gibbs._chains.run import one_thread, run_rounds
+from epgig_pymc.gibbs._chains.run import run_rounds
 from epgig_pymc.gibbs._chains.trace import Trace
 from epgig_pymc.gibbs._moves.hyper import VARIANCE
 from epgig_pymc.gibbs._moves.state import SHAPE

@@ -14,9 +14,9 @@ from pytensor.graph.replace import clone_replace
 
 from epgig_pymc._checks import check_count
 from epgig_pymc._problem import problem_of
+from epgig_pymc.gibbs._chains.advance import one_thread
 from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
 from epgig_pymc.gibbs._chains.kinds import make_chain
-from epgig_pymc.gibbs._chains.run import one_thread
 from epgig_pymc.gibbs._chains.variables import chain_values, free_variables, in_precision
 from epgig_pymc.gibbs._moves.state import State
 from epgig_pymc.gibbs._moves.target import Target

@@ -19,7 +19,7 @@ import xarray as xr
 from scipy import sparse, stats
 
 import epgig_pymc as eg
-from epgig_pymc.gibbs._chains import run, sharing
+from epgig_pymc.gibbs._chains import run, sharing, workers
 from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.diagnostics import warn_if_unconverged
 
@@ -89,8 +89,8 @@ def test_an_error_in_a_worker_arrives_alone(monkeypatch):
         chain.state = None
         return chain
 
-    bare = run._bare
-    monkeypatch.setattr(run, "_bare", broken)
+    bare = workers._bare
+    monkeypatch.setattr(workers, "_bare", broken)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         with pytest.raises(AttributeError, match="NoneType"):
@@ -100,8 +100,8 @@ def test_an_error_in_a_worker_arrives_alone(monkeypatch):
 
 
 def test_threads_give_the_same_draws_as_one(monkeypatch):
-    monkeypatch.setattr(run, "_THREADED", (1, 0))
-    monkeypatch.setattr(run, "_processes", None)
+    monkeypatch.setattr(workers, "_THREADED", (1, 0))
+    monkeypatch.setattr(run, "processes", None)
     model = eg.SparseRegression(np.random.default_rng(7).normal(size=(40, 120)), Y.to_numpy())
     serial, threaded = (sample(model, 30, chains=3, cores=cores).posterior for cores in (1, 2))
     for name, values in serial.data_vars.items():
@@ -173,7 +173,7 @@ def test_the_peak_memory_is_near_that_of_the_draws(monkeypatch):
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize(("at", "cores"), [(20, 1), (400, 1), (400, 2)])
 def test_ctrl_c_returns_the_draws_so_far(monkeypatch, log, at, cores):
-    monkeypatch.setattr(run, "_suits_threads", lambda _: True)
+    monkeypatch.setattr(run, "suits_threads", lambda _: True)
     model, draw, calls = eg.SparseRegression(X, Y), Chain.draw, iter(range(10**6))
 
     def interrupted(chain, tune):

@@ -12,7 +12,7 @@ from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.dense import Shortfall, shortfall
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
-from epgig_pymc.gibbs._chains.run import split_rows
+from epgig_pymc.gibbs._chains.advance import split_rows
 from epgig_pymc.gibbs._chains.variables import by_column
 from epgig_pymc.gibbs._moves.hyper import VARIANCE
 from epgig_pymc.gibbs._moves.target import Target

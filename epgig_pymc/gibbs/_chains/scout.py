@@ -9,9 +9,10 @@ import numpy as np
 from epgig_pymc._leastsquares.dense import Shortfall
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.gibbs._chains.advance import one_thread, split_rows
 from epgig_pymc.gibbs._chains.diagnostics import shortfall_of
 from epgig_pymc.gibbs._chains.kinds import make_chain
-from epgig_pymc.gibbs._chains.run import one_thread, run_chains, split_rows
+from epgig_pymc.gibbs._chains.run import run_chains
 from epgig_pymc.gibbs._chains.variables import by_column
 from epgig_pymc.gibbs._moves.hyper import VARIANCE
 from epgig_pymc.gibbs._moves.target import Target

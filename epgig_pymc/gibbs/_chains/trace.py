@@ -10,8 +10,8 @@ import numpy as np
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
 from epgig_pymc.data.memory import require_memory
+from epgig_pymc.gibbs._chains.advance import one_thread, row_widths, split_rows
 from epgig_pymc.gibbs._chains.chain import STATISTICS
-from epgig_pymc.gibbs._chains.run import one_thread, row_widths, split_rows
 from epgig_pymc.gibbs._chains.variables import free_variables, in_precision, reported_variables
 from epgig_pymc.gibbs._moves.target import Target
 

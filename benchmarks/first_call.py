@@ -1,0 +1,41 @@
+"""Time the first find_map and the first sample_gibbs, each in a new process with empty caches.
+
+    python benchmarks/first_call.py [CHECKOUT ...]
+
+Other checkouts of the package are timed in turn with this one. Importing is left out.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+SCRIPT = """
+import time, numpy as np, epgig_pymc as eg
+X = np.random.default_rng(0).normal(size=(100, {columns} + 1))
+started = time.perf_counter()
+with eg.SparseRegression(X[:, 1:], X[:, 0] + X[:, 1]):
+    eg.{call}
+print(time.perf_counter() - started)
+"""
+GIBBS = "sample_gibbs(100, tune=30, chains=1, progressbar=False)"
+CASES = {
+    "find_map": (20, "find_map()"),
+    "sample_gibbs, 20 columns": (20, GIBBS),
+    "sample_gibbs, 300 columns": (300, GIBBS),
+}
+
+
+def first_call(checkout, columns, call):
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        command = [sys.executable, "-c", SCRIPT.format(columns=columns, call=call)]
+        options = {"cwd": checkout, "env": os.environ | caches, "capture_output": True}
+        return float(subprocess.run(command, check=True, **options).stdout)
+
+
+if __name__ == "__main__":
+    checkouts = [Path(__file__).parents[1], *sys.argv[1:]]
+    for name, case in CASES.items():
+        print(name, *(f"{first_call(each, *case):.1f} s" for each in checkouts), sep=" | ")

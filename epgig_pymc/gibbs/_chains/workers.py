@@ -1,0 +1,93 @@
+"""Where a chain makes its round: here, in a thread, or in another process."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+from epgig_pymc._typing import Floats
+from epgig_pymc.gibbs._chains.advance import advance, deferred_interrupt, one_thread
+from epgig_pymc.gibbs._chains.chain import Chain
+from epgig_pymc.gibbs._chains.sharing import Shared, share
+from epgig_pymc.gibbs._moves.target import Target
+
+_THREADED = 4, 5e6  # the fewest columns per row, and entries
+
+Job = Callable[[], tuple[Chain, Floats]]  # returns a chain after its round, and the draws made
+Submit = Callable[[Chain, int, bool], Job]
+
+
+def submit_here(chain: Chain, length: int, tune: bool) -> Job:
+    return partial(advance, chain, length, tune)
+
+
+def suits_threads(target: Target) -> bool:
+    """Tell whether a sweep is nearly all in kernels that leave Python free for other threads."""
+    rows, design = len(target.design.y), target.design
+    wide = design.has_evidence and target.n_columns >= _THREADED[0] * rows
+    return target.likelihood.is_quadratic and wide and design.n_stored >= _THREADED[1]
+
+
+@contextmanager
+def threads(target: Target, cores: int) -> Iterator[Submit]:
+    """Yield the like of `submit_here` for other threads."""
+    with one_thread():  # or the first thread to finish would lift the limit for all
+        pool = ThreadPoolExecutor(cores)
+        try:
+            yield lambda *arguments: pool.submit(advance, *arguments).result
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def processes(target: Target, cores: int) -> Iterator[Submit]:
+    """Yield the like of `submit_here` for other processes, which share one copy of the data."""
+    from joblib import Parallel, delayed
+
+    options = {"backend": "loky", "return_as": "generator", "max_nbytes": None}
+    idle: list[Parallel] = []  # each follows one job at a time, and all feed one pool of workers
+    pending: set[Any] = set()
+
+    def submit(chain: Chain, length: int, tune: bool) -> Job:
+        parallel = idle.pop() if idle else stack.enter_context(Parallel(cores, **options))
+        results = parallel([delayed(_advance_elsewhere)(shared, _bare(chain), length, tune)])
+        pending.add(results)
+
+        def job() -> tuple[Chain, Floats]:
+            ((chain, rows),) = results
+            chain.target = target
+            pending.remove(results)
+            idle.append(parallel)
+            return chain, rows
+
+        return job
+
+    with share(target) as shared, ExitStack() as stack:
+        try:
+            yield submit
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib's advice on cancelled tasks
+                for results in pending:
+                    results.close()
+
+
+def _bare(chain: Chain) -> Chain:
+    """Return the chain without its target, which both sides have."""
+    chain = copy.copy(chain)
+    del chain.target
+    return chain
+
+
+def _advance_elsewhere(
+    shared: Shared, chain: Chain, length: int, tune: bool
+) -> tuple[Chain, Floats]:
+    with deferred_interrupt():
+        chain.target = shared.load()
+        rows = advance(chain, length, tune)[1]
+    return _bare(chain), rows
