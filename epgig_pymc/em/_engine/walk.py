@@ -65,10 +65,8 @@ def walk(
 
 def _plan_all(solver: Solver) -> tuple[WorkingSet, int]:
     whole = solver.everything
-    return (
-        whole,
-        whole.points_at_once if whole.size <= FEW or solver.in_one_go else _POINTS_IF_LARGE,
-    )
+    small = whole.size <= FEW or solver.in_one_go
+    return whole, whole.points_at_once if small else _POINTS_IF_LARGE
 
 
 def _interpolates(solver: Solver, losses: Floats) -> Bools:

@@ -29,10 +29,7 @@ _SPARE = 16  # room for more than twice as many, since their number varies
 _LOWEST = 16.0, 2.0  # `threshold`: correlated columns gain from being integrated out much sooner
 _EARLY, _FAST, _SLOW = 20, 0.5, 0.05  # draws of fast adaptation; the rates then and afterwards
 _JOINT_SHARES = 0.05, 2.0  # the least and most time for joint draws, over the rest of a sweep's
-_RAREST = (
-    20,
-    200,
-)  # sweeps per dense joint draw, at first and later: fewer only cost time and memory
+_RAREST = 20, 200  # sweeps per dense joint draw, at first and later, beyond which there is none
 SPARE_TIME = 0.004  # nominal seconds per sweep for each kind of move that correlation may call for
 _DEAR, _FEW = 0.035, 3.0  # nominal seconds up to which a draw may have this many sweeps
 _SHAPE_PERIOD = 4  # sweeps per move of the prior's shape, where a pass over X is dear
