@@ -3,9 +3,11 @@
     python benchmarks/first_call.py [CHECKOUT ...]
 
 Other checkouts of the package are timed in turn with this one. Importing is left out.
+Each figure is the median of three.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,7 +23,8 @@ print(time.perf_counter() - started)
 """
 GIBBS = "sample_gibbs(100, tune=30, chains=1, progressbar=False)"
 CASES = {
-    "find_map": (20, "find_map()"),
+    "find_map, 20 columns": (20, "find_map()"),
+    "find_map, 300 columns": (300, "find_map()"),
     "sample_gibbs, 20 columns": (20, GIBBS),
     "sample_gibbs, 300 columns": (300, GIBBS),
 }
@@ -38,4 +41,6 @@ def first_call(checkout, columns, call):
 if __name__ == "__main__":
     checkouts = [Path(__file__).parents[1], *sys.argv[1:]]
     for name, case in CASES.items():
-        print(name, *(f"{first_call(each, *case):.1f} s" for each in checkouts), sep=" | ")
+        runs = [[first_call(each, *case) for each in checkouts] for _ in range(3)]
+        medians = map(statistics.median, zip(*runs, strict=True))
+        print(name, *(f"{seconds:.1f} s" for seconds in medians), sep=" | ", flush=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from importlib import import_module
 from tempfile import TemporaryFile
 from typing import Any
 
@@ -36,6 +37,11 @@ def credible_interval(draws: Any, prob: float) -> tuple[Any, str]:
 
     kind = az.rcParams["stats.ci_kind"] if hasattr(az, "eti") else "hdi"
     return getattr(az, kind)(draws, prob), kind.upper()
+
+
+def arviz_statistics() -> Any:
+    """Return the module that has ``rhat`` and ``ess``; if possible, one that loads no plots."""
+    return import_module("arviz_stats" if PYMC_6 else "arviz")
 
 
 def build_draws(model: Any, groups: dict[str, dict[str, Any]], attrs: dict[str, Any]) -> Any:

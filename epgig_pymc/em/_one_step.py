@@ -76,14 +76,13 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     b = everything.embed(start)
     linear = everything.linear(b)
     # Scaling eta by 1 / factor and the variance by factor scales every weight by factor.
-    known = np.array([factor])
     density = everything.density
-    density = density._replace(precision=density.precision / factor, least=known, most=known)
+    density = density._replace(precision=density.precision / factor, least=factor, most=factor)
     point = Schedule(
         *np.array([[beta / factor], [alpha * factor], [math.inf], [math.inf], [1e-10]])
     )
     data, diagonal = everything.quadratic(linear)
-    state = everything.state(b, 0.0, linear)._replace(variance=known)
+    state = everything.state(b, 0.0, linear)._replace(variance=factor)
     rules = solver.rules._replace(trace=True)
     modes = climb(data, diagonal, state, density, point, rules, np.zeros(len(b), bool))
     count = len(everything.members)

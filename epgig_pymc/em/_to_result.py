@@ -74,7 +74,7 @@ def _penalty_outside(segment: Segment, prior: Prior) -> float:
     assert beta is not None and alpha is not None
 
     def at_zero(size: Floats | Ints, gamma: Floats) -> float:
-        return float(np.sum(epgig_penalty(d.floor[0], size, gamma, beta, alpha, q)))
+        return float(np.sum(epgig_penalty(d.floor, size, gamma, beta, alpha, q)))
 
     placeholder = at_zero(d.size, d.gamma) if outside.all() else 0.0
     return at_zero(problem.group_sizes[outside], problem.mixing.gamma[outside]) - placeholder

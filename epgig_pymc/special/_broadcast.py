@@ -41,7 +41,8 @@ def run(
             array = array if array.size == 1 else spread
         array = array.ravel()
         flat.append(array if array.flags.writeable else array.copy())
-    loop(*leading, out.reshape(-1), *flat)
+    if out.size:
+        loop(*leading, out.reshape(-1), *flat)
     if (bad := np.isnan(out)).any():
         first = int(bad.argmax())
         found = ", ".join(

@@ -18,7 +18,7 @@ from epgig_pymc.special._bessel import (
     log_width,
     quadrature,
 )
-from epgig_pymc.special._jit import inner, kernel
+from epgig_pymc.special._jit import inner
 
 LOG_2 = math.log(2.0)
 
@@ -49,7 +49,7 @@ def log_mode(gamma: float, beta: float, alpha: float, c: float) -> float:
     return log_quotient(c + gamma, alpha) if gamma >= 0.0 else log_quotient(beta, c - gamma)
 
 
-@kernel
+@inner
 def gig_log_width(gamma: float, beta: float, alpha: float) -> float:
     """Return log W: the one part of log I that needs a Bessel function."""
     if not in_domain(gamma, beta, alpha):
@@ -59,7 +59,7 @@ def gig_log_width(gamma: float, beta: float, alpha: float) -> float:
     return log_width(abs(gamma), concentration(beta, alpha))
 
 
-@kernel
+@inner
 def log_scaled_integral(gamma: float, beta: float, alpha: float, scaled: float) -> float:
     """Return ``log I + scaled * psi``, where `scaled` is 0 or 1."""
     width = gig_log_width(gamma, beta, alpha)
@@ -71,13 +71,13 @@ def log_scaled_integral(gamma: float, beta: float, alpha: float, scaled: float) 
     return gamma * log_mode(gamma, beta, alpha, c) - drop + width
 
 
-@kernel
+@inner
 def log_gig_integral(gamma: float, beta: float, alpha: float) -> float:
     """Return log I, which is infinite where the integral diverges."""
     return log_scaled_integral(gamma, beta, alpha, 0.0)
 
 
-@kernel
+@inner
 def log_bessel_k(nu: float, x: float) -> float:
     """Return the log of the modified Bessel function of the second kind."""
     if x == math.inf and abs(nu) < math.inf:
@@ -85,7 +85,7 @@ def log_bessel_k(nu: float, x: float) -> float:
     return log_scaled_integral(nu, x, x, 0.0) - LOG_2
 
 
-@kernel
+@inner
 def log_integral_ratio(
     gamma: float, beta: float, alpha: float, shift: float, t: float, width: float
 ) -> float:
@@ -133,7 +133,7 @@ def _general_inverse_mean(gamma: float, beta: float, alpha: float) -> float:
     return math.exp(log_integral_ratio(gamma, beta, alpha, -1.0, 0.0, width))
 
 
-@kernel
+@inner
 def gig_inverse_mean(gamma: float, beta: float, alpha: float) -> float:
     """Return E(1 / eta), or its limit where the distribution is improper."""
     if has_finite_sum(abs(gamma)) and 0.0 < beta < math.inf and 0.0 < alpha < math.inf:
@@ -158,13 +158,13 @@ def _log_moments(gamma: float, beta: float, alpha: float) -> tuple[float, float]
     return sign * mean, variance + 1.0 / (nu * nu)
 
 
-@kernel
+@inner
 def gig_log_mean(gamma: float, beta: float, alpha: float) -> float:
     """Return E(log eta), the derivative of log I in gamma."""
     return _log_moments(gamma, beta, alpha)[0]
 
 
-@kernel
+@inner
 def gig_log_variance(gamma: float, beta: float, alpha: float) -> float:
     """Return Var(log eta), the second derivative of log I in gamma."""
     return _log_moments(gamma, beta, alpha)[1]
@@ -188,7 +188,7 @@ def penalty_given_width(
     return size * ep_log_normalizer(q) - log_integral_ratio(gamma, beta, alpha, -size / q, t, width)
 
 
-@kernel
+@inner
 def epgig_penalty(
     t: float, size: float, gamma: float, beta: float, alpha: float, q: float
 ) -> float:

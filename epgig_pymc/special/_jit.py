@@ -9,12 +9,14 @@ from typing import Any
 import numba
 import pytensor
 
+from epgig_pymc.special._pipelines import UNWRAPPED, Outer
+
 
 @cache
 def kernel_version(*more_files: str) -> int:
     """Return a hash of the kernels' source, and of any files that build on them."""
-    names = "_bessel.py", "_broadcast.py", "_integrals.py", "_jit.py", "_variates.py"
-    paths = [*map(Path(__file__).with_name, names), *map(Path, more_files)]
+    names = "bessel", "broadcast", "generator", "integrals", "jit", "pipelines", "variates"
+    paths = [*(Path(__file__).with_name(f"_{name}.py") for name in names), *map(Path, more_files)]
     return int(sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12], 16)
 
 
@@ -25,21 +27,30 @@ def kernel(function: Callable[..., Any], files: tuple[str, ...] = (), **options:
     function.__qualname__ += f"_{kernel_version(*files):x}"
     # Without an explicit fastmath=False a kernel inherits the setting of its first caller, and
     # reassociation undoes the rearrangements that avoid cancellation.
-    return cached(function, **{"error_model": "numpy", "fastmath": False, "nogil": True} | options)
+    usual = {"error_model": "numpy", "fastmath": False, "nogil": True, "no_cfunc_wrapper": True}
+    return cached(function, **usual | options)
 
 
 def cached(function: Callable[..., Any], **options: Any) -> Any:
     """Return ``njit(cache=True)`` of `function`, also if the package and home are read-only."""
     chosen = numba.config.CACHE_DIR
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, pipeline_class=Outer, **options)(function)
     except RuntimeError:  # Numba found no folder, but PyMC does not run without this one
         numba.config.CACHE_DIR = str(pytensor.config.compiledir / "epgig_pymc")
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, pipeline_class=Outer, **options)(function)
     finally:
         numba.config.CACHE_DIR = chosen
 
 
-def inner(function: Callable[..., Any]) -> Any:
-    """Compile a function that only other kernels may call. Wrappers would double the time."""
-    return kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that allocates nothing, and that only compiled code may call."""
+    # What is left unset is inherited from the caller, and compiles callees once for each.
+    fixed = {"fastmath": False, "forceinline": False, "_nrt": False}
+    return numba.njit(function, **UNWRAPPED | fixed | options)
+
+
+@cache
+def exposed(function: Any) -> Any:
+    """Return an `inner` function as a `kernel`, which Python can call too."""
+    return kernel(function.py_func, no_cfunc_wrapper=False)

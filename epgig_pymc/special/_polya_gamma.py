@@ -19,9 +19,9 @@ from numpy.random import Generator
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.special import _jit
-from epgig_pymc.special.kernels import draw_gig
+from epgig_pymc.special._variates import draw_gig
 
-_kernel = partial(_jit.kernel, files=(__file__,), no_cfunc_wrapper=True)
+_kernel = partial(_jit.kernel, files=(__file__,))
 _SAFE_TILT = 50.0
 _DECAY = math.pi**2 / 2
 

@@ -16,8 +16,9 @@ import sys
 from numpy.random import Generator
 
 from epgig_pymc.special._bessel import curvature, exp_remainder
+from epgig_pymc.special._generator import normal, uniform
 from epgig_pymc.special._integrals import LOG_2, concentration, diverges, in_domain, log_mode
-from epgig_pymc.special._jit import inner, kernel
+from epgig_pymc.special._jit import inner
 
 _TINY, _HUGE = sys.float_info.min, sys.float_info.max
 
@@ -62,14 +63,14 @@ def _is_inverse_gaussian(gamma: float, beta: float, alpha: float) -> bool:
 def _draw_inverse_gaussian(rng: Generator, gamma: float, beta: float, alpha: float) -> float:
     """Choose between the two roots of a chi-square variate (Michael, Schucany and Haas, 1976)."""
     psi = math.sqrt(alpha * beta)
-    y = 0.5 * rng.standard_normal() ** 2 / psi
+    y = 0.5 * normal(rng) ** 2 / psi
     # The smaller root is the reciprocal of the larger; its own formula would cancel to 0.
     root = 1.0 + y + math.sqrt(y * (y + 2.0))
-    usual = rng.random() * (1.0 + root) >= 1.0
+    usual = uniform(rng) * (1.0 + root) >= 1.0
     return psi / alpha * (root if usual == (gamma > 0.0) else 1.0 / root)
 
 
-@kernel
+@inner
 def draw_log_gig(rng: Generator, gamma: float, beta: float, alpha: float) -> float:
     """Return the logarithm of one GIG variate."""
     if _is_inverse_gaussian(gamma, beta, alpha):
@@ -94,13 +95,13 @@ def draw_log_gig(rng: Generator, gamma: float, beta: float, alpha: float) -> flo
     middle, right_tail = end - start, 1.0 / right_slope
     area = middle + right_tail - 1.0 / left_slope
     for _ in range(1000):  # over half of all proposals are accepted
-        u = area * rng.random()
+        u = area * uniform(rng)
         if u < middle:
             s, drop = start + u, 0.0
         else:
-            drop = -math.log(1.0 - rng.random())
+            drop = -math.log(1.0 - uniform(rng))
             s = end + drop / right_slope if u < middle + right_tail else start + drop / left_slope
-        if rng.random() < math.exp(drop - _potential(s, a, b, psi)[0]):
+        if uniform(rng) < math.exp(drop - _potential(s, a, b, psi)[0]):
             return log_mode(gamma, beta, alpha, c) + (s if gamma >= 0.0 else -s)
     raise ValueError("The GIG parameters are too close to the limits of float64 to draw from.")
 
@@ -110,7 +111,7 @@ def _positive_exp(x: float) -> float:
     return min(max(math.exp(x), _TINY), _HUGE)
 
 
-@kernel
+@inner
 def draw_gig(rng: Generator, gamma: float, beta: float, alpha: float) -> float:
     """Return one GIG variate, rounded into the positive, finite floats."""
     if _is_inverse_gaussian(gamma, beta, alpha):
@@ -124,16 +125,16 @@ def _draw_signed_power(rng: Generator, log_eta: float, q: float) -> float:
         raise ValueError("The exponent q must be positive and finite.")
     # abs(b)**q / eta is gamma distributed with shape 1 / q and rate 1 / 2.
     if q == 1.0:
-        log_power = math.log(-2.0 * math.log(1.0 - rng.random()))
+        log_power = math.log(-2.0 * math.log(1.0 - uniform(rng)))
     elif q == 2.0:
-        log_power = 2.0 * math.log(abs(rng.standard_normal()))
+        log_power = 2.0 * math.log(abs(normal(rng)))
     else:
         log_power = draw_log_gig(rng, 1.0 / q, 0.0, 1.0)
     magnitude = _positive_exp((log_eta + log_power) / q)
-    return magnitude if rng.random() < 0.5 else -magnitude
+    return magnitude if uniform(rng) < 0.5 else -magnitude
 
 
-@kernel
+@inner
 def draw_exponential_power(rng: Generator, eta: float, q: float) -> float:
     """Return one variate with density proportional to ``exp(-abs(b)**q / (2 eta))``."""
     if not 0.0 < eta < math.inf:
@@ -141,7 +142,7 @@ def draw_exponential_power(rng: Generator, eta: float, q: float) -> float:
     return _draw_signed_power(rng, math.log(eta), q)
 
 
-@kernel
+@inner
 def draw_epgig(rng: Generator, gamma: float, beta: float, alpha: float, q: float) -> float:
     """Return one EP-GIG variate. The mixing variable may lie outside the range of a float."""
     return _draw_signed_power(rng, draw_log_gig(rng, gamma, beta, alpha), q)

@@ -11,12 +11,12 @@ import numpy as np
 from numba import njit
 
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.special._pipelines import UNWRAPPED
 
 # Sums may be reordered, for SIMD. Infinite weights must keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-# Only compiled code may call these: wrappers for Python would take as long again to compile.
-kernel = njit(**_OPTIONS, no_cpython_wrapper=True)
-leaf = njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)  # it allocates nothing
+_OPTIONS = UNWRAPPED | {"fastmath": {"reassoc", "contract"}}
+kernel = njit(**_OPTIONS)
+leaf = njit(**_OPTIONS, _nrt=False)  # it allocates nothing
 
 _MAX_SWEEPS = 2000
 _HALF = 54 ** (1 / 3) / 4
@@ -62,6 +62,14 @@ def shrink(pull: float, curvature: float, weight: float, q: float) -> float:
     return math.copysign(b, pull)
 
 
+@kernel
+def as_vector(value: float) -> Floats:
+    """Return a vector of length 1."""
+    vector = np.empty(1)
+    vector[0] = value
+    return vector
+
+
 @leaf
 def dot(x: Floats, y: Floats) -> float:
     """Return the inner product."""
@@ -76,6 +84,15 @@ def add(target: Floats, factor: float, x: Floats) -> None:
     """Add ``factor * x`` to `target`."""
     for i in range(len(x)):
         target[i] += factor * x[i]
+
+
+@leaf
+def rss_after(rss: float, b: Floats, slope: Floats, new_b: Floats, new_slope: Floats) -> float:
+    """Return the RSS after a move. Updating it keeps the digits of small changes."""
+    fall = 0.0
+    for j in range(len(b)):
+        fall += (new_b[j] - b[j]) * (new_slope[j] + slope[j])
+    return rss - fall
 
 
 @leaf
@@ -129,7 +146,7 @@ def _solve_on_support(
     The bound is exact at ``q`` = 1 and 2. Collinear columns, where sweeps crawl, take one solve.
     """
     size = len(support)
-    R, force, step = np.empty((size, size)), np.empty(size), np.empty(size)
+    R, force, step, moved = np.empty((size, size)), np.empty(size), np.empty(size), np.empty(size)
     for i in range(size):
         j = support[i]
         for k in range(i, size):
@@ -137,10 +154,9 @@ def _solve_on_support(
         bend = ridge[j]
         if weight[j] > 0:
             bend += q / 2 * weight[j] * (1 / abs(b[j]) if q == 1 else abs(b[j]) ** (q - 2))
-        force[i] = slope[j] - bend * b[j]
+        force[i], moved[i] = slope[j] - bend * b[j], 0.0
         R[i, i] += min(bend, 1e300) if q > 1 else ridge[j]
     factorize(R)
-    moved = np.zeros(size)
     for _ in range(size):
         for i in range(size):
             step[i] = force[i]
@@ -177,14 +193,13 @@ def _solve_on_support(
 
 @kernel
 def descend(
-    gram: Floats, b: Floats, slope: Floats, weight: Floats, ridge: Floats, qs: Floats, limit: Floats
+    gram: Floats, b: Floats, slope: Floats, weight: Floats, ridge: Floats, q: float, limit: float
 ) -> tuple[Floats, Floats]:
     """Return `b` and `slope` after coordinate descent from them.
 
     It ends when no coefficient moves the fitted values by more than `limit`.
     """
-    q, count = qs[0], len(b)
-    b, slope = b.copy(), slope.copy()
+    b, slope, count = b.copy(), slope.copy(), len(b)
     support = np.empty(count, np.intp)
     work, solves = 0.0, 0
     for sweep in range(_MAX_SWEEPS):
@@ -198,15 +213,15 @@ def descend(
             largest = max(largest, move)
             # Many columns only seem to enter until the others have moved. And after a solve the
             # changes are rounding errors. Neither is worth a row of the matrix.
-            early = not sweep and b[j] == 0 and move > limit[0] ** 2
-            idle = solves and new * b[j] > 0 and move < 1e-6 * limit[0] ** 2
+            early = not sweep and b[j] == 0 and move > limit**2
+            idle = solves and new * b[j] > 0 and move < 1e-6 * limit**2
             if new != b[j] and not (q == 1 and (early or idle)):
                 add(slope, b[j] - new, gram[j])
                 b[j] = new
             if abs(b[j]) > 1e-100:
                 support[size] = j
                 size += 1
-        if largest <= limit[0] ** 2:
+        if largest <= limit**2:
             break
         # Factorise once the sweeps have cost as much as that would.
         work += count * (size + 10.0)

@@ -1,7 +1,7 @@
-"""The compiled loop around the PyTensor graphs.
+"""The compiled loop around the PyTensor graph.
 
 A tuned fit takes thousands of EM steps of a few microseconds each, too short to call from Python.
-So the graphs' Numba functions are linked into one loop, which Numba keeps on disk. The graphs are
+So the graph's Numba function is linked into one loop, which Numba keeps on disk. The graph is
 built only when that loop has to be compiled.
 """
 
@@ -20,18 +20,28 @@ from numba import njit, types
 from numba.extending import overload
 
 from epgig_pymc._typing import Bools, Floats, Ints
-from epgig_pymc.em._engine.descent import add, descend, kernel
+from epgig_pymc.em._engine.descent import add, descend, kernel, rss_after
+from epgig_pymc.em._engine.objective import log_posterior
 from epgig_pymc.em._engine.starts import best_start, extrapolate, keep_signs, newton_problem
 from epgig_pymc.em._engine.state import Density, Rules, Schedule, State
 from epgig_pymc.em._engine.wide import Factor, descend_wide, slope_after
 from epgig_pymc.special._jit import cached
+from epgig_pymc.special._pipelines import UNWRAPPED
 
 _PATIENCE = 50  # EM steps, after which Newton steps take most of the turns of extrapolation
-_LINKED = "descent", "graphs", "starts", "state", "tally", "wide"
-_flat = np.ascontiguousarray  # PyTensor's Numba code does not promise a layout
-_UNWRAPPED = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_exact = njit(fastmath=False, **_UNWRAPPED)
+_LINKED = "descent", "graphs", "objective", "starts", "state", "tally", "wide"
+_exact = njit(fastmath=False, **UNWRAPPED)
 Data = tuple[Floats] | Factor  # a Gram matrix, or its factor
+
+
+class Stop(NamedTuple):
+    """One point of a `Schedule`."""
+
+    beta: float
+    alpha: float
+    entry: float
+    evidence: float
+    tol: float
 
 
 class Climbs(NamedTuple):
@@ -49,10 +59,6 @@ def _step(*arguments: Any) -> Any:
     raise NotImplementedError("Only compiled code can call this.")
 
 
-def _log_posterior(*arguments: Any) -> Any:
-    raise NotImplementedError("Only compiled code can call this.")
-
-
 def _slope_after(data: Data, slope: Floats, step: Floats) -> Floats:
     raise NotImplementedError("Only compiled code can call this.")
 
@@ -61,27 +67,20 @@ def _descend(*arguments: Any) -> Any:
     raise NotImplementedError("Only compiled code can call this.")
 
 
-@overload(_descend, strict=False, jit_options=_UNWRAPPED)
+@overload(_descend, strict=False, jit_options=UNWRAPPED)
 def _link_descend(*arguments: Any) -> Callable[..., Any]:
     solver = descend_wide if arguments[0].ndim == 1 else descend
     return lambda *arguments: solver(*arguments)
 
 
-@overload(_step, strict=False, jit_options=_UNWRAPPED)
+@overload(_step, strict=False, jit_options=UNWRAPPED)
 def _link_step(*arguments: Any) -> Callable[..., Any]:
     from epgig_pymc.em._engine.graphs import compiled_step
 
     return compiled_step(wide=arguments[0].ndim == 1).vm.jit_fn.py_func
 
 
-@overload(_log_posterior, strict=False, jit_options=_UNWRAPPED)
-def _link_log_posterior(*arguments: Any) -> Callable[..., Any]:
-    from epgig_pymc.em._engine.graphs import compiled_log_posterior
-
-    return compiled_log_posterior().vm.jit_fn.py_func
-
-
-@overload(_slope_after, strict=False)
+@overload(_slope_after, strict=False, jit_options=UNWRAPPED)
 def _link_slope_after(data: Any, slope: Any, step: Any) -> Callable[..., Any]:
     def from_gram(data: Any, slope: Floats, step: Floats) -> Floats:
         slope = slope.copy()
@@ -95,30 +94,25 @@ def _link_slope_after(data: Any, slope: Any, step: Any) -> Callable[..., Any]:
 
 @kernel
 def _moved_to(data: Data, state: State, b: Floats, variance: float) -> State:
-    step, rss, cell = b.copy(), state.rss.copy(), state.variance.copy()
+    step = b.copy()
     add(step, -1.0, state.b)
     slope = _slope_after(data, state.slope, step)
-    for j in range(len(b)):
-        rss[0] -= step[j] * (slope[j] + state.slope[j])
-    cell[0] = variance
-    return State(b, slope, rss, cell)
+    return State(b, slope, rss_after(state.rss, state.b, state.slope, b, slope), variance)
 
 
 @kernel
 def _newton(
-    data: Data, state: State, beta: Floats, alpha: Floats, d: Density, limit: Floats, reach: float
+    data: Data, state: State, beta: float, alpha: float, d: Density, limit: float, reach: float
 ) -> State:
     """Return the state after a Newton step, and an EM step to mend what crossed zero."""
-    slope, weight, ridge = newton_problem(state, beta[0], alpha[0], d, 1 / reach)
-    b = _descend(*data[:], state.b, slope, weight, ridge, np.full(1, 2.0), limit)[0]
+    slope, weight, ridge = newton_problem(state, beta, alpha, d, 1 / reach)
+    b = _descend(*data[:], state.b, slope, weight, ridge, 2.0, limit)[0]
     keep_signs(b, state.b)
-    new = _step(
-        *data[:], *_moved_to(data, state, b, state.variance[0])[:], limit, beta, alpha, *d[:]
-    )
-    return State(new[0], new[1], _flat(new[2]), _flat(new[3]))
+    new = _step(*data[:], *_moved_to(data, state, b, state.variance)[:], limit, beta, alpha, *d[:])
+    return State(*new)
 
 
-@njit(fastmath=False, _nrt=False, **_UNWRAPPED)
+@njit(fastmath=False, _nrt=False, **UNWRAPPED)
 def _has_settled(
     diagonal: Floats, old: State, new: State, d: Density, rules: Rules, limit: float, tol: float
 ) -> tuple[bool, float]:
@@ -128,45 +122,45 @@ def _has_settled(
         move = max(move, diagonal[j] * (new.b[j] - old.b[j]) ** 2)
         escaping |= abs(new.b[j]) > 1.05 * abs(old.b[j]) + 1e-3 * rules.slack / rules.n
     # Without exact zeros, a coefficient leaves an unstable zero by tiny steps.
-    escaping &= d.q[0] > 1
-    drift = abs(new.variance[0] / old.variance[0] - 1)
+    escaping &= d.q > 1
+    drift = abs(new.variance / old.variance - 1)
     return move <= limit**2 and drift <= tol and not escaping, move
 
 
-@njit(inline="always")  # each level of calls optimises all that it links once more
+@_exact
 def _converge(
     data: Data,
     diagonal: Floats,
     state: State,
     d: Density,
-    at: Schedule,
+    at: Stop,
     rules: Rules,
     trace: Floats,
     helped: bool | None,
 ) -> tuple[State, int, bool]:
     """Run EM at one point; return the state, the steps and whether it settled. Fill any `trace`."""
     # Numba unpacks only plain tuples into a call, hence each [:].
-    beta, alpha, tol, limit = at.beta, at.alpha, at.tol[0], np.empty(1)
+    beta, alpha, tol = at.beta, at.alpha, at.tol
     if len(trace):
-        trace[0] = _log_posterior(*state[:], beta, alpha, *d[:])[0][0]
+        trace[0] = log_posterior(state, beta, alpha, d)
     steps, settled, older, last, reach = 0, False, state, math.inf, 4.0
     while steps < rules.max_iter and not settled:
-        limit[0] = tol * (rules.unit or math.sqrt(max(state.rss[0], 0.0))) + rules.slack
+        limit = tol * (rules.unit or math.sqrt(max(state.rss, 0.0))) + rules.slack
         old, steps = state, steps + 1
         new = _step(*data[:], *old[:], limit, beta, alpha, *d[:])
-        state = State(new[0], new[1], _flat(new[2]), _flat(new[3]))
-        settled, move = _has_settled(diagonal, old, state, d, rules, limit[0], tol)
+        state = State(*new)
+        settled, move = _has_settled(diagonal, old, state, d, rules, limit, tol)
         # Extrapolate where EM is slow, and keep the result if the posterior rises.
         slow = not settled and move > 0.04 * last and steps < rules.max_iter
-        value = _log_posterior(*state[:], beta, alpha, *d[:])[0][0] if slow or len(trace) else 0.0
+        value = log_posterior(state, beta, alpha, d) if slow or len(trace) else 0.0
         if len(trace):
             trace[steps] = value
         if slow:
             b, variance = extrapolate(older, old, state, reach)
-            far = _moved_to(data, state, b, min(max(variance, d.least[0]), d.most[0]))
-            if d.q[0] > 1 and steps > _PATIENCE and steps % 8 < 6:
+            far = _moved_to(data, state, b, min(max(variance, d.least), d.most))
+            if d.q > 1 and steps > _PATIENCE and steps % 8 < 6:
                 far = _newton_if(helped, data, state, beta, alpha, d, limit, reach)
-            if _log_posterior(*far[:], beta, alpha, *d[:])[0][0] >= value:
+            if log_posterior(far, beta, alpha, d) >= value:
                 state, reach = far, min(4 * reach, 1e4)
             else:
                 reach = max(reach / 4, 2.0)
@@ -180,7 +174,7 @@ def _restart(
     diagonal: Floats,
     state: State,
     d: Density,
-    at: Schedule,
+    at: Stop,
     rules: Rules,
     restarted: Bools,
     most: int,
@@ -189,13 +183,13 @@ def _restart(
     skip, starts = restarted.copy(), 0
     while starts < most:
         j, start = best_start(
-            diagonal, state, at.beta[0], at.alpha[0], at.entry[0], at.evidence[0], d, rules, skip
+            diagonal, state, at.beta, at.alpha, at.entry, at.evidence, d, rules, skip
         )
         if j < 0:
             break
         b = state.b.copy()
         b[j], restarted[j], skip[j] = start, True, True
-        state, starts = _moved_to(data, state, b, state.variance[0]), starts + 1
+        state, starts = _moved_to(data, state, b, state.variance), starts + 1
     return state, starts
 
 
@@ -205,7 +199,7 @@ def _if_helped(function: Callable[..., Any], otherwise: Callable[..., Any]) -> C
     def stub(helped: bool | None, *arguments: Any) -> Any:
         raise NotImplementedError("Only compiled code can call this.")
 
-    @overload(stub, strict=False, jit_options=_UNWRAPPED)
+    @overload(stub, strict=False, jit_options=UNWRAPPED)
     def link(helped: Any, *arguments: Any) -> Callable[..., Any]:
         if isinstance(helped, types.NoneType):
             return otherwise
@@ -227,31 +221,30 @@ def _walk(
     rules: Rules,
     restarted: Bools,
     helped: bool | None,
-) -> tuple[Floats, Floats, Floats, Ints, Bools, Floats]:
+    out: Climbs,
+) -> tuple[int, int]:
     """Run EM at each point of `schedule`, from the mode of the one before.
 
+    Fill `out`, and return the number of points done and the steps at the last.
     A column gets one new start per point at most; `restarted` marks those of the last point.
     """
     points, count = len(schedule.beta), len(state.b)
-    modes, rss, variances = np.empty((points, count)), np.empty(points), np.empty(points)
-    n_iter, converged = np.empty(points, np.intp), np.empty(points, np.bool_)
-    trace = np.empty(rules.max_iter + 1 if rules.trace else 0)
     done, steps, first = 0, 0, state
     for i in range(points):
         if rules.afresh:
             state = first
-        s, k = schedule, slice(i, i + 1)
-        at = Schedule(s.beta[k], s.alpha[k], s.entry[k], s.evidence[k], s.tol[k])
+        s = schedule
+        at = Stop(s.beta[i], s.alpha[i], s.entry[i], s.evidence[i], s.tol[i])
         for j in range(count if i else 0):
             restarted[j] = False
-        starts, traced = 0, trace[: len(trace) if i == points - 1 else 0]
+        starts, traced = 0, out.trace[: len(out.trace) if i == points - 1 else 0]
         while True:
             state, steps, settled = _converge(data, diagonal, state, d, at, rules, traced, helped)
             support = 0
             for j in range(count):
                 support += state.b[j] != 0 and d.precision[j] == 0
-            crowded = support > rules.max_support or (d.q[0] <= 1 and support >= rules.n - 2)
-            if not settled or crowded or min(at.entry[0], at.evidence[0]) == math.inf:
+            crowded = support > rules.max_support or (d.q <= 1 and support >= rules.n - 2)
+            if not settled or crowded or min(at.entry, at.evidence) == math.inf:
                 break
             # Few starts between two climbs, so that each is judged beside a fitted model.
             most = 1 + starts // 4
@@ -262,11 +255,10 @@ def _walk(
         if support > rules.max_support:
             break
         for j in range(count):
-            modes[i, j] = state.b[j]
-        rss[i], variances[i] = state.rss[0], state.variance[0]
-        n_iter[i], converged[i], done = steps, settled, done + 1
-    k = slice(0, done)
-    return modes[k], rss[k], variances[k], n_iter[k], converged[k], trace[: steps + 1]
+            out.b[i, j] = state.b[j]
+        out.rss[i], out.variance[i] = state.rss, state.variance
+        out.n_iter[i], out.converged[i], done = steps, settled, done + 1
+    return done, steps
 
 
 @cache
@@ -292,5 +284,10 @@ def climb(
     """Run the compiled `_walk`."""
     # The default prior needs neither Newton steps nor new starts, so it does not wait for them.
     restarts = min(schedule.entry.min(), schedule.evidence.min()) < math.inf
-    helped = True if restarts or density.q[0] > 1 else None
-    return Climbs(*_compiled()(data, diagonal, state, density, schedule, rules, restarted, helped))
+    helped = True if restarts or density.q > 1 else None
+    points, length = len(schedule.beta), rules.max_iter + 1 if rules.trace else 0
+    floats = np.empty((points, len(state.b))), np.empty(points), np.empty(points)
+    out = Climbs(*floats, np.empty(points, np.intp), np.empty(points, bool), np.empty(length))
+    walk = _compiled()
+    done, steps = walk(data, diagonal, state, density, schedule, rules, restarted, helped, out)
+    return Climbs._make([*(values[:done] for values in out[:-1]), out.trace[: steps + 1]])

@@ -61,8 +61,8 @@ class ReweightedSet(WorkingSet):
             )
             if np.count_nonzero(state.b[: len(self.members)]) > rules.max_support:
                 break
-            loss = sample.loss(linear) if sample.narrows else state.rss[0]
-            found.append((state.b, loss, state.variance[0], len(trace) - 1, settled))
+            loss = sample.loss(linear) if sample.narrows else state.rss
+            found.append((state.b, loss, state.variance, len(trace) - 1, settled))
         modes, losses, variances, n_iter, converged = (
             zip(*found, strict=True) if found else [()] * 5
         )
@@ -79,8 +79,8 @@ class ReweightedSet(WorkingSet):
         """Climb again for as long as the fit lets the scale of the loss shrink."""
         found = None
         while True:
-            variance = self.sample.narrowed(linear, state.variance[0], np.count_nonzero(state.b))
-            if variance < state.variance[0]:
+            variance = self.sample.narrowed(linear, state.variance, np.count_nonzero(state.b))
+            if variance < state.variance:
                 state = self.state(state.b, variance, linear)
             elif found:
                 return found
@@ -102,7 +102,7 @@ class ReweightedSet(WorkingSet):
         # If the quadratic foretold the slopes at its mode, another climb would only confirm it.
         trusts = not (final or may_restart or self.wide)
         trace: list[float] = []
-        damping, variance, last = 0.0, state.variance[0], math.inf
+        damping, variance, last = 0.0, state.variance, math.inf
         density = self.density._replace(least=state.variance, most=state.variance)
         while len(trace) <= max_iter and damping < _MOST_DAMPING:
             data, diagonal = self.quadratic(linear, damping, variance)
@@ -124,9 +124,9 @@ class ReweightedSet(WorkingSet):
                 continue
             new_linear = self.linear(b)
             new = self.state(b, variance, new_linear)
-            value = found.trace[-1] + (found.rss[0] - new.rss[0]) / (2 * variance)
+            value = found.trace[-1] + (found.rss[0] - new.rss) / (2 * variance)
             # The guard: a steeper quadratic takes a shorter step.
-            if value >= trace[-1] - 1e-14 * (abs(value) + abs(state.rss[0]) / variance):
+            if value >= trace[-1] - 1e-14 * (abs(value) + abs(state.rss) / variance):
                 trace.append(value)
                 if trusts and found.converged[0] and not damping:
                     error = new.slope - state.slope + data[0] @ (b - state.b)

@@ -9,7 +9,7 @@ import numpy as np
 from epgig_pymc._typing import Bools, Floats
 from epgig_pymc.em._engine.descent import kernel, leaf, shrink
 from epgig_pymc.em._engine.state import Density, Rules, State
-from epgig_pymc.special.kernels import epgig_penalty, gig_inverse_mean
+from epgig_pymc.special._integrals import epgig_penalty, gig_inverse_mean
 
 
 @leaf
@@ -20,7 +20,7 @@ def _far_mode(
 
     It is 0 if that is the mode the coefficient is at already, or, with `gain`, a lower one.
     """
-    old, q, variance, group = state.b[j], d.q[0], state.variance[0], d.group[j]
+    old, q, variance, group = state.b[j], d.q, state.variance, d.group[j]
     gamma, size, rest = d.gamma[group], d.size[group], 0.0
     for k in range(len(d.group) if size > 1 else 0):
         if d.group[k] == group and k != j and d.precision[k] == 0:
@@ -61,7 +61,7 @@ def best_start(
 
     Columns that turn out to have no other mode are marked in `skip`.
     """
-    noise = d.least[0] if d.least[0] == d.most[0] else state.rss[0] / rules.n
+    noise = d.least if d.least == d.most else state.rss / rules.n
     noise = max(noise, (1e6 * rules.slack) ** 2 / rules.n)
     best, value, strongest = -1, 0.0, 0.0
     for j in range(len(diagonal)):
@@ -97,9 +97,9 @@ def extrapolate(first: State, second: State, third: State, reach: float) -> tupl
     for j in range(len(b)):
         b[j] = u * first.b[j] + v * second.b[j] + w * third.b[j]
     keep_signs(b, third.b)
-    change = v * math.log(second.variance[0] / first.variance[0])
-    change += w * math.log(third.variance[0] / first.variance[0])
-    return b, first.variance[0] * math.exp(change)
+    change = v * math.log(second.variance / first.variance)
+    change += w * math.log(third.variance / first.variance)
+    return b, first.variance * math.exp(change)
 
 
 @kernel
@@ -111,7 +111,7 @@ def newton_problem(
     EM bounds the penalty by a parabola through zero. Where the penalty is nearly straight, that
     crawls along collinear columns. This has its true curvature, but at least `damping` of EM's.
     """
-    q, variance, count = d.q[0], state.variance[0], len(state.b)
+    q, variance, count = d.q, state.variance, len(state.b)
     slope, weight, ridge, sums = state.slope.copy(), np.zeros(count), np.empty(count), d.size.copy()
     for group in range(len(sums)):
         sums[group] = beta

@@ -1,7 +1,4 @@
-"""The arguments of the compiled EM steps.
-
-A scalar that a graph reads travels as an array of length 1, which broadcasts with no copy.
-"""
+"""The arguments of the compiled EM steps."""
 
 from __future__ import annotations
 
@@ -25,13 +22,13 @@ class Density(NamedTuple):
     precision: Floats  # per column; positive for an unpenalized one, else 0
     gamma: Floats  # per group
     size: Floats  # per group
-    q: Floats
-    floor: Floats
-    power: Floats
-    scatter: Floats
-    rate: Floats
-    least: Floats
-    most: Floats
+    q: float
+    floor: float
+    power: float
+    scatter: float
+    rate: float
+    least: float
+    most: float
 
 
 class State(NamedTuple):
@@ -39,8 +36,8 @@ class State(NamedTuple):
 
     b: Floats
     slope: Floats  # each column's product with the residual
-    rss: Floats
-    variance: Floats
+    rss: float
+    variance: float
 
 
 class Schedule(NamedTuple):

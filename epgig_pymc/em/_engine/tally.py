@@ -14,7 +14,7 @@ from epgig_pymc.em._engine.descent import kernel
 
 @kernel
 def tally(
-    b: Floats, group: Ints, precision: Floats, gamma: Floats, size: Floats, qs: Floats
+    b: Floats, group: Ints, precision: Floats, gamma: Floats, size: Floats, q: float
 ) -> tuple[Floats, Floats, Floats, Floats, Ints]:
     """Return each entry's sum of ``|b|**q``, gamma, size and count, and each column's entry."""
     groups = len(gamma)
@@ -28,7 +28,7 @@ def tally(
         sums[i] = 0.0
     for j in range(len(b)):
         if b[j] != 0 and precision[j] == 0:
-            sums[group[j]] += abs(b[j]) ** qs[0]
+            sums[group[j]] += abs(b[j]) ** q
     k, zero = 0, -1
     for i in range(groups):
         if sums[i] == 0 and zero >= 0 and gamma[i] == gammas[zero] and size[i] == sizes[zero]:

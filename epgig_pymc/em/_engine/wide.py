@@ -59,11 +59,11 @@ def descend_wide(
     slope: Floats,
     weight: Floats,
     ridge: Floats,
-    qs: Floats,
-    limit: Floats,
+    q: float,
+    limit: float,
 ) -> tuple[Floats, Floats]:
     """Return `b` and `slope` after one sweep and one weighted ridge solve in its n x n form."""
-    Z, q, n, count = Factor(data, indices, indptr, center, root), qs[0], len(root), len(b)
+    Z, n, count = Factor(data, indices, indptr, center, root), len(root), len(b)
     step, give, force = np.zeros(count), np.zeros(count), np.zeros(count)
     column, swept, target = np.empty(n), np.zeros(n), np.zeros(n)
     # The sweep frees coefficients from zero, where the bounding parabola is infinitely steep.

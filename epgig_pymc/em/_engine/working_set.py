@@ -52,8 +52,8 @@ class Sample:
         self.pole = bool(
             mixing.beta == 0 and (mixing.gamma <= problem.group_sizes / mixing.q).any()
         )
-        cells = [mixing.q, POLE * self.pole, self.power, scatter, rate, *self.bounds]
-        self.cells = tuple(np.array(cells)[:, None])
+        scalars = mixing.q, POLE * self.pole, self.power, scatter, rate, *self.bounds
+        self.scalars = tuple(map(float, scalars))
 
     def at(self, variance: float | None) -> Any:
         """Return the likelihood as wide as this noise variance, if that matters."""
@@ -114,7 +114,7 @@ class WorkingSet:
         gamma, size = problem.mixing.gamma[chosen], problem.group_sizes[chosen].astype(float)
         if not len(gamma):  # unpenalized columns need some group to point at
             gamma, size = np.array([problem.mixing.index]), np.ones(1)
-        self.density = Density(group, precision, gamma, size, *sample.cells)
+        self.density = Density(group, precision, gamma, size, *sample.scalars)
         self._quadratic: tuple[Data, Floats] | None = None
 
     def embed(self, point: Point) -> Floats:
@@ -159,10 +159,8 @@ class WorkingSet:
 
     def state(self, b: Floats, variance: float, linear: Floats) -> State:
         """Return the exact slope and loss at `b`, whose linear predictor is `linear`."""
-        cells = np.array([[self.sample.loss(linear, variance)], [variance]])
-        return State(
-            b, self.columns.against(self.sample.residuals(linear, variance)), cells[0], cells[1]
-        )
+        slope = self.columns.against(self.sample.residuals(linear, variance))
+        return State(b, slope, float(self.sample.loss(linear, variance)), float(variance))
 
     def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
         """Return the mode at each point of `schedule`."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from epgig_pymc._compat import arviz_statistics
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.dense import Shortfall, shortfall
 from epgig_pymc._problem import Problem
@@ -25,8 +26,7 @@ _BATCHES = 10
 
 def warn_if_unconverged(posterior: Any) -> None:
     """Log a warning if R-hat exceeds 1.01 or the bulk ESS is below 100 per chain."""
-    import arviz as az
-
+    az = arviz_statistics()
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     if draws < 100:
         log.warning(f"Only {draws} draws per chain: too few to check rhat or the effective size.")

@@ -8,10 +8,8 @@ from epgig_pymc.special import _jit
 _MODULES = "_jit", "collapse", "hyper", "local", "mixture", "rounds", "transport"
 _FILES = tuple(str(Path(__file__).with_name(f"{name}.py")) for name in _MODULES)
 
-kernel = partial(_jit.kernel, files=_FILES, no_cfunc_wrapper=True)
-# For what only other kernels call, millions of times. These allocate nothing, so they can do
-# without reference counts, and a wrapper for Python would double their compile time.
-inner = partial(kernel, no_cpython_wrapper=True, _nrt=False)
+kernel = partial(_jit.kernel, files=_FILES)
+inner = _jit.inner
 vectorized = partial(inner, fastmath={"reassoc", "contract"})
 # For the sweep's inner loop, where a call would copy tuples of arrays of some 70 words each.
 inlined = partial(inner, forceinline=True)

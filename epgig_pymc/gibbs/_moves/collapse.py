@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._moves._jit import inlined, inlined_loop, inner, kernel, vectorized
+from epgig_pymc.special._generator import normal
 
 
 class Columns(NamedTuple):
@@ -160,7 +161,7 @@ def push(stack: Stack, k: int, j: int, s: float, t: float, v: float) -> int:
 def pop(rng: Generator, stack: Stack, k: int) -> int:
     """Draw the last member's coefficient, with the others still integrated out."""
     k -= 1
-    noise = math.sqrt(stack.variance) * rng.standard_normal()
+    noise = math.sqrt(stack.variance) * normal(rng)
     assign(stack, k, stack.members[k], (stack.coordinates[k] + noise) / stack.root[k, k])
     return k
 
@@ -245,7 +246,7 @@ def draw_block(rng: Generator, stack: Stack, k: int, block: Ints, v: Floats) -> 
     size, factor = len(block), stack.block[1]
     b = factor[size]
     for i in range(size - 1, -1, -1):
-        b[i] += math.sqrt(stack.variance) * rng.standard_normal()
+        b[i] += math.sqrt(stack.variance) * normal(rng)
         for later in range(i + 1, size):
             b[i] -= factor[later, i] * b[later]
         b[i] /= factor[i, i]

@@ -12,7 +12,8 @@ from numpy.random import Generator
 
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._moves._jit import inner, kernel
-from epgig_pymc.special.kernels import log_gig_integral
+from epgig_pymc.special._generator import exponential, uniform
+from epgig_pymc.special._integrals import log_gig_integral
 
 VARIANCE, ALPHA, BETA = range(3)
 NAMES = "variance", "alpha0", "beta0"
@@ -116,12 +117,12 @@ def slice_theta(
 
     for i in learned:
         start = theta[i]
-        level = density(i, start) - rng.standard_exponential()
+        level = density(i, start) - exponential(rng)
         # A window at a random place needs no stepping out (Neal 2003, section 4.1).
-        low = start - 8 * rng.random()
+        low = start - 8 * uniform(rng)
         high = low + 8
         for _ in range(100):  # by then the window has shrunk to the start
-            value = low + (high - low) * rng.random()
+            value = low + (high - low) * uniform(rng)
             if density(i, value) >= level:
                 break
             low, high = (value, high) if value < start else (low, value)

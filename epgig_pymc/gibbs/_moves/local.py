@@ -28,7 +28,8 @@ from epgig_pymc.gibbs._moves.collapse import (
 )
 from epgig_pymc.gibbs._moves.hyper import log_gig_kernel
 from epgig_pymc.gibbs._moves.mixture import draw_log_mixer, draw_log_mixer_given
-from epgig_pymc.special.kernels import draw_log_gig
+from epgig_pymc.special._generator import exponential, normal, uniform
+from epgig_pymc.special._variates import draw_log_gig
 
 LARGEST_GROUP = 48  # integrating out a group costs its size squared
 LOG_V_RANGE = -600.0, 300.0  # far beyond anything that a likelihood can tell apart
@@ -92,8 +93,8 @@ def _move_scale(
     for attempt in range(1 + (_TRIES if informed else 1)):
         if attempt:  # attempt 0 weighs the current state
             log_m = draw_log_mixer(rng, scales.q)
-            if informed and rng.random() < 0.5:
-                u = rng.random()
+            if informed and uniform(rng) < 0.5:
+                u = uniform(rng)
                 log_xi = (centre + math.log(u / (1 - u)) - log_m) * scales.q / 2
             elif alone:
                 log_xi = draw_log_gig(rng, scales.gamma[group], scales.beta, scales.alpha)
@@ -106,7 +107,7 @@ def _move_scale(
             weight -= max(excess, 0.0) + math.log(1 + math.exp(-abs(excess)))
         if not attempt:
             current = weight
-        elif not (full and _is_large(band, j, v)) and current - weight < rng.standard_exponential():
+        elif not (full and _is_large(band, j, v)) and current - weight < exponential(rng):
             scales.log_xi[group], scales.log_m[j], scales.v[j] = log_xi, log_m, v
             current, moved = weight, True
     return moved
@@ -118,7 +119,7 @@ def draw_coefficient(
 ) -> None:
     """Draw that of the column last examined."""
     spread = v / (v * s + stack.variance)
-    assign(stack, k, j, spread * t + math.sqrt(spread * stack.variance) * rng.standard_normal())
+    assign(stack, k, j, spread * t + math.sqrt(spread * stack.variance) * normal(rng))
 
 
 @inlined
@@ -185,7 +186,7 @@ def _move_group(
     for attempt in range(3):
         old, log_ratio = scales.log_xi[group], 0.0
         if attempt != 1:
-            new = old + 0.5 * 16 ** rng.random() * rng.standard_normal()
+            new = old + 0.5 * 16 ** uniform(rng) * normal(rng)
             log_ratio = _log_prior(scales, group, new) - _log_prior(scales, group, old)
         else:
             new = draw_log_gig(rng, scales.gamma[group], scales.beta, scales.alpha)
@@ -193,7 +194,7 @@ def _move_group(
         proposed = -math.inf
         if not _above_band(band, block, scales.v):
             proposed = _block_evidence(stack, k, block, scales.v, band, cap)
-        if current - proposed - log_ratio < rng.standard_exponential():
+        if current - proposed - log_ratio < exponential(rng):
             current = proposed
         else:
             _set_group(scales, group, old)
@@ -228,7 +229,7 @@ def _swap(
     log_ratio -= _block_evidence(stack, k, pair, scales.v, band, cap)
     _exchange(scales, first, second)
     log_ratio += _block_evidence(stack, k, pair, scales.v, band, cap)
-    if not -log_ratio < rng.standard_exponential():
+    if not -log_ratio < exponential(rng):
         _exchange(scales, first, second)
     return _attach(rng, stack, k, pair, scales.v, band)
 
@@ -323,7 +324,7 @@ def refresh(rng: Generator, scales: Scales, b: Floats, floor: float) -> int:
             scales.log_xi[group], count = log_xi, count + 1
             for j in range(scales.starts[group], scales.starts[group + 1]):
                 scales.log_m[j] = log_m = draw_log_mixer(rng, scales.q)
-                b[j] = math.sqrt(prior_variance(scales, log_xi, log_m)) * rng.standard_normal()
+                b[j] = math.sqrt(prior_variance(scales, log_xi, log_m)) * normal(rng)
     return count
 
 

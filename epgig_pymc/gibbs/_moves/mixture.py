@@ -16,6 +16,7 @@ import math
 from numpy.random import Generator
 
 from epgig_pymc.gibbs._moves._jit import inner
+from epgig_pymc.special._generator import exponential, normal, standard_gamma, uniform
 
 _LOG_2 = math.log(2.0)
 
@@ -41,12 +42,12 @@ def draw_log_mixer(rng: Generator, q: float) -> float:
     if q == 2:
         return 0.0
     if q == 1:
-        return math.log(8 * rng.standard_exponential())
+        return math.log(8 * exponential(rng))
     a = q / 2
     while True:  # over 40% are accepted
-        log_b = _log_zolotarev(math.pi * rng.random(), a)
-        if log_b < q * rng.standard_exponential():
-            return _log_mixer(log_b, math.log(rng.standard_gamma(0.5 + 1 / q)), a)
+        log_b = _log_zolotarev(math.pi * uniform(rng), a)
+        if log_b < q * exponential(rng):
+            return _log_mixer(log_b, math.log(standard_gamma(rng, 0.5 + 1 / q)), a)
 
 
 @inner
@@ -56,9 +57,9 @@ def draw_log_mixer_given(rng: Generator, q: float, tilt: float) -> float:
         return 0.0
     a = q / 2
     while tilt < 1.5:  # the share exp(-tilt) is accepted
-        log_b = _log_zolotarev(math.pi * rng.random(), a)
-        log_m = _log_mixer(log_b, math.log(rng.standard_exponential()), a)
-        if 0.5 * math.exp(math.log(2 * tilt) / a - log_m) < rng.standard_exponential():
+        log_b = _log_zolotarev(math.pi * uniform(rng), a)
+        log_m = _log_mixer(log_b, math.log(exponential(rng)), a)
+        if 0.5 * math.exp(math.log(2 * tilt) / a - log_m) < exponential(rng):
             return log_m
     # With E = (1 - a) tilt B W, the density of (U, W) is B exp(-tilt B g(W)). As B and g are both
     # at least 1, it lies below a normal curve in U times a gamma curve in W.
@@ -66,15 +67,15 @@ def draw_log_mixer_given(rng: Generator, q: float, tilt: float) -> float:
     precision, shape = (bounded - 1) * a * (1 - a), bounded * (1 - a)
     while True:
         if precision > 0.2:
-            u = abs(rng.standard_normal()) / math.sqrt(precision)
+            u = abs(normal(rng)) / math.sqrt(precision)
             hat = precision * u * u / 2
         else:
-            u, hat = math.pi * rng.random(), 0.0
+            u, hat = math.pi * uniform(rng), 0.0
         if u >= math.pi:
             continue
-        w = rng.standard_gamma(shape + 1) / shape
+        w = standard_gamma(rng, shape + 1) / shape
         log_b, log_w = _log_zolotarev(u, a), math.log(w)
         hat += shape * (w - 1 - log_w)
         g = (1 - a) * w + a * math.exp((1 - 1 / a) * log_w)
-        if bounded * (math.exp(log_b) * g - 1) - log_b - hat < rng.standard_exponential():
+        if bounded * (math.exp(log_b) * g - 1) - log_b - hat < exponential(rng):
             return _log_mixer(log_b, math.log((1 - a) * tilt) + log_b + log_w, a)

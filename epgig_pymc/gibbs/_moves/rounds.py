@@ -24,7 +24,9 @@ from epgig_pymc.gibbs._moves.hyper import (
 )
 from epgig_pymc.gibbs._moves.local import Scales, draw_coefficient, prior_variance
 from epgig_pymc.gibbs._moves.mixture import draw_log_mixer
-from epgig_pymc.special.kernels import draw_log_gig, log_gig_integral
+from epgig_pymc.special._generator import exponential, normal, uniform
+from epgig_pymc.special._integrals import log_gig_integral
+from epgig_pymc.special._variates import draw_log_gig
 
 _TRIES = 8  # per direction and round
 
@@ -57,7 +59,7 @@ def _visit(
     total = log_gig_integral(gamma, beta, alpha)
     chance = min(math.exp(log_gig_kernel(floor, gamma, beta, alpha) - total) / -gamma, 0.5)
     height, spacing = math.log(-gamma * chance) + total, -1 / math.log1p(-chance)
-    wait = spacing * rng.standard_exponential()
+    wait = spacing * exponential(rng)
     for j in range(len(xi)):
         if log_xi[j] >= floor:
             new = draw_log_gig(rng, gamma, beta, alpha)
@@ -65,8 +67,8 @@ def _visit(
             wait -= 1
             continue
         else:
-            new = floor - rng.standard_exponential() / gamma
-            wait = spacing * rng.standard_exponential()
+            new = floor - exponential(rng) / gamma
+            wait = spacing * exponential(rng)
         log_m, (s, t) = draw_log_mixer(rng, scales.q), examine(stack, k, j)
         v = prior_variance(scales, log_xi[j], scales.log_m[j])
         proposed = prior_variance(scales, new, log_m)
@@ -75,7 +77,7 @@ def _visit(
             above = max(new, log_xi[j])
             excess = log_gig_kernel(above, gamma, beta, alpha) - height - gamma * (above - floor)
             gain += excess if new >= floor else -excess
-        if -gain < rng.standard_exponential():
+        if -gain < exponential(rng):
             log_xi[j], xi[j], scales.log_m[j], v = new, math.exp(new), log_m, proposed
         draw_coefficient(rng, stack, k, j, s, t, v)
 
@@ -118,14 +120,14 @@ def _stretch(
     `part` comes as the fit of all columns, and is reduced to theirs.
     """
     gamma, rate, residual = scales.gamma[0], math.exp(-plan.ceiling), stack.residual
-    wait, count = rng.standard_exponential(), 0
+    wait, count = exponential(rng), 0
     for j in range(len(stack.b)):
         wait -= rate * xi[j] if j < len(xi) else math.inf
         moves[j] = wait > 0
         count += moves[j]
         if not moves[j]:
             add_column(stack.X, j, -stack.b[j], part)
-            wait = rng.standard_exponential()
+            wait = exponential(rng)
     held = _sums(gamma, scales.log_xi, xi, moves, np.bool_(False))
     moving = _sums(gamma, scales.log_xi, xi, moves, np.bool_(True))
     rss, cross, square = (
@@ -136,7 +138,7 @@ def _stretch(
     total, current = 0.0, 0.0
     for attempt in range(1 + _TRIES * len(plan.directions)):  # attempt 0 weighs the current state
         direction = plan.directions[attempt % len(plan.directions)]
-        length = (0.1 + 2 * rng.random() ** 3) * rng.standard_normal() if attempt else 0.0
+        length = (0.1 + 2 * uniform(rng) ** 3) * normal(rng) if attempt else 0.0
         before, step = (theta[0], theta[1], theta[2]), total + length * direction[3]
         for i in range(3):
             theta[i] += length * direction[i]
@@ -146,7 +148,7 @@ def _stretch(
         density = log_prior_given(hyper, theta, both) - rate * factor * moving[1]
         misfit = max(rss - growth * (2 * cross - growth * square), 0.0)
         density += log_gig_kernel(theta[VARIANCE], -n / 2, misfit, 0.0)
-        if not attempt or current - density < rng.standard_exponential():
+        if not attempt or current - density < exponential(rng):
             total, current = step, density
         else:
             theta[0], theta[1], theta[2] = before

@@ -7,6 +7,7 @@ import sys
 import numba
 import numpy as np
 import pytensor
+import pytensor.scalar as ps
 import pytensor.tensor as pt
 import pytest
 
@@ -36,10 +37,10 @@ def test_shrink_is_the_global_minimum(q):
 @pytest.mark.parametrize(("gamma", "q"), [(0.5, 1), (1.5, 1), (0, 2), (1, 2)])
 def test_the_e_step_graph_is_the_papers_table(gamma, q):
     b, variance, beta, alpha = np.array([0.0, -0.3, 2.0]), 0.7, 0.2, 3.0
-    arrays = np.arange(3), np.zeros(3), np.full(3, float(gamma)), np.ones(3), np.array([float(q)])
-    density = Density(*map(pt.constant, arrays), *[None] * 6)
+    arrays = np.arange(3), np.zeros(3), np.full(3, float(gamma)), np.ones(3)
+    density = Density(*map(pt.constant, arrays), ps.constant(q, dtype="float64"), *[None] * 6)
     symbol = pt.dvector()
-    graph = e_step(symbol, variance, beta, alpha, density)
+    graph = e_step(symbol, *map(ps.constant, np.array([variance, beta, alpha])), density)
     weights = pytensor.function([symbol], graph, mode=pytensor.compile.Mode("py", None))(b)
     t = beta + np.abs(b) ** q / variance
     expected = np.sqrt(alpha / t) + (gamma - 1 / q < 0) / t
@@ -50,7 +51,7 @@ def test_only_zero_groups_with_the_same_prior_share_an_entry():
     group, precision = np.array([0, 0, 1, 2, 3, 4, 5, 5, 0]), np.r_[np.zeros(8), 1.0]
     b = np.array([0, -3.0, 0, 0, 2, 0, 0, 0, 9])
     gamma, size = np.array([1.0, 1, 1, 1, 2, 2]), np.array([2.0, 1, 1, 1, 1, 2])
-    sums, gammas, sizes, counts, entry = tally.py_func(b, group, precision, gamma, size, [2.0])
+    sums, gammas, sizes, counts, entry = tally.py_func(b, group, precision, gamma, size, 2.0)
     assert counts.tolist() == [1, 2, 1, 1, 1]
     assert sums[entry][:8].tolist() == [9, 9, 0, 0, 4, 0, 0, 0]
     np.testing.assert_array_equal([gammas[entry], sizes[entry]], [gamma[group], size[group]])
