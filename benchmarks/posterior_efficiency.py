@@ -155,10 +155,11 @@ def large(args):
 def cores(args):
     model = eg.SparseRegression(*simulate(1000, 10_000, rho=0.5)[:2])
     options = {"draws": args.draws, "tune": args.draws // 2, "sweeps": 1, "random_seed": 0}
-    # Two cores run before and after one, since a machine's speed drifts.
-    before, one, after = (gibbs(model, count, **options)[1] for count in (2, 1, 2))
-    print(f"One core {one:.0f} s, two {before:.0f} s and {after:.0f} s: ", end="")
-    print(f"{2 * one / (before + after):.2f} times as fast")
+    gibbs(model, 1, draws=1, tune=5)
+    # The two take turns, since a machine's speed drifts.
+    seconds = [gibbs(model, count, **options)[1] for count in (2, 1, 2, 1, 2)]
+    one, two = np.array(seconds[1::2]), np.array(seconds[::2])
+    print(f"One core {one.round()} s, two {two.round()} s: {one.mean() / two.mean():.2f} times")
 
 
 def memory(args):

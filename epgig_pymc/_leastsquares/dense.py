@@ -68,11 +68,17 @@ def has_dense_signal(problem: Problem, linear: Floats) -> bool:
     """
     found = _residuals(problem, linear)
     rows, root, residual = found[:3]
-    with_free = [np.append(problem.penalized, problem.free)] * bool(len(problem.free))
-    for which in *with_free, problem.penalized:
-        U, size = _spectrum(Columns(problem, rows, which), root, problem.scaling.x_spread[which])
-        if _best_ridge(found, U, size)[1] < (1 - _bar(problem, found)) * np.mean(residual**2):
-            return True
+
+    def spectrum(which: Ints) -> tuple[Floats, Floats]:
+        return _spectrum(Columns(problem, rows, which), root, problem.scaling.x_spread[which])
+
+    U, size = spectrum(problem.penalized)
+    spectra = [(U, size)]
+    if len(problem.free):
+        spectra.append(spectrum(np.append(problem.penalized, problem.free)))
+    error = min(_best_ridge(found, *each)[1] for each in spectra)
+    if error < (1 - _bar(problem, found)) * np.mean(residual**2):
+        return True
     signal = size**2 / (_RIDGES[_RIDGES > 1e-7, None] * size.max(initial=0.0) ** 2)
     left = 1 - signal / (1 + signal) @ (residual @ U) ** 2 / max(residual @ residual, 1e-300)
     ratios = -(len(rows) - 1) * np.log(np.maximum(left, 1e-300)) - np.log1p(signal).sum(axis=1)

@@ -39,6 +39,7 @@ def split_rows(target: Target, rows: Floats) -> list[Floats]:
 
 
 def advance(chain: Chain, length: int, tune: bool) -> tuple[Chain, Floats]:
+    """Return the chain after `length` draws, and their rows unless it is tuning."""
     rows = np.empty((0 if tune else length, sum(row_widths(chain.target))))
     with one_thread():
         for i in range(length):

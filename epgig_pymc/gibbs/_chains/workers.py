@@ -23,6 +23,7 @@ Submit = Callable[[Chain, int, bool], Job]
 
 
 def submit_here(chain: Chain, length: int, tune: bool) -> Job:
+    """Return a job that makes the round when it is called."""
     return partial(advance, chain, length, tune)
 
 

@@ -148,7 +148,8 @@ class Target:
         p, pairs = self.n_penalized, [np.empty((0, 2), np.intp)]
         if not isinstance(self.design, DenseDesign) or p < 2:
             return pairs[0]
-        unit = self.design.Xt[:p] / np.sqrt(self.design.squares[:p, None])
+        unit = np.empty((p, len(self.design.y)), np.float32)  # precise enough, and twice as fast
+        np.divide(self.design.Xt[:p], np.sqrt(self.design.squares[:p, None]), out=unit)
         # Beyond what chance gives between independent columns.
         threshold = min(0.9, max(0.4, 5.5 / math.sqrt(len(self.weights))))
         reach = max(_PARTNERS, int(_SEARCH_FLOPS / (4 * unit.size)))  # all, unless p is huge
@@ -158,8 +159,8 @@ class Target:
             own = np.arange(len(likeness))
             likeness[own, own + first - low] = 0
             for i in np.flatnonzero(likeness.max(axis=1) > threshold):
-                best = np.argsort(likeness[i])[-_PARTNERS:]
-                best = best[likeness[i, best] > threshold]
+                best = np.flatnonzero(likeness[i] > threshold)
+                best = best[np.argsort(likeness[i, best])[-_PARTNERS:]]
                 pairs.append(np.column_stack([np.full(len(best), first + i), low + best]))
         return np.concatenate(pairs)
 
