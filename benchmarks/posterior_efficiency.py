@@ -155,7 +155,6 @@ def large(args):
 def cores(args):
     model = eg.SparseRegression(*simulate(1000, 10_000, rho=0.5)[:2])
     options = {"draws": args.draws, "tune": args.draws // 2, "sweeps": 1, "random_seed": 0}
-    gibbs(model, 1, draws=1, tune=5)
     # The two take turns, since a machine's speed drifts.
     seconds = [gibbs(model, count, **options)[1] for count in (2, 1, 2, 1, 2)]
     one, two = np.array(seconds[1::2]), np.array(seconds[::2])
