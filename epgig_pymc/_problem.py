@@ -297,7 +297,14 @@ class Problem:
         """The working noise variance, or None if it is learned."""
         if not self.family.has_noise:
             return 1.0
-        return None if self.sigma is None else (self.sigma / self.scaling.y_scale) ** 2
+        if self.sigma is None:
+            return None
+        if not 1e-150 <= (working := self.sigma / self.scaling.y_scale) <= 1e150:
+            raise ValueError(
+                f"sigma={self.sigma:g} is so far from the scale of y that its square cannot be "
+                "computed with. Give it in the units of y, or leave it out to have it learned."
+            )
+        return working**2
 
     @property
     def variance_prior(self) -> tuple[float, float, float]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import pytensor
+from numba.core.registry import CPUDispatcher
 
 from epgig_pymc.special._pipelines import UNWRAPPED, Outer
 
@@ -43,14 +44,24 @@ def cached(function: Callable[..., Any], **options: Any) -> Any:
         numba.config.CACHE_DIR = chosen
 
 
+class _Interpreted(CPUDispatcher):
+    """A function without an entry point. A call from Python would crash, so it runs the source."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
 def inner(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a function that allocates nothing, and that only compiled code may call."""
+    """Compile a function that allocates nothing, for other compiled code to call."""
     # What is left unset is inherited from the caller, and compiles callees once for each.
     fixed = {"fastmath": False, "forceinline": False, "_nrt": False}
-    return numba.njit(function, **UNWRAPPED | fixed | options)
+    compiled = numba.njit(function, **UNWRAPPED | fixed | options)
+    if isinstance(compiled, CPUDispatcher):  # not under NUMBA_DISABLE_JIT
+        compiled.__class__ = _Interpreted
+    return compiled
 
 
 @cache
 def exposed(function: Any) -> Any:
     """Return an `inner` function as a `kernel`, which Python can call too."""
-    return kernel(function.py_func, no_cfunc_wrapper=False)
+    return kernel(getattr(function, "py_func", function), no_cfunc_wrapper=False)

@@ -149,3 +149,10 @@ def test_a_posterior_predictive_check_leaves_the_model_as_it_was():
             pm.sample_posterior_predictive(idata, progressbar=False, compile_kwargs=dict(FAST))
         assert each.observed_RVs == [each["y"]]
         assert np.isfinite(each.compile_logp(**FAST)(each.initial_point()))
+
+
+@pytest.mark.parametrize("sigma", [1e-170, 1e170])
+def test_a_sigma_whose_square_leaves_the_floats_is_refused(sigma):
+    X = np.random.default_rng(0).normal(size=(20, 3))
+    with pytest.raises(ValueError, match="in the units of y"):
+        eg.SparseRegression(X[:, 1:], X[:, 0], sigma=sigma).find_map()

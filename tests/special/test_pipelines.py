@@ -1,8 +1,11 @@
 import gc
 
 import numba
+import numpy as np
 import pytest
+from scipy.special import kv
 
+from epgig_pymc.special import kernels
 from epgig_pymc.special._jit import inner
 from epgig_pymc.special._pipelines import Outer
 
@@ -30,3 +33,7 @@ def test_a_linked_function_serves_several_callers_and_can_raise():
     assert (once(16.0), twice(16.0)) == (4.0, 2.0)
     with pytest.raises(ValueError, match="negative"):
         twice(-1.0)
+
+
+def test_a_kernels_source_runs_in_python():
+    assert kernels.log_bessel_k.py_func(1.2, 2.0) == pytest.approx(np.log(kv(1.2, 2.0)))
