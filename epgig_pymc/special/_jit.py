@@ -53,6 +53,8 @@ class _Interpreted(CPUDispatcher):
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that allocates nothing, for other compiled code to call."""
+    # A user's cached function can hold older code, which must not share a symbol with this.
+    function.__qualname__ += f"_{kernel_version():x}"
     # What is left unset is inherited from the caller, and compiles callees once for each.
     fixed = {"fastmath": False, "forceinline": False, "_nrt": False}
     compiled = numba.njit(function, **UNWRAPPED | fixed | options)

@@ -7,7 +7,8 @@ import numpy as np
 from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._moves._jit import inner, kernel
 from epgig_pymc.gibbs._moves.hyper import Hyper, gig_scales, log_gig_kernel
-from epgig_pymc.special._integrals import log_mode
+from epgig_pymc.special._bessel import curvature
+from epgig_pymc.special._integrals import concentration, log_mode
 
 _KNOTS = 256
 
@@ -15,7 +16,7 @@ _KNOTS = 256
 @inner
 def _bulk(gamma: float, beta: float, alpha: float, side: float) -> float:
     """Return the log xi, on this side of the peak, where the density has all but vanished."""
-    centre = log_mode(gamma, beta, alpha, math.sqrt(gamma * gamma + alpha * beta))
+    centre = log_mode(gamma, beta, alpha, curvature(gamma, concentration(beta, alpha)))
     floor = log_gig_kernel(centre, gamma, beta, alpha) - 12
     reach = min(1.0, (gamma * gamma + alpha * beta) ** -0.25)
     while reach < 50 and log_gig_kernel(centre + side * reach, gamma, beta, alpha) > floor:
