@@ -25,7 +25,7 @@ def mode(model):
 
 def posterior(model):
     return eg.sample_gibbs(
-        200, model=model, tune=100, chains=2, cores=1, random_seed=0, progressbar=False
+        1000, model=model, tune=100, chains=2, cores=1, random_seed=0, progressbar=False
     )
 
 
@@ -33,7 +33,7 @@ def assert_same_posterior(a, b, factor):
     rescaled = b.posterior["coef"].copy(data=b.posterior["coef"].to_numpy() / factor).to_dataset()
     table = eg.compare_fits(a=a, b=rescaled)
     assert table["z_a_b"].abs().max() < 4
-    assert_allclose(table["a_sd"], table["b_sd"], rtol=0.3)
+    assert_allclose(table["a_sd"], table["b_sd"], rtol=0.2)  # 5 Monte Carlo errors
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": [0, 0, 1, 1, 2], "unpenalized": [4]}])
