@@ -1,5 +1,6 @@
 """sample_gibbs as a user meets it."""
 
+import enum
 import gc
 import logging
 import os
@@ -81,6 +82,13 @@ def test_a_seed_fixes_the_draws_whatever_the_cores():
     np.testing.assert_array_equal(coef, parallel.posterior["coef"].values)
     assert len(np.unique(coef[:, -1, 0])) == 3
     assert sample(model, 30, random_seed=2).posterior["coef"].values[0, -1, 0] != coef[0, -1, 0]
+
+
+def test_labels_that_a_worker_cannot_import():
+    colour = enum.Enum("Colour", "RED BLUE", module="__main__")
+    model = eg.SparseLogisticRegression(X, np.where(Y.median() < Y[::-1], colour.RED, colour.BLUE))
+    serial, parallel = (sample(model, 30, chains=2, cores=cores).posterior for cores in (1, 2))
+    np.testing.assert_array_equal(serial["coef"], parallel["coef"])
 
 
 def test_an_error_in_a_worker_arrives_alone(monkeypatch):

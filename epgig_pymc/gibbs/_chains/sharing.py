@@ -10,6 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+import cloudpickle  # a worker cannot import the classes that the user's script defines
+
 _ALIGNMENT = 64  # a cache line
 
 
@@ -39,13 +41,13 @@ def share(value: Any) -> Iterator[Shared]:
             shared = _write(value, Path(stack.enter_context(folder), "arrays"))
         except OSError:  # no room on disk, which costs only speed
             stack.close()
-            shared = Shared(pickle.dumps(value))
+            shared = Shared(cloudpickle.dumps(value))
         yield shared
 
 
 def _write(value: Any, path: Path) -> Shared:
     buffers: list[pickle.PickleBuffer] = []
-    pickled, spans = pickle.dumps(value, protocol=5, buffer_callback=buffers.append), []
+    pickled, spans = cloudpickle.dumps(value, protocol=5, buffer_callback=buffers.append), []
     with path.open("wb") as file:
         for buffer in buffers:
             start = file.tell()
