@@ -62,6 +62,16 @@ class Mode(NamedTuple):
     root: Floats
 
 
+def finite(values: Floats, method: str) -> Floats:
+    """Return `values`, or raise: every test for convergence misreads a NaN."""
+    if not np.isfinite(values).all():
+        raise FloatingPointError(
+            f"A value in {method} is not finite. Look for extreme values in X, y, weights and "
+            "offset, and use standardize=True."
+        )
+    return values
+
+
 def newton(rows: Rows, Z: Floats, precision: Floats, tol: float = 1e-3) -> Mode:
     """Minimise ``loss(Z @ b) + precision @ b**2`` from zero, until a step gains under `tol`.
 
@@ -81,7 +91,7 @@ def newton(rows: Rows, Z: Floats, precision: Floats, tol: float = 1e-3) -> Mode:
             step = _shortened(
                 step, lambda s, b=b: rows.loss(Z @ (b + s)) + precision @ (b + s) ** 2
             )
-        b = b + step
+        b = finite(b + step, "Newton's method")
         fitted = Z @ b
         if gain < tol:
             break

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 
 from epgig_pymc._leastsquares.collinear import find_contrasts
 from epgig_pymc._leastsquares.columns import products
-from epgig_pymc._leastsquares.newton import Mode, Rows, newton
+from epgig_pymc._leastsquares.newton import Mode, Rows, finite, newton
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints, Matrix
 
@@ -78,7 +78,10 @@ class _Search:
     def __init__(self, problem: Problem, contrasts: Matrix) -> None:
         self.problem, scaling = problem, problem.scaling
         self.rows = Rows.of(problem)._replace(likelihood=problem.likelihood.convex())
-        self.contrasts = (contrasts * scaling.x_scale).tocsr()
+        # The contrasts come from all rows. In a fold, a rare column of theirs can be constant.
+        live = (contrasts * (scaling.x_scale * scaling.live)).tocsr()
+        live.eliminate_zeros()
+        self.contrasts = live[np.flatnonzero(np.diff(live.indptr))]
         self.norms = math.sqrt(problem.n) * np.where(scaling.live, scaling.x_spread, math.inf)
         most = min(problem.n // 3, np.count_nonzero(problem.data.weights) - 2)
         self.room = min(_MOST_COLUMNS, most, _MOST_ELEMENTS // len(problem.y))
@@ -90,8 +93,9 @@ class _Search:
         self.columns = np.empty(0, np.intp)
         self.taken: list[Ints] = []
         self.doubtful: list[Ints] = []
-        while self.add():
-            pass
+        for _ in range(_MOST_COLUMNS + 1):  # each pass but the last adds a column
+            if not self.add():
+                break
 
     def result(self) -> Joint:
         """Return the fit of the columns that are worth their price."""
@@ -143,7 +147,7 @@ class _Search:
         noise, before, entering = self.noise(mode), len(self.columns), basis
         outside = np.ones(len(self.norms), bool)
         outside[problem.free] = False
-        while True:
+        for _ in range(len(recipes) + 1):  # each enters once at most
             pool -= pool @ entering @ entering.T
             gains = (pool @ residual) ** 2 / np.maximum((pool**2).sum(axis=1), floors + 1e-300)
             robust = self.gains_without_one_row(pool, residual, basis)
@@ -151,7 +155,7 @@ class _Search:
             outside[self.columns] = False
             new = [np.sort(block[outside[block]]) for block, _ in recipes]
             sizes = np.array([len(block) for block in new])
-            scores = gains / noise * (sizes > 0)
+            scores = finite(gains / noise * (sizes > 0), "stepwise regression")
             excess = scores - self.bars[joint] - self.price * (sizes - 1).clip(0, 3)
             excess[len(self.columns) + sizes > self.room] = -1.0
             if excess[i := excess.argmax()] <= 0:
@@ -184,12 +188,11 @@ class _Search:
     def prune(self) -> tuple[Ints, Mode]:
         """Drop, one at a time, the columns that are not worth their price."""
         columns = np.sort(self.columns)
-        while True:
+        for _ in range(len(columns)):
             mode = self.fit(columns)[1]
-            if not len(columns):
-                return columns, mode
             spread = (solve_triangular(mode.root, np.eye(len(mode.b))) ** 2).sum(axis=1)
             scores = (mode.b**2 / spread)[: len(columns)] / self.noise(mode)
             if scores.min() > self.price:
                 return columns, mode
             columns = np.delete(columns, scores.argmin())
+        return columns, self.fit(columns)[1]
