@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from importlib import import_module
-from tempfile import TemporaryFile
 from typing import Any
 
 import pymc as pm
@@ -14,21 +13,22 @@ from pymc.util import treelist
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 
 
-def _make_room_for_numba() -> None:
-    """Let PyTensor's Numba backend load where only ``compiledir`` was moved out of the home.
+def _require_numba_folder() -> None:
+    """Make the folder without which PyTensor's Numba backend fails to import, or say how to.
 
-    That is enough for PyMC 5, which does not load it. It keeps its files in ``base_compiledir``.
+    PyMC 5 does not load that backend, and so runs where only ``compiledir`` is writable.
     """
+    folder = pytensor.config.base_compiledir / "numba"
     try:
-        folder = pytensor.config.base_compiledir / "numba"
         folder.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=folder).close()
-    except OSError:  # the setting has no public setter
-        setting = pytensor.config._config_var_dict["base_compiledir"]
-        setting.val = pytensor.config.compiledir / "epgig_pymc"
+    except OSError as error:
+        raise PermissionError(
+            f"PyTensor keeps compiled code in {folder}, which cannot be created. Before starting "
+            "Python, set PYTENSOR_FLAGS=base_compiledir=FOLDER with a writable FOLDER."
+        ) from error
 
 
-_make_room_for_numba()
+_require_numba_folder()
 
 
 def credible_interval(draws: Any, prob: float) -> tuple[Any, str]:

@@ -54,7 +54,7 @@ class Progress:
             task, finished = bar.add_task("", total=None), False
             while not finished:
                 finished = self._finished.wait(0.25)
-                label = self.description + " (compiles on first use)" * (
+                label = self.description + " (compiling, if this is the first use)" * (
                     self._compiles and not self.done
                 )
                 bar.update(task, description=label, total=self.total, completed=self.done)

@@ -23,7 +23,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from epgig_pymc._typing import Floats, Tensor
 from epgig_pymc.special import _jit
 
-_kernel = partial(_jit.kernel, files=(__file__,), fastmath={"reassoc", "contract"})
+_kernel = partial(_jit.kernel, fastmath={"reassoc", "contract"})
 
 
 def solve(triangle: Tensor, vector: Tensor, lower: bool = True) -> Tensor:

@@ -18,6 +18,8 @@ from epgig_pymc.special._jit import inner
 _MAX_SUM_ORDER = 40.0
 # Terms below exp(-42) = 6e-19 of the peak are dropped.
 _NEGLIGIBLE = -42.0
+# The longest tail, at the smallest float, takes 3000 pairs of nodes.
+_MAX_NODES = 10_000
 
 
 @inner
@@ -83,7 +85,7 @@ def quadrature(nu: float, x: float) -> tuple[float, float, float]:
     up, down = 0.0, 0.0
     total, first, second = math.exp(-height), 0.0, 0.0
     k = 0.0
-    while True:
+    for _ in range(_MAX_NODES):
         if centred:
             up += up_h + (up + k * h) * (up_h + h)
             down += down_h + (k * h - down) * (h - down_h)
@@ -105,6 +107,8 @@ def quadrature(nu: float, x: float) -> tuple[float, float, float]:
         total += pair
         first += k * gap
         second += k * k * pair
+    else:
+        return math.nan, math.nan, math.nan
     first /= total
     mean = top - h * first if centred else h * first
     return math.log(h * total), mean, h * h * (second / total - first * first)
@@ -130,8 +134,6 @@ def log_width(nu: float, x: float) -> float:
 def half_integer_ratio(nu: float, x: float) -> float:
     """Return ``x K(nu + 1, x) / K(nu, x)`` at nu = 1/2, 3/2, ... by the upward recurrence."""
     ratio = 1.0 + x
-    order = 1.5
-    while order <= nu:
-        ratio = 2.0 * order + x * (x / ratio)
-        order += 1.0
+    for k in range(1, int(nu) + 1):
+        ratio = 2.0 * k + 1.0 + x * (x / ratio)
     return ratio

@@ -18,38 +18,38 @@ from epgig_pymc.special._bessel import (
     log_width,
     quadrature,
 )
-from epgig_pymc.special._jit import inner
+from epgig_pymc.special._jit import scalar
 
 LOG_2 = math.log(2.0)
 
 
-@inner
+@scalar
 def in_domain(gamma: float, beta: float, alpha: float) -> bool:
     """Return whether all are finite and neither scale is negative."""
     scales = (beta >= 0.0) & (beta < math.inf) & (alpha >= 0.0) & (alpha < math.inf)
     return (abs(gamma) < math.inf) & scales
 
 
-@inner
+@scalar
 def diverges(gamma: float, beta: float, alpha: float) -> bool:
     """Return whether the integral is infinite."""
     return ((beta == 0.0) & (gamma <= 0.0)) | ((alpha == 0.0) & (gamma >= 0.0))
 
 
-@inner
+@scalar
 def concentration(beta: float, alpha: float) -> float:
     """Return psi, even if the product leaves the range of a float."""
     product = alpha * beta
     return math.sqrt(product) if 1e-300 < product < 1e300 else math.sqrt(alpha) * math.sqrt(beta)
 
 
-@inner
+@scalar
 def log_mode(gamma: float, beta: float, alpha: float, c: float) -> float:
     """Return the mode of log(eta)."""
     return log_quotient(c + gamma, alpha) if gamma >= 0.0 else log_quotient(beta, c - gamma)
 
 
-@inner
+@scalar
 def gig_log_width(gamma: float, beta: float, alpha: float) -> float:
     """Return log W: the one part of log I that needs a Bessel function."""
     if not in_domain(gamma, beta, alpha):
@@ -59,7 +59,7 @@ def gig_log_width(gamma: float, beta: float, alpha: float) -> float:
     return log_width(abs(gamma), concentration(beta, alpha))
 
 
-@inner
+@scalar
 def log_scaled_integral(gamma: float, beta: float, alpha: float, scaled: float) -> float:
     """Return ``log I + scaled * psi``, where `scaled` is 0 or 1."""
     width = gig_log_width(gamma, beta, alpha)
@@ -71,13 +71,13 @@ def log_scaled_integral(gamma: float, beta: float, alpha: float, scaled: float) 
     return gamma * log_mode(gamma, beta, alpha, c) - drop + width
 
 
-@inner
+@scalar
 def log_gig_integral(gamma: float, beta: float, alpha: float) -> float:
     """Return log I, which is infinite where the integral diverges."""
     return log_scaled_integral(gamma, beta, alpha, 0.0)
 
 
-@inner
+@scalar
 def log_bessel_k(nu: float, x: float) -> float:
     """Return the log of the modified Bessel function of the second kind."""
     if x == math.inf and abs(nu) < math.inf:
@@ -85,7 +85,7 @@ def log_bessel_k(nu: float, x: float) -> float:
     return log_scaled_integral(nu, x, x, 0.0) - LOG_2
 
 
-@inner
+@scalar
 def log_integral_ratio(
     gamma: float, beta: float, alpha: float, shift: float, t: float, width: float
 ) -> float:
@@ -121,7 +121,7 @@ def log_integral_ratio(
     return shift * mode1 + gamma * mode_change - c_change + (width1 - width)
 
 
-@inner
+@scalar
 def _general_inverse_mean(gamma: float, beta: float, alpha: float) -> float:
     if not in_domain(gamma, beta, alpha):
         return math.nan
@@ -133,7 +133,7 @@ def _general_inverse_mean(gamma: float, beta: float, alpha: float) -> float:
     return math.exp(log_integral_ratio(gamma, beta, alpha, -1.0, 0.0, width))
 
 
-@inner
+@scalar
 def gig_inverse_mean(gamma: float, beta: float, alpha: float) -> float:
     """Return E(1 / eta), or its limit where the distribution is improper."""
     if has_finite_sum(abs(gamma)) and 0.0 < beta < math.inf and 0.0 < alpha < math.inf:
@@ -144,7 +144,7 @@ def gig_inverse_mean(gamma: float, beta: float, alpha: float) -> float:
     return _general_inverse_mean(gamma, beta, alpha)
 
 
-@inner
+@scalar
 def _log_moments(gamma: float, beta: float, alpha: float) -> tuple[float, float]:
     if not in_domain(gamma, beta, alpha) or diverges(gamma, beta, alpha):
         return math.nan, math.nan
@@ -158,19 +158,19 @@ def _log_moments(gamma: float, beta: float, alpha: float) -> tuple[float, float]
     return sign * mean, variance + 1.0 / (nu * nu)
 
 
-@inner
+@scalar
 def gig_log_mean(gamma: float, beta: float, alpha: float) -> float:
     """Return E(log eta), the derivative of log I in gamma."""
     return _log_moments(gamma, beta, alpha)[0]
 
 
-@inner
+@scalar
 def gig_log_variance(gamma: float, beta: float, alpha: float) -> float:
     """Return Var(log eta), the second derivative of log I in gamma."""
     return _log_moments(gamma, beta, alpha)[1]
 
 
-@inner
+@scalar
 def ep_log_normalizer(q: float) -> float:
     """Return the log of the integral of ``exp(-abs(b)**q / 2)``."""
     if q == 1.0:
@@ -178,7 +178,7 @@ def ep_log_normalizer(q: float) -> float:
     return (1.0 + 1.0 / q) * LOG_2 + math.lgamma(1.0 + 1.0 / q)
 
 
-@inner
+@scalar
 def penalty_given_width(
     t: float, size: float, gamma: float, beta: float, alpha: float, q: float, width: float
 ) -> float:
@@ -188,7 +188,7 @@ def penalty_given_width(
     return size * ep_log_normalizer(q) - log_integral_ratio(gamma, beta, alpha, -size / q, t, width)
 
 
-@inner
+@scalar
 def epgig_penalty(
     t: float, size: float, gamma: float, beta: float, alpha: float, q: float
 ) -> float:

@@ -9,7 +9,6 @@ from importlib import import_module
 from typing import Any, ClassVar
 
 import numba
-import pytensor
 import pytensor.scalar as ps
 from numba.core.types import CompileResultWAP
 from pytensor.compile.mode import optdb
@@ -17,13 +16,13 @@ from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from epgig_pymc.special import _integrals
-from epgig_pymc.special._jit import exposed, kernel_version
+from epgig_pymc.special._jit import kernel_version
 
 
 @cache
 def kernel_address(name: str) -> int:
     """Return the address of a kernel's C entry point in this process."""
-    function = exposed(getattr(_integrals, name))
+    function = getattr(_integrals, name)
     signature = numba.float64(*[numba.float64] * function.py_func.__code__.co_argcount)
     return CompileResultWAP(function.get_compile_result(signature)).address
 
@@ -67,7 +66,7 @@ class KernelOp(ps.ScalarOp):
         L_op = pullback
 
     def impl(self, *inputs: Any) -> float:
-        return exposed(getattr(_integrals, self.kernel))(*map(float, inputs))
+        return getattr(_integrals, self.kernel)(*map(float, inputs))
 
     def prepare_node(self, node: Any, storage_map: Any, compute_map: Any, impl: str) -> None:
         if impl == "c":  # compile now rather than under the dynamic loader's lock
@@ -93,9 +92,7 @@ static const {name}_type {name} = ({name}_type) epgig_address("{self.kernel}");
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Any, **kwargs: Any) -> tuple[Callable[..., float], str]:
     key = sha256(f"epgig_pymc {op.kernel} {kernel_version()}".encode()).hexdigest()
-    function = getattr(_integrals, op.kernel)
-    # A kernel on disk spares each new graph its compilation. The EM loop is kept whole instead.
-    return exposed(function) if pytensor.config.numba__cache else function, key
+    return getattr(_integrals, op.kernel), key
 
 
 class _Import(GraphRewriter):

@@ -12,16 +12,14 @@ finitely many jumps, which are drawn by thinning.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._typing import Floats
-from epgig_pymc.special import _jit
+from epgig_pymc.special._jit import inner, kernel
 from epgig_pymc.special._variates import draw_gig
 
-_kernel = partial(_jit.kernel, files=(__file__,))
 _SAFE_TILT = 50.0
 _DECAY = math.pi**2 / 2
 
@@ -30,6 +28,8 @@ def draw_polya_gamma(rng: Generator, h: Floats, z: Floats) -> Floats:
     """Return one PG(h, z) variate per element; the time is proportional to ``h.sum()``."""
     from polyagamma import random_polyagamma
 
+    if not (np.isfinite(h).all() and np.isfinite(z).all()):
+        raise FloatingPointError("A Polya-Gamma variate needs a finite shape and a finite tilt.")
     whole = np.floor(h) * (np.abs(z) < _SAFE_TILT)
     out = np.zeros(len(h))
     if (some := whole > 0).any():
@@ -41,7 +41,7 @@ def draw_polya_gamma(rng: Generator, h: Floats, z: Floats) -> Floats:
     return out
 
 
-@partial(_kernel, no_cpython_wrapper=True, _nrt=False)
+@inner
 def _theta(x: float) -> float:
     """Sum whichever of the two series for theta reaches rounding error in four terms."""
     total = 0.0
@@ -54,7 +54,7 @@ def _theta(x: float) -> float:
     return 2 * math.sqrt(2 * math.pi * x) * total
 
 
-@_kernel
+@kernel
 def _add_variates(rng: Generator, h: Floats, z: Floats, out: Floats) -> None:
     for i in range(len(h)):
         if h[i] == 0:
@@ -63,10 +63,8 @@ def _add_variates(rng: Generator, h: Floats, z: Floats, out: Floats) -> None:
         out[i] += draw_gig(rng, -0.5, h[i] * top / 2, h[i] * top / 2) * h[i] / (2 * top)
         # Jumps arrive as if theta were 1, when they are (normal / uniform)**2.
         gap = math.pi**2 / (top + z[i])
-        clock = h[i] * gap / 2 - rng.standard_exponential()
-        while clock > 0:
+        for _ in range(rng.poisson(h[i] * gap / 2)):
             x = (rng.standard_normal() / (top - gap * rng.random())) ** 2
             floor = math.exp(-_DECAY * x)
             if rng.random() * (1 - floor) < _theta(x) - floor:
                 out[i] += x
-            clock -= rng.standard_exponential()

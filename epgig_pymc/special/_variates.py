@@ -18,18 +18,18 @@ from numpy.random import Generator
 from epgig_pymc.special._bessel import curvature, exp_remainder
 from epgig_pymc.special._generator import normal, uniform
 from epgig_pymc.special._integrals import LOG_2, concentration, diverges, in_domain, log_mode
-from epgig_pymc.special._jit import inner
+from epgig_pymc.special._jit import scalar
 
 _TINY, _HUGE = sys.float_info.min, sys.float_info.max
 
 
-@inner
+@scalar
 def _log_b(a: float, psi: float) -> float:
     """Return log(b), which is needed where b itself may underflow."""
     return 2.0 * (math.log(psi) - LOG_2) - math.log(a) if psi > 0.0 else -math.inf
 
 
-@inner
+@scalar
 def _potential(s: float, a: float, b: float, psi: float) -> tuple[float, float]:
     """Return g(s) and its slope."""
     if abs(s) > 30.0:  # exp(s) may overflow and b underflow while their product does neither
@@ -45,7 +45,7 @@ def _potential(s: float, a: float, b: float, psi: float) -> tuple[float, float]:
     return a * falling + b * rising, -a * shrunk - b * grown
 
 
-@inner
+@scalar
 def _reach(weight: float) -> float:
     """Return about the s > 0 at which ``weight * (exp(s) - 2 + exp(-s))`` is 1."""
     if weight < 0.01:
@@ -54,12 +54,12 @@ def _reach(weight: float) -> float:
     return 2.0 * half if half < 0.5 else 2.0 * math.log(half + math.sqrt(1.0 + half * half))
 
 
-@inner
+@scalar
 def _is_inverse_gaussian(gamma: float, beta: float, alpha: float) -> bool:
     return (abs(gamma) == 0.5) & (1e-70 < beta < 1e70) & (1e-70 < alpha < 1e70)
 
 
-@inner
+@scalar
 def _draw_inverse_gaussian(rng: Generator, gamma: float, beta: float, alpha: float) -> float:
     """Choose between the two roots of a chi-square variate (Michael, Schucany and Haas, 1976)."""
     psi = math.sqrt(alpha * beta)
@@ -70,7 +70,7 @@ def _draw_inverse_gaussian(rng: Generator, gamma: float, beta: float, alpha: flo
     return psi / alpha * (root if usual == (gamma > 0.0) else 1.0 / root)
 
 
-@inner
+@scalar
 def draw_log_gig(rng: Generator, gamma: float, beta: float, alpha: float) -> float:
     """Return the logarithm of one GIG variate."""
     if _is_inverse_gaussian(gamma, beta, alpha):
@@ -106,12 +106,12 @@ def draw_log_gig(rng: Generator, gamma: float, beta: float, alpha: float) -> flo
     raise ValueError("The GIG parameters are too close to the limits of float64 to draw from.")
 
 
-@inner
+@scalar
 def _positive_exp(x: float) -> float:
     return min(max(math.exp(x), _TINY), _HUGE)
 
 
-@inner
+@scalar
 def draw_gig(rng: Generator, gamma: float, beta: float, alpha: float) -> float:
     """Return one GIG variate, rounded into the positive, finite floats."""
     if _is_inverse_gaussian(gamma, beta, alpha):
@@ -119,7 +119,7 @@ def draw_gig(rng: Generator, gamma: float, beta: float, alpha: float) -> float:
     return _positive_exp(draw_log_gig(rng, gamma, beta, alpha))
 
 
-@inner
+@scalar
 def _draw_signed_power(rng: Generator, log_eta: float, q: float) -> float:
     if not 0.0 < q < math.inf:
         raise ValueError("The exponent q must be positive and finite.")
@@ -134,7 +134,7 @@ def _draw_signed_power(rng: Generator, log_eta: float, q: float) -> float:
     return magnitude if uniform(rng) < 0.5 else -magnitude
 
 
-@inner
+@scalar
 def draw_exponential_power(rng: Generator, eta: float, q: float) -> float:
     """Return one variate with density proportional to ``exp(-abs(b)**q / (2 eta))``."""
     if not 0.0 < eta < math.inf:
@@ -142,7 +142,7 @@ def draw_exponential_power(rng: Generator, eta: float, q: float) -> float:
     return _draw_signed_power(rng, math.log(eta), q)
 
 
-@inner
+@scalar
 def draw_epgig(rng: Generator, gamma: float, beta: float, alpha: float, q: float) -> float:
     """Return one EP-GIG variate. The mixing variable may lie outside the range of a float."""
     return _draw_signed_power(rng, draw_log_gig(rng, gamma, beta, alpha), q)

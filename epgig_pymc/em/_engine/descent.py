@@ -6,17 +6,16 @@ The data enter through a Gram matrix and ``slope``, the columns' products with t
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
-from numba import njit
 
 from epgig_pymc._typing import Floats, Ints
-from epgig_pymc.special._pipelines import UNWRAPPED
+from epgig_pymc.special import _jit
 
 # Sums may be reordered, for SIMD. Infinite weights must keep their meaning.
-_OPTIONS = UNWRAPPED | {"fastmath": {"reassoc", "contract"}}
-kernel = njit(**_OPTIONS)
-leaf = njit(**_OPTIONS, _nrt=False)  # it allocates nothing
+kernel = partial(_jit.kernel, fastmath={"reassoc", "contract"})
+leaf = partial(_jit.inner, fastmath={"reassoc", "contract"})  # it allocates nothing
 
 _MAX_SWEEPS = 2000
 _HALF = 54 ** (1 / 3) / 4

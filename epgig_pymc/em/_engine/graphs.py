@@ -9,7 +9,6 @@ from typing import Any
 import pytensor
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-from numba import njit
 from pytensor.compile.mode import get_mode
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
@@ -36,9 +35,8 @@ class Kernel(Op):
         return Apply(self, inputs, [each() for each in self.types])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        """Run the kernel from Python, which cannot call it directly."""
-        kernel = self.kernel
-        values = njit(lambda x: kernel(*x))(tuple(inputs))
+        """Run the kernel."""
+        values = self.kernel(*inputs)
         for output, value in zip(outputs, values if len(outputs) > 1 else [values], strict=True):
             output[0] = value
 

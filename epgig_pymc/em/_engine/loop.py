@@ -10,13 +10,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from hashlib import sha256
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pytensor
-from numba import njit, types
+from numba import types
 from numba.extending import overload
 
 from epgig_pymc._typing import Bools, Floats, Ints
@@ -25,12 +22,10 @@ from epgig_pymc.em._engine.objective import log_posterior
 from epgig_pymc.em._engine.starts import best_start, extrapolate, keep_signs, newton_problem
 from epgig_pymc.em._engine.state import Density, Rules, Schedule, State
 from epgig_pymc.em._engine.wide import Factor, descend_wide, slope_after
-from epgig_pymc.special._jit import cached
-from epgig_pymc.special._pipelines import UNWRAPPED
+from epgig_pymc.special import _jit
 
 _PATIENCE = 50  # EM steps, after which Newton steps take most of the turns of extrapolation
-_LINKED = "descent", "graphs", "objective", "starts", "state", "tally", "wide"
-_exact = njit(fastmath=False, **UNWRAPPED)
+_OPTIONS = {"error_model": "numpy"}
 Data = tuple[Floats] | Factor  # a Gram matrix, or its factor
 
 
@@ -67,20 +62,20 @@ def _descend(*arguments: Any) -> Any:
     raise NotImplementedError("Only compiled code can call this.")
 
 
-@overload(_descend, strict=False, jit_options=UNWRAPPED)
+@overload(_descend, strict=False, jit_options=_OPTIONS)
 def _link_descend(*arguments: Any) -> Callable[..., Any]:
     solver = descend_wide if arguments[0].ndim == 1 else descend
     return lambda *arguments: solver(*arguments)
 
 
-@overload(_step, strict=False, jit_options=UNWRAPPED)
+@overload(_step, strict=False, jit_options=_OPTIONS)
 def _link_step(*arguments: Any) -> Callable[..., Any]:
     from epgig_pymc.em._engine.graphs import compiled_step
 
     return compiled_step(wide=arguments[0].ndim == 1).vm.jit_fn.py_func
 
 
-@overload(_slope_after, strict=False, jit_options=UNWRAPPED)
+@overload(_slope_after, strict=False, jit_options=_OPTIONS)
 def _link_slope_after(data: Any, slope: Any, step: Any) -> Callable[..., Any]:
     def from_gram(data: Any, slope: Floats, step: Floats) -> Floats:
         slope = slope.copy()
@@ -112,7 +107,7 @@ def _newton(
     return State(*new)
 
 
-@njit(fastmath=False, _nrt=False, **UNWRAPPED)
+@_jit.inner
 def _has_settled(
     diagonal: Floats, old: State, new: State, d: Density, rules: Rules, limit: float, tol: float
 ) -> tuple[bool, float]:
@@ -127,7 +122,7 @@ def _has_settled(
     return move <= limit**2 and drift <= tol and not escaping, move
 
 
-@_exact
+@_jit.kernel
 def _converge(
     data: Data,
     diagonal: Floats,
@@ -168,7 +163,7 @@ def _converge(
     return state, steps, settled
 
 
-@_exact
+@_jit.kernel
 def _restart(
     data: Data,
     diagonal: Floats,
@@ -199,7 +194,7 @@ def _if_helped(function: Callable[..., Any], otherwise: Callable[..., Any]) -> C
     def stub(helped: bool | None, *arguments: Any) -> Any:
         raise NotImplementedError("Only compiled code can call this.")
 
-    @overload(stub, strict=False, jit_options=UNWRAPPED)
+    @overload(stub, strict=False, jit_options=_OPTIONS)
     def link(helped: Any, *arguments: Any) -> Callable[..., Any]:
         if isinstance(helped, types.NoneType):
             return otherwise
@@ -264,12 +259,7 @@ def _walk(
 @cache
 def _compiled() -> Callable[..., Any]:
     """Return `_walk`, cached on disk under a key that changes with any source that it links."""
-    here = Path(__file__).parent
-    sources = [here / f"{name}.py" for name in _LINKED]
-    sources += sorted((here.parents[1] / "special").glob("*.py"))
-    text = b"".join(map(Path.read_bytes, sources)) + pytensor.__version__.encode()
-    _walk.__qualname__ = f"_walk_{sha256(text).hexdigest()[:12]}"  # which names the cache file
-    return cached(_walk, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    return _jit.kernel(_walk)
 
 
 def climb(

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 
-from numba import njit
-
 from epgig_pymc.em._engine.state import Density, State
 from epgig_pymc.em._engine.tally import tally
 from epgig_pymc.special._integrals import epgig_penalty
-from epgig_pymc.special._pipelines import UNWRAPPED
+from epgig_pymc.special._jit import kernel
 
 
-@njit(fastmath=False, **UNWRAPPED)
+@kernel
 def log_posterior(state: State, beta: float, alpha: float, d: Density) -> float:
     """Return the log posterior as `Density` states it."""
     b, _, rss, variance = state

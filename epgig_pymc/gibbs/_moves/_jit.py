@@ -1,15 +1,11 @@
-"""How the sampler's kernels are compiled."""
+"""How the sampler's loops are compiled."""
 
 from functools import partial
-from pathlib import Path
 
-from epgig_pymc.special import _jit
+from epgig_pymc.special._jit import inner, kernel
 
-_MODULES = "_jit", "collapse", "hyper", "local", "mixture", "rounds", "transport"
-_FILES = tuple(str(Path(__file__).with_name(f"{name}.py")) for name in _MODULES)
+__all__ = ["inlined", "inlined_loop", "inner", "kernel", "vectorized"]
 
-kernel = partial(_jit.kernel, files=_FILES)
-inner = _jit.inner
 vectorized = partial(inner, fastmath={"reassoc", "contract"})
 # For the sweep's inner loop, where a call would copy tuples of arrays of some 70 words each.
 inlined = partial(inner, forceinline=True)

@@ -82,8 +82,8 @@ def _dot(X: Columns, j: int, vector: Floats) -> float:
 @inlined_loop
 def _project(X: Columns, j: int, basis: Floats, k: int, out: Floats) -> None:
     """Set `out` to the products of column j with k rows, four at a time to share its loads."""
-    values, done = X.values[X.starts[j] : X.starts[j + 1]], 0
-    while done + 4 <= k and not len(X.rows):
+    values, fours = X.values[X.starts[j] : X.starts[j + 1]], 0 if len(X.rows) else k - k % 4
+    for done in range(0, fours, 4):
         w, x, y, z = basis[done], basis[done + 1], basis[done + 2], basis[done + 3]
         a = b = c = d = 0.0
         for i in range(len(values)):
@@ -92,8 +92,7 @@ def _project(X: Columns, j: int, basis: Floats, k: int, out: Floats) -> None:
             c += values[i] * y[i]
             d += values[i] * z[i]
         out[done], out[done + 1], out[done + 2], out[done + 3] = a, b, c, d
-        done += 4
-    for row in range(done, k):
+    for row in range(fours, k):
         out[row] = _dot(X, j, basis[row])
 
 
@@ -170,10 +169,10 @@ def pop(rng: Generator, stack: Stack, k: int) -> int:
 def remove(stack: Stack, k: int, j: int) -> int:
     """Take column j out of the members if it is one, which leaves its coefficient at 0."""
     root, coordinates = stack.root, stack.coordinates
-    place = 0
-    while place < k and stack.members[place] != j:
-        place += 1
-    if place == k:
+    for place in range(k):
+        if stack.members[place] == j:
+            break
+    else:
         return k
     for i in range(place, k - 1):
         # Later members move up one place; a Givens rotation restores the triangle.

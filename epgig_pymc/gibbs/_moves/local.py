@@ -297,7 +297,7 @@ def sweep(
             # Swapping two small scales is not worth its cost. A swap leaves this test unchanged.
             if max(v[i], v[j]) > min(notable[i], notable[j]):
                 k = _swap(rng, stack, k, scales, first, second, both, band, cap)
-    while k:
+    for _ in range(k):
         k = pop(rng, stack, k)
     return moved / max(offered, 1)
 

@@ -19,6 +19,8 @@ from epgig_pymc.gibbs._moves._jit import inner
 from epgig_pymc.special._generator import exponential, normal, standard_gamma, uniform
 
 _LOG_2 = math.log(2.0)
+_ATTEMPTS = 1000  # each rejection sampler accepts over a tenth of its proposals
+_REJECTED = "A local scale cannot be drawn: the chain has reached a value that is not finite."
 
 
 @inner
@@ -44,10 +46,11 @@ def draw_log_mixer(rng: Generator, q: float) -> float:
     if q == 1:
         return math.log(8 * exponential(rng))
     a = q / 2
-    while True:  # over 40% are accepted
+    for _ in range(_ATTEMPTS):
         log_b = _log_zolotarev(math.pi * uniform(rng), a)
         if log_b < q * exponential(rng):
             return _log_mixer(log_b, math.log(standard_gamma(rng, 0.5 + 1 / q)), a)
+    raise FloatingPointError(_REJECTED)
 
 
 @inner
@@ -56,16 +59,19 @@ def draw_log_mixer_given(rng: Generator, q: float, tilt: float) -> float:
     if q == 2:
         return 0.0
     a = q / 2
-    while tilt < 1.5:  # the share exp(-tilt) is accepted
-        log_b = _log_zolotarev(math.pi * uniform(rng), a)
-        log_m = _log_mixer(log_b, math.log(exponential(rng)), a)
-        if 0.5 * math.exp(math.log(2 * tilt) / a - log_m) < exponential(rng):
-            return log_m
+    if tilt < 1.5:  # the share exp(-tilt) is accepted
+        for _ in range(_ATTEMPTS):
+            log_b = _log_zolotarev(math.pi * uniform(rng), a)
+            log_m = _log_mixer(log_b, math.log(exponential(rng)), a)
+            if 0.5 * math.exp(math.log(2 * tilt) / a - log_m) < exponential(rng):
+                return log_m
+    if not 1.5 <= tilt < math.inf:
+        raise FloatingPointError(_REJECTED)
     # With E = (1 - a) tilt B W, the density of (U, W) is B exp(-tilt B g(W)). As B and g are both
     # at least 1, it lies below a normal curve in U times a gamma curve in W.
     bounded = min(tilt, 1e12)  # beyond it, rounding would decide the test below
     precision, shape = (bounded - 1) * a * (1 - a), bounded * (1 - a)
-    while True:
+    for _ in range(_ATTEMPTS):
         if precision > 0.2:
             u = abs(normal(rng)) / math.sqrt(precision)
             hat = precision * u * u / 2
@@ -79,3 +85,4 @@ def draw_log_mixer_given(rng: Generator, q: float, tilt: float) -> float:
         g = (1 - a) * w + a * math.exp((1 - 1 / a) * log_w)
         if bounded * (math.exp(log_b) * g - 1) - log_b - hat < exponential(rng):
             return _log_mixer(log_b, math.log((1 - a) * tilt) + log_b + log_w, a)
+    raise FloatingPointError(_REJECTED)

@@ -10,7 +10,8 @@ from epgig_pymc.gibbs._moves.hyper import Hyper, gig_scales, log_gig_kernel
 from epgig_pymc.special._bessel import curvature
 from epgig_pymc.special._integrals import concentration, log_mode
 
-_KNOTS = 256
+_LEVELS = 8  # of the binary search
+_KNOTS = 1 << _LEVELS
 
 
 @inner
@@ -19,7 +20,9 @@ def _bulk(gamma: float, beta: float, alpha: float, side: float) -> float:
     centre = log_mode(gamma, beta, alpha, curvature(gamma, concentration(beta, alpha)))
     floor = log_gig_kernel(centre, gamma, beta, alpha) - 12
     reach = min(1.0, (gamma * gamma + alpha * beta) ** -0.25)
-    while reach < 50 and log_gig_kernel(centre + side * reach, gamma, beta, alpha) > floor:
+    for _ in range(_KNOTS):  # any answer gives a valid map
+        if reach >= 50 or log_gig_kernel(centre + side * reach, gamma, beta, alpha) <= floor:
+            break
         reach *= 1.25
     return centre + side * reach
 
@@ -70,10 +73,9 @@ def transport(
             i = int(place)
             before = source[0, i] + (place - i) * (source[0, i + 1] - source[0, i])
             mass = ratio * (source[1, i] + (place - i) * (source[0, i] + before) / 2)
-            i, stride = 0, _KNOTS // 2
-            while stride:
-                i += stride * (target[1, i + stride] <= mass)
-                stride //= 2
+            i = 0
+            for level in range(_LEVELS - 1, -1, -1):
+                i += (target[1, i + (1 << level)] <= mass) << level
             mass -= target[1, i]
             after = math.sqrt(target[0, i] ** 2 + 2 * mass * (target[0, i + 1] - target[0, i]))
             log_xi[group] = low + step * (i + 2 * mass / (target[0, i] + after))
