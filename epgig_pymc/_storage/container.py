@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 import shutil
@@ -40,21 +41,37 @@ def write(path: Path, metadata: dict[str, Any], arrays: Arrays, version: int = 1
         raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Name a file in it.")
     if target.exists() and not target.is_file():
         raise OSError(f"Cannot save to {path}: it is not a regular file.")
-    text = json.dumps(metadata, allow_nan=False)
+    size = sum(array.nbytes for array in arrays.values())
+    require_memory(size, f"saving {path}", "Free some memory, or save the fit without its model")
+    image = _image(json.dumps(metadata, allow_nan=False), arrays, version)
+    try:
+        _replace(target, image)
+    except OSError as error:  # it names the temporary file, or none
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+
+
+def _image(text: str, arrays: Arrays, version: int) -> io.BytesIO:
+    """Return the file's bytes. HDF5 gets no real file, since it crashes after a failed write."""
+    stream = io.BytesIO()
+    with h5netcdf.File(stream, "w") as file:
+        file.attrs["format"] = FORMAT
+        file.attrs["format_version"] = version
+        file.attrs["metadata"] = text
+        file.attrs["checksum"] = _checksum(text, arrays)
+        for name, array in arrays.items():
+            dims = tuple(f"{name}_dim_{axis}" for axis in range(array.ndim))
+            file.dimensions.update(zip(dims, array.shape, strict=True))
+            file.create_variable(name, dims, data=array)
+    stream.write(_SEAL + _hash(stream, stream.seek(0, os.SEEK_END)))
+    return stream
+
+
+def _replace(target: Path, image: io.BytesIO) -> None:
     partial = target.with_name(f".epgig-{uuid.uuid4().hex}.tmp")
-    stream = partial.open("x+b")
+    stream = partial.open("xb")
     try:
         with stream:
-            with h5netcdf.File(stream, "w") as file:
-                file.attrs["format"] = FORMAT
-                file.attrs["format_version"] = version
-                file.attrs["metadata"] = text
-                file.attrs["checksum"] = _checksum(text, arrays)
-                for name, array in arrays.items():
-                    dims = tuple(f"{name}_dim_{axis}" for axis in range(array.ndim))
-                    file.dimensions.update(zip(dims, array.shape, strict=True))
-                    file.create_variable(name, dims, data=array)
-            stream.write(_SEAL + _hash(stream, stream.seek(0, os.SEEK_END)))
+            stream.write(image.getbuffer())
             stream.flush()
             os.fsync(stream.fileno())
         with suppress(FileNotFoundError):

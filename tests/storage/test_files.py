@@ -1,5 +1,6 @@
 """A file is whole or refused, and holds nothing but numbers and text."""
 
+import errno
 import json
 import os
 
@@ -102,7 +103,7 @@ def test_files_of_other_programs(path):
         eg.load(path.with_name("absent.nc"))
 
 
-@pytest.mark.parametrize("error", [OSError("No space left on device"), KeyboardInterrupt()])
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space"), KeyboardInterrupt()])
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(path, monkeypatch, error):
     def fail(descriptor):
         raise error
@@ -112,6 +113,31 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(path, monkeypatch, e
     with pytest.raises(type(error)):
         eg.save(eg.SparseRegression(2 * X, Y), path)
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
+def test_a_full_disk_names_the_users_file(path, share):
+    """A limit on the size of files makes the system refuse writes just as a full disk does."""
+    resource = pytest.importorskip("resource")
+    before, model = path.read_bytes(), eg.SparseRegression(2 * X, Y)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(OSError) as caught:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * len(before)), limits[1]))
+        try:
+            eg.save(model, path)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.errno == errno.EFBIG and caught.value.filename == str(path)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+def test_a_folder_that_refuses_the_file_names_the_users(path, monkeypatch):
+    def refuse(self, *_):
+        raise PermissionError(errno.EACCES, "Permission denied", str(self))
+
+    with monkeypatch.context() as patch, pytest.raises(PermissionError, match=r"denied: .*größe"):
+        patch.setattr(type(path), "open", refuse)
+        eg.save(eg.SparseRegression(X, Y), path)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links and permission bits")
