@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from types import FrameType
+from traceback import walk_stack
 
 _INSIDE = ("epgig_pymc.", "pymc.", "pytensor.", "nutpie.", "functools")
 
@@ -14,15 +14,6 @@ def warn(message: str, *, convergence: bool = False) -> None:
         from sklearn.exceptions import ConvergenceWarning
 
         category = ConvergenceWarning
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
-        frame, level = frame.f_back, level + 1
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+    level = next((i for i, name in enumerate(callers, 1) if not name.startswith(_INSIDE)), 1)
     warnings.warn(message, category, stacklevel=level)
-
-
-def called_from(module: str) -> FrameType | None:
-    """Return the nearest frame of this module among the callers."""
-    frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__") != module:
-        frame = frame.f_back
-    return frame

@@ -91,7 +91,7 @@ def test_the_methods_do_not_mix(simulate):
     X, y = simulate(200)
     estimator = eg.EPGIGRegressor(**SHORT)
     with pytest.warns(UserWarning, match="importance_getter"):
-        SelectFromModel(estimator).fit(X, y)
+        SelectFromModel(estimator).fit_transform(X, y)
     selector = SelectFromModel(estimator, importance_getter="inclusion_probability_", threshold=0.5)
     assert selector.fit(X, y).get_support(indices=True).tolist() == [0, 1, 4]
     with pytest.warns(UserWarning, match="'draws'.*no effect"):

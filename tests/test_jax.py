@@ -70,3 +70,15 @@ def test_draws_follow_the_law(run):
 @pytest.mark.parametrize("sampler", ["numpyro", "blackjax"])
 def test_samplers_find_a_known_posterior(run, sampler):
     assert run(lambda checks: checks.distance_from_truth(sampler)) < 4
+
+
+def test_the_samplers_refuse_coxs_pointwise_likelihood(run):
+    def sample(_):
+        rng = np.random.default_rng(0)
+        X, y = rng.normal(size=(20, 1)), np.column_stack([rng.random(20), np.ones(20)])
+        options = {"nuts_sampler": "numpyro", "idata_kwargs": {"log_likelihood": True}}
+        with eg.SparseRegression(X, y, family="cox", unpenalized=[0]):
+            pm.sample(5, tune=5, chains=1, random_seed=0, progressbar=False, **options)
+
+    with pytest.raises(ValueError, match="LOO and WAIC have no meaning"):
+        run(sample)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,12 @@ from epgig_pymc._model.draws import flat_draws, linear_blocks
 from epgig_pymc._prediction import times
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
-from epgig_pymc._warn import called_from, warn
+from epgig_pymc._warn import warn
 from epgig_pymc.data import as_index, build_dataset, check_offset
 from epgig_pymc.data.hashing import merge_copies
 from epgig_pymc.data.labels import listing, plain
 from epgig_pymc.data.tall.partitions import load, load_together
-from epgig_pymc.em import MAPResult, fit_problem
+from epgig_pymc.em import fit_problem
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
 from epgig_pymc.regression import SparseLogisticRegression, SparseRegression
@@ -38,9 +38,6 @@ _SELECTOR_THRESHOLD = 1e-5
 
 @dataclass(repr=False, eq=False)
 class Estimator(BaseEstimator):
-    # SelectFromModel reads this, and then by default keeps all but the tiniest coefficients.
-    penalty: ClassVar[str] = "l1"
-
     prior: str | Prior = "epgig"
     _: KW_ONLY
     gamma: float | Sequence[float] | None = None
@@ -70,6 +67,30 @@ class Estimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    @property
+    def penalty(self) -> str:
+        """The name "l1", at which ``SelectFromModel`` by default keeps coefficients above 1e-5.
+
+        It asks only if it has no threshold, so this warns where that default would mislead.
+        """
+        if hasattr(self, "idata_"):
+            warn(
+                "SelectFromModel's default threshold drops little, as no posterior mean is 0. "
+                "Pass it importance_getter='inclusion_probability_' and threshold=0.5."
+            )
+        elif hasattr(self, "result_"):
+            sizes = pd.DataFrame(self.result_.coef).abs().sum(axis=1)
+            if len(tiny := sizes.index[(sizes != 0) & (sizes < _SELECTOR_THRESHOLD)]):
+                warn(
+                    f"SelectFromModel will drop {listing(tiny)}, which the fit keeps: its default "
+                    "threshold is 1e-5, whatever the units. Pass it threshold=1e-300."
+                )
+        return "l1"
+
+    def __dir__(self) -> list[str]:
+        # Tools that look at every attribute, as metadata routing does, must not get that warning.
+        return [name for name in super().__dir__() if name != "penalty"]
 
     def _fit(
         self, X: Any, y: Any, cv_groups: Any, own: dict[str, Any], **rows: Any
@@ -109,7 +130,6 @@ class Estimator(BaseEstimator):
         self.result_ = fit = fit_problem(problem, random_seed=seed, **options)
         self.hyperparameters_, self.n_iter_ = fit.hyperparameters, fit.n_iter
         if self.method == "map":
-            _warn_if_selector_drops(fit)
             return fit.coef.to_numpy(copy=True), np.array(fit.intercept)[()]
         self._sample(problem, 0 if seed is None else seed)
         return self._draws("coef", "feature").mean(axis=0), self._intercepts().mean(axis=0)
@@ -138,11 +158,6 @@ class Estimator(BaseEstimator):
         self.inclusion_probability_ = inclusion_probability(self.idata_, **common).to_numpy(
             copy=True
         )
-        if _selector_at_its_default():
-            warn(
-                "SelectFromModel's default threshold drops little, as no posterior mean is 0. "
-                "Pass it importance_getter='inclusion_probability_' and threshold=0.5."
-            )
 
     def _draws(self, name: str, *dims: str) -> Floats:
         return flat_draws(self.idata_.posterior, name, *dims)
@@ -215,20 +230,3 @@ def _by_position(values: Any) -> Any:
 def _labels_of(X: Any) -> Any:
     labels = getattr(X, "column_names", getattr(X, "columns", None))
     return None if labels is None or len(set(labels)) < len(labels) else tuple(map(plain, labels))
-
-
-def _selector_at_its_default() -> bool:
-    """Tell whether the caller is a SelectFromModel without a threshold."""
-    frame = called_from("sklearn.feature_selection._from_model")
-    return bool(frame and getattr(frame.f_locals.get("self"), "threshold", 0) is None)
-
-
-def _warn_if_selector_drops(fit: MAPResult) -> None:
-    """Warn if SelectFromModel is about to take a coefficient in large units for zero."""
-    sizes = pd.DataFrame(fit.coef).abs().sum(axis=1)
-    tiny = sizes.index[(sizes != 0) & (sizes < _SELECTOR_THRESHOLD)]
-    if len(tiny) and _selector_at_its_default():
-        warn(
-            f"SelectFromModel will drop {listing(tiny)}, which the fit keeps: its default "
-            "threshold is 1e-5, whatever the units. Pass it threshold=1e-300."
-        )

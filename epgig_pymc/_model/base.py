@@ -11,10 +11,17 @@ from pymc.model.core import ContextMeta
 
 from epgig_pymc._compat import guard_observed_variables
 from epgig_pymc._problem import Problem
+from epgig_pymc._warn import warn
 from epgig_pymc.data.tall.partitions import load
 
 if TYPE_CHECKING:
     from epgig_pymc._model.graph import Graph
+
+_JOINT_MODE = (
+    "pm.find_MAP, like any optimiser of logp(jacobian=False), is unsound under this prior: it "
+    "maximises over the coefficients and their scales together, which can give all zeros whatever "
+    "the data. Use epgig_pymc.find_map for the sparse mode, or pm.sample() with its default init."
+)
 
 
 @cache
@@ -116,6 +123,10 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
 
     def logp(self, vars: Any = None, jacobian: bool = True, sum: bool = True) -> Any:
         """Return the log density, as ``pm.Model.logp``. Summed, it costs no more for many rows."""
+        if vars is None and not jacobian and len(self._problem.penalized):
+            warn(_JOINT_MODE)
+        if not sum and vars == self.observed_RVs:  # as the JAX samplers ask
+            self._problem.family.check_pointwise()
         terms = [*self.basic_RVs, *self.potentials] if vars is None else vars
         terms = list(terms) if isinstance(terms, list | tuple) else [terms]
         others = [term for term in terms if term is not self["y"]]
@@ -124,6 +135,12 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
             return super().logp(vars, jacobian, sum)
         (total,) = self.replace_rvs_by_values([total])
         return total + super().logp(others, jacobian) if others else total
+
+    def compile_logp(self, vars: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Compile the log density, as ``pm.Model.compile_logp``."""
+        # Naming the terms tells `logp` that this is an evaluation, and no search for a mode.
+        terms = [*self.basic_RVs, *self.potentials] if vars is None else vars
+        return super().compile_logp(terms, *args, **kwargs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._is_built and not self._graph.is_untouched(self):

@@ -16,7 +16,6 @@ from epgig_pymc.distributions._common import (
     log_upper_gamma,
     symmetric_logcdf,
 )
-from epgig_pymc.distributions._joint_mode import warn_under_find_map
 from epgig_pymc.distributions._random import ExponentialPowerRV
 from epgig_pymc.special._graphs import abs_power, as_float64, ep_log_normalizer
 
@@ -63,7 +62,6 @@ class ExponentialPower(Continuous):
 
     def logp(value: Tensor, mu: Tensor, eta: Tensor, q: Tensor) -> Tensor:
         """Return the log density."""
-        warn_under_find_map()
         result = _log_peak(eta, q) - 0.5 * abs_power(value - mu, q) / eta
         return check_positive(result, eta=eta, q=q)
 

@@ -227,6 +227,9 @@ class Likelihood(ABC):
             "use predict."
         )
 
+    def check_pointwise(self) -> None:  # noqa: B027 (most have)
+        """Raise if the rows have no log-likelihoods of their own."""
+
     def check_interval(self) -> None:  # noqa: B027 (numbers have one)
         """Raise if a new observation has no interval."""
 

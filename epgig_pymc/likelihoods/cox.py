@@ -10,10 +10,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.random import Generator
+from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
 from epgig_pymc._typing import Floats, Tensor
-from epgig_pymc._warn import called_from, warn
 from epgig_pymc.likelihoods.base import Likelihood, Observed
 from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.likelihoods.poisson import HIGHEST
@@ -21,7 +21,8 @@ from epgig_pymc.likelihoods.risk_sets import AmongSurvivors, RiskSets
 
 _NO_LOO = (
     "Cox's partial likelihood compares each row with all others at risk, so it has no pointwise "
-    "log-likelihood, and LOO and WAIC have no meaning. Compare models on held-out rows."
+    "log-likelihood, and LOO and WAIC have no meaning. Compare models on held-out rows, and "
+    "leave log_likelihood out of idata_kwargs."
 )
 
 
@@ -100,6 +101,9 @@ class Cox(Likelihood):
     def check_interval(self) -> None:
         _refuse_to_draw()
 
+    def check_pointwise(self) -> None:
+        raise ValueError(_NO_LOO)
+
     def hazard(self, y: RiskSets, linear: Floats, rng: Generator | None = None) -> Floats:
         # Given the coefficients, each step of the hazard has a gamma posterior.
         logs = y.log_hazard(linear, y.mass if rng is None else rng.standard_gamma(y.mass))
@@ -112,10 +116,10 @@ def _observe(share: Tensor, name: str, **options: Any) -> Tensor:
 
 
 def _log_likelihood(value: Tensor, share: Tensor) -> Tensor:
-    if called_from("pymc.stats.log_density"):
-        if not called_from("pymc.sampling.mcmc"):
-            raise ValueError(_NO_LOO)
-        warn(_NO_LOO)  # an error at the end of pm.sample would cost the draws
+    # pm.compute_log_likelihood asks a copy of the model without transforms, whose names end so.
+    names = [str(variable.name) for variable in explicit_graph_inputs([share])]
+    if names and not any(name.endswith("__") for name in names):
+        raise ValueError(_NO_LOO)
     return pt.zeros_like(value) + share
 
 

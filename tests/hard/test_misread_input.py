@@ -80,7 +80,7 @@ def test_a_selector_keeps_a_feature_in_large_units():
     selector = SelectFromModel(eg.EPGIGRegressor(), threshold=1e-300).fit(large, y)
     assert selector.get_support(indices=True).tolist() == [0, 1]
     with pytest.warns(UserWarning, match="will drop 'x0'.*threshold=1e-300"):
-        SelectFromModel(eg.EPGIGRegressor()).fit(large, y)
+        SelectFromModel(eg.EPGIGRegressor()).fit_transform(large, y)
 
 
 @pytest.mark.parametrize(("kind", "target"), [(eg.EPGIGRegressor, y), (eg.EPGIGClassifier, y > 0)])

@@ -1,7 +1,6 @@
 """Two things that a PyMC user will type, and that would give a wrong answer in silence."""
 
 import warnings
-from unittest.mock import patch
 
 import numpy as np
 import pymc as pm
@@ -25,12 +24,6 @@ def packaged():
     return eg.SparseRegression(X, y, alpha=1, beta=1, sigma=1)
 
 
-def own(coefficients=lambda: eg.sparse_coefficients("b", 3, alpha=1, beta=1)):
-    with pm.Model() as model:
-        pm.Normal("y", X @ coefficients(), observed=y)
-    return model
-
-
 def advice(function, **keywords):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -38,23 +31,17 @@ def advice(function, **keywords):
     return [each.filename for each in caught if "epgig_pymc.find_map" in str(each.message)]
 
 
-@pytest.mark.parametrize("build", [packaged, lambda: pm.do(packaged(), {"b_intercept": 0.0}), own])
-def test_pymcs_optimizer_warns_once_at_the_users_line(build):
-    model = build()
-    with model:
+def test_pymcs_optimizer_warns_once_at_the_users_line():
+    with packaged() as model:
         assert advice(pm.find_MAP, tol=1e3) == [__file__]
-    if build is packaged:
-        assert advice(pm.find_MAP, model=model, tol=1e3) == [__file__]
+    assert advice(pm.find_MAP, model=model, tol=1e3) == [__file__]
 
 
 def test_sound_uses_are_silent():
     with packaged() as model:
         assert np.isfinite(model.compile_logp(jacobian=False)(model.initial_point()))
-    model = own(lambda: eg.sparse_coefficients("b", 3, alpha=1, beta=1, q=2))
-    # A warning would be raised first. What follows the optimizer is slow to compile.
-    with model, patch("pymc.MeanField", side_effect=StopIteration), pytest.raises(StopIteration):
-        pm.init_nuts(init="advi_map", progressbar=False)
-    assert not advice(pm.find_MAP, model=own(lambda: eg.ExponentialPower("b", q=2, shape=3)))
+    unshrunk = eg.SparseRegression(X, y, unpenalized=range(3), sigma=1)
+    assert not advice(pm.find_MAP, model=unshrunk, tol=1e3)
 
 
 def test_a_model_refuses_to_be_part_of_another():
