@@ -78,10 +78,9 @@ class Problem:
 
     @cached_property
     def _flat(self) -> Problem | None:
-        data = self.data
-        if self.stacking or (rows := self.family.stack(data.y, data.weights)) is None:
+        if self.stacking or not (found := stack(self.data, self.standardize, self.fit_intercept)):
             return None
-        data, stacking = stack(data, rows, self.standardize, self.fit_intercept)
+        data, stacking = found
         plain: Any = {"standardize": False, "fit_intercept": False} if stacking.classes else {}
         return replace(self, data=data, stacking=stacking, **plain)
 

@@ -13,9 +13,25 @@ from scipy import linalg, sparse
 from epgig_pymc._typing import Floats, Ints, Matrix, Tensor
 from epgig_pymc.data import UNPENALIZED, Dataset, Schema, require_memory
 from epgig_pymc.data.scaling import Scaling
-from epgig_pymc.likelihoods.base import Stacked
 
 _MOST_DENSE = 8, 1 << 24  # classes and elements, up to which zeros are cheaper to store
+_PER_ROW, _PER_ENTRY = 400, 30  # the bytes that a fit needs, by the size of the stacked X
+_RUN = 64  # saved draws of up to so many classes are in Helmert's contrasts
+
+
+def _contrasts(count: int) -> Floats:
+    """Return orthonormal contrasts of the classes as rows, and last a row of zeros.
+
+    Helmert's have ``count**2 / 2`` entries. So they are taken within runs, then between the runs.
+    """
+    require_memory(24 * count**2, f"a fit of {count:,} classes", "Merge rare classes")
+    runs = np.split(np.arange(count), range(_RUN, count, _RUN))
+    within = linalg.block_diag(*(linalg.helmert(len(run), full=True)[1:] for run in runs))
+    between = np.zeros((len(runs), count))
+    for row, run in zip(between, runs[1:], strict=False):
+        row[: run[0]], row[run] = 1 / run[0], -1 / len(run)
+        row /= np.linalg.norm(row)
+    return np.vstack([within, between])
 
 
 class ByClass:
@@ -38,13 +54,30 @@ class ByClass:
         self._scale, self._center = scaling.x_scale, scaling.x_center
         self._live = np.append(scaling.live, fit_intercept)
         self._groups = np.append(data.groups, UNPENALIZED)
-        self._free = (self._groups == UNPENALIZED)[:, None] * 1.0
-        self._contrasts = np.vstack([linalg.helmert(self.count), np.zeros(self.count)])
+        self.free = self._groups == UNPENALIZED
+        self._free = self.free[:, None] * 1.0
+        self.contrasts = _contrasts(self.count)
         self._place = np.argsort(self._order)
         # Centring would fill a sparse column; the vague intercepts make up for it.
         self._taken = self._center
         if sparse.issparse(data.X):
             self._taken = self._center * (2 * np.diff(data.X.indptr) > len(data.y))
+        self.features = self._working(data.X)
+        # Each entry of a feature becomes one for every class, or for every entry of the contrasts.
+        copies = np.where(self.free, np.count_nonzero(self.contrasts), self.count)
+        entries = (self.features != 0).sum(axis=0) @ copies
+        require_memory(
+            _PER_ROW * len(data.y) * self.count + _PER_ENTRY * entries,
+            f"a fit of {self.count:,} classes to {len(data.y):,} rows",
+            "Merge rare classes, or use fewer rows or columns",
+        )
+
+    def _working(self, X: Matrix) -> Matrix:
+        factors, ones = self._live / np.append(self._scale, 1.0), np.ones((X.shape[0], 1))
+        if not sparse.issparse(X):
+            return np.hstack([X - self._taken, ones]) * factors
+        X = sparse.hstack([X - sparse.csc_array(ones) @ sparse.csc_array([self._taken]), ones])
+        return sparse.csc_array(X @ sparse.diags_array(factors))
 
     def columns(self, data: Dataset) -> dict[str, Any]:
         """Return the fields of the stacked data that describe its columns."""
@@ -58,37 +91,25 @@ class ByClass:
         if len(set(names)) < len(names):
             names = [f"{j}: {name}" for j, name in enumerate(names)]
         groups, schema = np.repeat(self._groups, self.count), Schema(tuple(names))
-        return {"X": self._matrix(data.X), "offset": offset, "groups": groups, "schema": schema}
+        return {"X": self._matrix(), "offset": offset, "groups": groups, "schema": schema}
 
-    def _matrix(self, X: Matrix) -> Matrix:
-        (n, p), k = X.shape, self.count
-        require_memory(
-            40 * k * X.size,
-            f"a copy of X for each of {k} classes",
-            "Merge rare classes, or use fewer rows or columns",
-        )
-        factors, ones = self._live / np.append(self._scale, 1.0), np.ones((n, 1))
-        if sparse.issparse(X):
-            X = sparse.hstack([X - sparse.csc_array(ones) @ sparse.csc_array([self._taken]), ones])
-        else:
-            X = np.hstack([X - self._taken, ones])
-            if k <= _MOST_DENSE[0] and n * p * k * k <= _MOST_DENSE[1]:
-                blocks = np.where(self._free[..., None], self._contrasts, np.eye(k))
-                return np.einsum("ij,jck->ikjc", X * factors, blocks, order="C").reshape(n * k, -1)
-        X, free = sparse.csc_array(X), self._free[:, 0]
-        stacked = sparse.kron(X @ sparse.diags_array(factors * (1 - free)), np.eye(k), "csc")
-        stacked += sparse.kron(X @ sparse.diags_array(factors * free), self._contrasts.T, "csc")
-        stacked = sparse.csc_array(stacked)
+    def _matrix(self) -> Matrix:
+        (n, p), k = self.features.shape, self.count
+        small = k <= _MOST_DENSE[0] and n * (p - 1) * k * k <= _MOST_DENSE[1]
+        if small and not sparse.issparse(self.features):
+            blocks = np.where(self._free[..., None], self.contrasts, np.eye(k))
+            return np.einsum("ij,jck->ikjc", self.features, blocks, order="C").reshape(n * k, -1)
+        features = sparse.csc_array(self.features)
+        basis = sparse.kron(sparse.diags_array(1.0 * ~self.free), sparse.eye_array(k), "csc")
+        basis += sparse.kron(sparse.diags_array(1.0 * self.free), self.contrasts.T, "csc")
+        stacked = sparse.csc_array(sparse.kron(features, sparse.eye_array(k), "csc") @ basis)
         stacked.sum_duplicates()
-        stacked.eliminate_zeros()
         return stacked
 
     def to_user(self, b: Tensor) -> tuple[Tensor, Tensor]:
         """Return the coefficients (..., feature, class) and intercepts (..., class)."""
         table = b.reshape((*tuple(b.shape)[:-1], len(self._groups), self.count))
-        table = (table * (1 - self._free) + (table * self._free) @ self._contrasts)[
-            ..., self._place
-        ]
+        table = (table * (1 - self._free) + (table * self._free) @ self.contrasts)[..., self._place]
         coef = table[..., :-1, :] / self._scale[:, None]
         intercept = table[..., -1, :] - (coef * self._taken[:, None]).sum(axis=-2)
         return coef, intercept - intercept.mean(axis=-1, keepdims=True)
@@ -109,7 +130,7 @@ class ByClass:
         """Return the inverse of `to_user`, for one fit."""
         table = np.vstack([coef * self._scale[:, None], intercept + self._taken @ coef])
         table = table[:, self._order] * self._live[:, None]
-        return np.where(self._free, table @ self._contrasts.T, table).ravel()
+        return np.where(self._free, table @ self.contrasts.T, table).ravel()
 
 
 class Stacking(NamedTuple):
@@ -125,11 +146,11 @@ class Stacking(NamedTuple):
         return weights[self.rows] * self.shares
 
 
-def stack(
-    data: Dataset, stacked: Stacked, standardize: bool, fit_intercept: bool
-) -> tuple[Dataset, Stacking]:
-    """Return the data in these rows, and the way back."""
+def stack(data: Dataset, standardize: bool, fit_intercept: bool) -> tuple[Dataset, Stacking] | None:
+    """Return the data in the rows that their family works on, and the way back, if they differ."""
     classes = ByClass(data, standardize, fit_intercept) if data.likelihood.per_class else None
+    if (stacked := data.likelihood.stack(data.y, data.weights)) is None:
+        return None
     stacking = Stacking(data, rows := stacked.rows, stacked.shares, classes)
     if classes:
         fields = classes.columns(data)

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._stacking import ByClass
+from epgig_pymc._typing import Floats, Ints, Matrix
 from epgig_pymc.likelihoods.metric import Metric
 
 _BLOCK = 1 << 19  # elements of a temporary array
 _FULL = 1 / 16  # the share of stored entries from which dense products are faster
+_SMALL = 1 << 16  # entries of a stacked X, up to which its zeros cost less than avoiding them
 
 
 class Columns:
@@ -88,8 +90,94 @@ class Columns:
         return gram
 
 
+class ColumnsByClass:
+    """The same for whole observations of stacked classes, from one copy of their features."""
+
+    def __init__(self, classes: ByClass, rows: Ints, which: Ints) -> None:
+        self.count = k = classes.count
+        used, at = np.unique(which // k, return_inverse=True)
+        self.features = classes.features[:, used][rows[::k] // k]
+        self.is_sparse = sparse.issparse(self.features)
+        if self.is_sparse and self.features.nnz >= _FULL * np.prod(self.features.shape):
+            self.features, self.is_sparse = self.features.toarray(), False
+        # Where each column stands in a table of features by classes, or by their contrasts.
+        self._places, self._contrasts = at * k + which % k, classes.contrasts
+        self._free = np.flatnonzero(classes.free[used])
+
+    def times(self, b: Floats) -> Floats:
+        """Return the fitted values for each row of `b`, or for a single vector."""
+        (n, size), k, each = self.features.shape, self.count, np.atleast_2d(b)
+        tables = np.zeros((len(each), size, k))
+        tables.reshape(len(each), size * k)[:, self._places] = each
+        tables[:, self._free] = tables[:, self._free] @ self._contrasts
+        if self.is_sparse:
+            fitted = np.array([self.features @ table for table in tables])
+        else:
+            fitted = self.features @ tables
+        return fitted.reshape(*b.shape[:-1], n * k)
+
+    def against(self, vector: Floats) -> Floats:
+        """Return each column's product with `vector`."""
+        table = self.features.T @ vector.reshape(-1, self.count)
+        table[self._free] = table[self._free] @ self._contrasts.T
+        return table.ravel()[self._places]
+
+    def gram(self, metric: Metric) -> Floats:
+        """Return the columns' products with each other, without a row for each class.
+
+        An observation's information is a diagonal, which stays within classes, less rank one.
+        """
+        weights, size, k = (
+            metric.weights.reshape(-1, self.count),
+            self.features.shape[1],
+            self.count,
+        )
+        totals = weights.sum(axis=1, keepdims=True)
+        across = self._by_class(weights / np.sqrt(totals))
+        gram = _dense(across.T @ across)
+        gram *= -1.0
+        # Subtracting within each row keeps the digits where one class is nearly certain.
+        within = _dense(self.features.T @ self._by_class(weights * (1 - weights / totals)))
+        blocks = within.reshape(size, size, k).transpose(2, 0, 1)
+        gram.reshape(size, k, size, k)[:, range(k), :, range(k)] = blocks
+        for j in self._free:
+            part = slice(j * k, (j + 1) * k)
+            gram[part] = self._contrasts @ gram[part]
+            gram[:, part] = gram[:, part] @ self._contrasts.T
+        gram = gram.take(self._places, axis=0)
+        return gram.take(self._places, axis=1)
+
+    def _by_class(self, factors: Floats) -> Matrix:
+        """Return each feature times each column of `factors`."""
+        (n, size), k = self.features.shape, self.count
+        if not self.is_sparse:
+            return np.einsum("ij,ik->ijk", self.features, factors, order="C").reshape(n, size * k)
+        rows = self.features.tocsr()
+        blocks = rows.data[:, None] * np.repeat(factors, np.diff(rows.indptr), axis=0)
+        return sparse.bsr_array((blocks[:, None], rows.indices, rows.indptr), (n, size * k)).tocsr()
+
+
+def _dense(matrix: Matrix) -> Floats:
+    return matrix.toarray(order="C") if sparse.issparse(matrix) else np.ascontiguousarray(matrix)
+
+
+def columns_of(
+    problem: Problem, rows: Ints, which: Ints, ones: bool = False
+) -> Columns | ColumnsByClass:
+    """Return these columns for products alone. The `rows` must be whole observations."""
+    if problem.by_class and problem.data.X.size > _SMALL:
+        return ColumnsByClass(problem.by_class, rows, which)
+    return Columns(problem, rows, which, ones)
+
+
 def products(problem: Problem, vectors: Floats) -> Floats:
     """Return every working column's product with each row of `vectors`, in one pass over X."""
+    if classes := problem.by_class:
+        tables = np.empty((len(vectors), len(classes.free), classes.count))
+        for table, vector in zip(tables, vectors, strict=True):
+            table[:] = classes.features.T @ vector.reshape(-1, classes.count)
+        tables[:, classes.free] = tables[:, classes.free] @ classes.contrasts.T
+        return tables.reshape(len(vectors), problem.data.X.shape[1])
     X, scaling = problem.data.X, problem.scaling
     found = (X.T @ vectors.T).T if sparse.issparse(X) else vectors @ X
     for row, total in zip(found, vectors.sum(axis=1), strict=True):

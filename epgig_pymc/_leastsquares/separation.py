@@ -16,7 +16,9 @@ _MOST_SETS, _MOST_PRUNED = 5, 20  # each costs a linear program
 def separating_columns(problem: Problem) -> Ints:
     """Return the columns of up to a few sets, each of which separates with none to spare."""
     free, found = problem.free, np.empty(0, np.intp)
-    if not problem.likelihood.separates or not len(free):
+    # The intercepts of a stacked problem are among its columns.
+    given = free[problem.features_of(free) < problem.given.X.shape[1]]
+    if not problem.likelihood.separates or not len(given):
         return found
     counted = np.flatnonzero(problem.data.weights)
     likelihood, unit = problem.likelihood, np.ones(len(counted))
@@ -27,9 +29,7 @@ def separating_columns(problem: Problem) -> Ints:
     if np.linalg.svd(mode.root, compute_uv=False)[-1] ** 2 > _FLAT and np.ptp(mode.fitted) < _STEEP:
         return found
     signed = np.unique(likelihood.margins(rows.y, Z), axis=0)
-    # The intercepts of a stacked problem are among its columns.
-    free = free[problem.features_of(free) < problem.given.X.shape[1]]
-    rest, always = np.arange(len(free)), np.arange(len(free), Z.shape[1])
+    rest, always = np.arange(len(given)), np.arange(len(given), Z.shape[1])
     for _ in range(_MOST_SETS):
         if (direction := _direction(signed[:, np.append(rest, always)], len(rest))) is None:
             break

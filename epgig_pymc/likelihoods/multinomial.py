@@ -141,8 +141,9 @@ class _WithinObservations(Metric):
     def contrast(self, Z: Matrix) -> Matrix:
         n, k = self._shares.shape
         if sparse.issparse(Z):
-            blocks = np.eye(k) - self._shares[:, None]
-            return sparse.csc_array(sparse.bsr_array((blocks, np.arange(n), np.arange(n + 1))) @ Z)
+            rows = np.arange(n * k)
+            means = sparse.csr_array((self._shares.ravel(), rows, k * np.arange(n + 1))) @ Z
+            return sparse.csc_array(Z - means[rows // k])
         wide = Z.reshape(n, k, Z.size // (n * k))
         return (wide - self._shares[:, None] @ wide).reshape(Z.shape)
 

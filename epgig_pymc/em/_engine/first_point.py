@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.stepwise import Joint
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.em._engine.solver import Solver
@@ -47,7 +47,7 @@ def _fitted(solver: Solver, members: Ints, b: Floats, level: bool) -> Point:
     """Return the point with a variance that suits it, and with `level` an intercept too."""
     problem, sample = solver.problem, solver.sample
     which = np.concatenate([problem.penalized[members], problem.free])
-    linear = Columns(problem, sample.rows, which).times(b[: len(which)]) + sample.offset
+    linear = columns_of(problem, sample.rows, which).times(b[: len(which)]) + sample.offset
     if level:
         b[-1] = _best_intercept(sample, linear)
     if len(b) + 1 >= problem.n:  # the residuals say nothing about the noise

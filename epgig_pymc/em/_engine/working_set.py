@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.columns import Columns, columns_of
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats, Ints
@@ -102,12 +102,15 @@ class WorkingSet:
         self.size = len(self.which) + sample.ones
         self.wide = problem.mixing.q > 1 and len(self.members) > max(len(sample.rows), 64)
         side = len(sample.rows) if self.wide else self.size
+        cure = "use q <= 1, with a threshold and a start that leave fewer coefficients nonzero"
         require_memory(
-            24 * side**2,
+            24 * side * (self.size if problem.by_class else side),  # classes fill in sparse columns
             f"EM's {side:,} x {side:,} system",
-            "use q <= 1, with a threshold and a start that leave fewer coefficients nonzero",
+            f"merge rare classes, or {cure}" if problem.by_class else cure,
         )
-        self.columns = Columns(problem, sample.rows, self.which, sample.ones)
+        self.columns: Any = (Columns if self.wide else columns_of)(
+            problem, sample.rows, self.which, sample.ones
+        )
         group, precision = np.zeros(self.size, np.intp), np.zeros(self.size)
         group[: len(self.members)] = (np.cumsum(chosen) - 1)[problem.group_of[self.members]]
         precision[len(self.members) :] = sample.precision

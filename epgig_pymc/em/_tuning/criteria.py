@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats
@@ -54,7 +54,7 @@ def adaptive_bic(
 def fitted_at(problem: Problem, path: SolutionPath, i: int) -> Floats:
     """Return the working linear predictor of mode `i`, without the offset."""
     everyone = np.arange(len(problem.y))
-    return Columns(problem, everyone, path.which).times(path.b[i]) + path.intercept[i]
+    return columns_of(problem, everyone, path.which).times(path.b[i]) + path.intercept[i]
 
 
 def robust_dispersion(problem: Problem, path: SolutionPath, i: int) -> float:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.stepwise import find_joint
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
@@ -107,10 +107,10 @@ def _score(problem: Problem, path: SolutionPath, fold: Fold, unit: float) -> Hel
 def _separate(problem: Problem, path: SolutionPath, fold: Fold) -> Iterator[tuple[Ints, Floats]]:
     rows = np.flatnonzero(fold[1])
     width = problem.by_class.count if problem.by_class else 1  # an observation's rows stay together
-    height = width * max(1, _BLOCK // max(path.b.shape) // width)
+    height = width * max(1, _BLOCK // max(len(path.b) * width, len(path.which)))
     for start in range(0, len(rows), height):
         part = rows[start : start + height]
-        linear = Columns(problem, part, path.which).times(path.b)
+        linear = columns_of(problem, part, path.which).times(path.b)
         linear = linear + path.intercept[:, None] + problem.offset[part]
         yield part, problem.likelihood.deviance(problem.y[part], linear)
 
@@ -119,7 +119,7 @@ def _pooled(problem: Problem, path: SolutionPath, fold: Fold) -> Iterator[tuple[
     """Judge the held-out rows beside all the others: a few alone would say little."""
     rows = np.flatnonzero(weights := fold[0] + fold[1])
     y, held = problem.likelihood.prepare(problem.y[rows], weights[rows]), fold[1][rows] > 0
-    columns, losses = Columns(problem, rows, path.which), []
+    columns, losses = columns_of(problem, rows, path.which), []
     for b in np.array_split(path.b, min(1 + len(path.b) * len(rows) // _BLOCK, len(path.b))):
         losses.append(
             problem.likelihood.deviance(y, columns.times(b) + problem.offset[rows])[:, held]
