@@ -12,6 +12,7 @@ from epgig_pymc.likelihoods.metric import Metric
 
 _BLOCK = 1 << 19  # elements of a temporary array
 _FULL = 1 / 16  # the share of stored entries from which dense products are faster
+_MOST_FILLED = 1 << 23  # entries of sparse columns that are made dense for an exact curvature
 _SMALL = 1 << 16  # entries of a stacked X, up to which its zeros cost less than avoiding them
 
 
@@ -36,7 +37,12 @@ class Columns:
             block.data = block.data / np.repeat(scale, np.diff(block.indptr))
             self.matrix = sparse.hstack([block, sparse.csc_array(full)], "csc") if ones else block
             self.center[: len(which)] = ~far * center / scale
-            if problem.by_class and self.matrix.nnz >= _FULL * np.prod(self.matrix.shape):
+            size = np.prod(self.matrix.shape)
+            # Sparse columns get only a bound on a pooled loss's curvature: a loose one if filled.
+            filled = (2 * np.diff(block.indptr) > len(rows)).any() and size <= _MOST_FILLED
+            if (problem.by_class and self.matrix.nnz >= _FULL * size) or (
+                problem.family.pools_rows and filled
+            ):
                 self.matrix, self.is_sparse = self.matrix.toarray() - self.center, False
                 self.center[:] = 0.0
             return

@@ -7,6 +7,7 @@ from functools import wraps
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.linalg.lapack import dtbtrs
 
 from epgig_pymc._typing import Floats, Tensor
 from epgig_pymc.likelihoods.metric import Metric
@@ -146,34 +147,39 @@ class AmongSurvivors(Metric):
 
     def __init__(self, sets: RiskSets, linear: Floats, curvature: Floats) -> None:
         self._order = order = sets.order
-        ordered = linear[order]
-        self._risks = sets.weights[order] * np.exp((ordered - ordered.max()).clip(-_RANGE))
-        self._running, self._level = np.cumsum(self._risks), curvature / curvature.sum()
-        weights = curvature.copy()
-        weights[order[1:]] *= self._running[:-1] / self._running[1:]
+        logs = linear[order] + np.log(sets.weights[order])
+        running = np.logaddexp.accumulate(logs)
+        # Each mean is a blend of its row and the mean before, so risks of any range can be held.
+        self._new, self._old = np.exp(logs - running), np.exp(-np.diff(running))
+        self._bands = np.column_stack([np.ones(len(order)), np.append(-self._old, 0.0)]).T
+        self._level, weights = curvature / curvature.sum(), curvature.copy()
+        weights[order[1:]] *= np.maximum(self._old, np.finfo(float).eps)
         weights[order[0]] = curvature.sum()
         super().__init__(weights)
 
     def contrast(self, Z: Floats) -> Floats:
         """Return ``C @ Z``."""
-        found, ordered = Z.copy(), Z[self._order].T
-        means = np.cumsum(ordered * self._risks, axis=-1) / self._running
-        found[self._order[1:]] -= means[..., :-1].T
+        found = Z.copy()
+        found[self._order[1:]] -= self._recur((Z[self._order].T * self._new).T, "N")[:-1]
         found[self._order[0]] = self._level @ Z
         return found
+
+    def _recur(self, terms: Floats, transpose: str) -> Floats:
+        """Return ``x[i] = terms[i] + old[i - 1] * x[i - 1]``, or the same from the other end."""
+        if not terms.size:
+            return terms
+        table = terms.reshape(len(terms), -1)
+        return dtbtrs(self._bands, table, "L", transpose, "U")[0].reshape(terms.shape)
 
     def _transposed(self, V: Floats) -> Floats:
         found, order = V.copy(), self._order
         found[order[0]] = 0.0
-        later = np.cumsum((V[order[1:]].T / self._running[:-1])[..., ::-1], axis=-1)[..., ::-1]
-        found[order[:-1]] -= (later * self._risks[:-1]).T
+        found[order] -= (self._recur(found[np.roll(order, -1)], "T").T * self._new).T
         return found + np.multiply.outer(self._level, V[order[0]])
 
     def _untransposed(self, score: Floats) -> Floats:
         found, order = score - score.sum() * self._level, self._order
-        ordered, running = found[order], self._running
-        found[order[1:]] = (
-            ordered[1:] * running[:-1] - self._risks[1:] * np.cumsum(ordered)[:-1]
-        ) / running[1:]
+        ordered = found[order]
+        found[order[1:]] = ordered[1:] * self._old - self._new[1:] * np.cumsum(ordered)[:-1]
         found[order[0]] = score.sum()
         return found
