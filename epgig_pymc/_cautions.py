@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epgig_pymc._leastsquares.dense import Shortfall
-from epgig_pymc._leastsquares.separation import separating_columns
+from epgig_pymc._leastsquares.separation import ordering_columns, separating_columns
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc._warn import warn
@@ -24,8 +24,15 @@ def named(problem: Problem, columns: Ints) -> str:
 
 
 def warn_of_separation(problem: Problem) -> None:
-    """Warn if unpenalized columns have no finite best coefficients."""
-    if len(columns := separating_columns(problem)):
+    """Warn if unpenalized columns have no finite best coefficients, or any orders the events."""
+    columns = separating_columns(problem)
+    if len(ordering := np.setdiff1d(ordering_columns(problem), columns)):
+        warn(
+            f"Column {named(problem, ordering)} orders the events: no row that outlasts an event "
+            "ranks above it in risk. The data then put no upper limit on the effect. If the column "
+            "holds the time or the event, or was computed from them, drop it from X."
+        )
+    if len(columns):
         warn(
             f"The unpenalized {named(problem, columns)} can separate {problem.family.separates}, "
             "in all rows or in some. The data then put no upper limit on the effect, and its "

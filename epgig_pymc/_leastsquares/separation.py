@@ -1,16 +1,24 @@
-"""Find unpenalized columns that separate the outcomes, wholly or for some rows."""
+"""Find columns that separate the outcomes, wholly or for some rows, or that order the events."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from scipy import sparse
+from scipy.special import gammaln
 
 from epgig_pymc._leastsquares.newton import Rows, newton
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.data import require_memory
 
 _FLAT = 0.01  # a finite best fit seldom has so little information in any direction
 _STEEP = 50.0  # or so wide a range of linear predictors, at which Newton's method can stall
 _MOST_SETS, _MOST_PRUNED = 5, 20  # each costs a linear program
+_FALSE_ALARM = 0.01  # the chance that any of the columns is named, if none has an effect
+_MOST_CHECKED = 200  # columns, each of which is made dense
+_BLOCK = 1 << 20  # entries of X
 
 
 def separating_columns(problem: Problem) -> Ints:
@@ -21,6 +29,11 @@ def separating_columns(problem: Problem) -> Ints:
     if not problem.likelihood.separates or not len(given):
         return found
     counted = np.flatnonzero(problem.data.weights)
+    require_memory(
+        48 * len(counted) * len(free),
+        "the check whether unpenalized columns separate the outcomes",
+        "leave fewer columns unpenalized",
+    )
     likelihood, unit = problem.likelihood, np.ones(len(counted))
     rows = Rows(likelihood, likelihood.prepare(problem.y[counted], unit), unit, 0 * unit)
     ones = np.ones((len(counted), int(problem.fit_intercept)))
@@ -40,6 +53,54 @@ def separating_columns(problem: Problem) -> Ints:
                 needed = fewer
         found, rest = np.append(found, free[needed]), np.setdiff1d(rest, needed)
     return np.sort(found)
+
+
+def ordering_columns(problem: Problem) -> Ints:
+    """Return the columns that rank every event above, or below, all rows that outlast it.
+
+    Equal values are allowed, and tied times are not compared. With few events or few distinct
+    values, some of many columns do this by chance. Those are left out.
+    """
+    if not problem.family.pools_rows:
+        return np.empty(0, np.intp)
+    X, rows = problem.data.X, np.flatnonzero(problem.data.weights)
+    rows = rows[np.argsort(-problem.y[rows, 0], kind="stable")]
+    time, events = problem.y[rows, 0], np.flatnonzero(problem.y[rows, 1])
+    n_later = np.searchsorted(-time, -time[events])
+    # One pass over X rules out nearly all columns: it sets each row against one earlier event.
+    first = np.searchsorted(n_later, np.arange(n_later.max(initial=0)), "right")
+    pick = sparse.eye_array(X.shape[0], format="csr")
+    pairs = pick[rows[events[(first + len(events)) // 2]]] - pick[rows[: len(first)]]
+    width = max(1, X.shape[1] * _BLOCK // max(X.size, 1))
+    gaps = (pairs @ X[:, start : start + width] for start in range(0, X.shape[1], width))
+    above, below = np.hstack([[(gap > 0).sum(axis=0), (gap < 0).sum(axis=0)] for gap in gaps])
+    votes = np.where(above * below, 0, above - below)
+    best = np.argsort(-np.abs(votes), kind="stable")[: min(np.count_nonzero(votes), _MOST_CHECKED)]
+    columns = (np.sign(votes[j]) * problem.columns(np.array([j]))[rows, 0] for j in best)
+    chances = np.array([_log_chance(z, events, n_later) for z in columns])
+    return np.sort(best[chances < math.log(_FALSE_ALARM / (2 * X.shape[1]))])
+
+
+def _log_chance(z: Floats, events: Ints, n_later: Ints) -> float:
+    """Return the log probability that random events rank as high as these do; 0 if any is passed.
+
+    The rows are in order of falling time, and the first `n_later` of them outlast an event.
+    """
+    events, n_later = events[n_later > 0], n_later[n_later > 0]
+    top = np.maximum.accumulate(z)
+    if (z[events] < top[n_later - 1]).any():
+        return 0.0
+    later, starts, tie, size = np.unique(n_later, True, True, True)
+    # A tie's events must be the highest rows. Only among those at its lowest value is there choice.
+    lowest = np.minimum.reduceat(z[events], starts)
+    taken = np.bincount(tie, z[events] == lowest[tie])
+    at_top = np.append(0, np.cumsum(z == top))
+    spare = at_top[later] - at_top[np.minimum(np.searchsorted(top, lowest), later)]
+    return float(np.sum(_log_ways(taken, spare) - _log_ways(size, later)))
+
+
+def _log_ways(taken: Floats | Ints, left: Floats | Ints) -> Floats:
+    return gammaln(taken + left + 1) - gammaln(taken + 1) - gammaln(left + 1)
 
 
 def _direction(signed: Floats, n_priced: int) -> Floats | None:

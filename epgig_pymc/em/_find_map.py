@@ -161,6 +161,8 @@ def fit_problem(
             "select and cv have no effect, since the prior leaves nothing to select. "
             "Leave a hyperparameter as None to have it chosen."
         )
+    if not quiet:  # before a fit that such columns make slow
+        warn_of_separation(problem)
     with Progress("Finding the MAP", progressbar) as progress:
         found, settled = learn(problem, Plan(select, folds, init, tol, max_iter, n_jobs), progress)
         progress.finish()
@@ -177,7 +179,6 @@ def fit_problem(
             names = " and ".join(k for k, value in problem.parameters.items() if value is None)
             warn(f"The estimate of {names} did not settle. Give a value.", convergence=True)
         warn_of_ties(problem, fit.sigma, fit.shape)
-        warn_of_separation(problem)
         warn_of_misfit(problem, lambda: fit)
         missed = shortfall_of(fit, found.problem, found.suspects, folds if cv is not None else [])
         warn_of_shortfall(problem, missed, "The MAP")

@@ -92,6 +92,7 @@ def find_path(
     if max_support is not None and problem.mixing.q > 1:
         raise ValueError("max_support needs exact zeros, so q <= 1. Use min_ratio instead.")
     max_support = None if max_support is None else check_count("max_support", max_support)
+    warn_of_separation(problem)
     paths: list[SolutionPath] = []
     axes, ends = [], []
     with Progress("Following the path", progressbar) as progress:
@@ -137,7 +138,6 @@ def find_path(
             f"Raise max_iter={max_iter} or tol={tol:g}.",
             convergence=True,
         )
-    warn_of_separation(problem)
     warn_of_misfit(problem, lambda: pilot_fit(problem))
     coefs, intercepts = path.in_user_units(problem)
     family = _opened(problem.prior)
