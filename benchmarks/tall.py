@@ -102,7 +102,7 @@ def parquet(options):
     def case(share):
         part = table.partitions[: table.npartitions // share]
         array = part[names].to_dask_array(lengths=[PARTITION] * part.npartitions)
-        return part.npartitions * PARTITION, part[names], part["y"], array
+        return part.npartitions * PARTITION, part, "y", array
 
     compare(map(case, (10, 1)))
 

@@ -91,8 +91,10 @@ class SparseRegression(_SparseModel):
     X : table, array or sparse matrix of shape (n, p)
         Predictors. A categorical column becomes dummies that are selected together. A Dask
         DataFrame or array is reduced to its cross-products at once, and its rows are not kept.
-    y : array-like of shape (n,)
+    y : str or array-like of shape (n,)
         Numbers, counts or labels. For "cox", two columns: the time, and 1 if it ended in the event.
+        Like `weights`, `offset` and `trials`, it can be the name of a column of `X`, which then is
+        no predictor. That is the way to give them with a Dask table.
     prior : str or Prior, default "epgig"
         "epgig", "gt", "gdp", "epgamma", "bridge", "jeffreys" (MAP only), or an object from
         `epgig_pymc.priors`.
@@ -112,9 +114,9 @@ class SparseRegression(_SparseModel):
         A label per column, or a mapping of names. A group shares one :math:`\eta`.
     unpenalized : sequence, optional
         Names or positions of columns that are always kept and never shrunk.
-    weights : array-like of shape (n,), optional
+    weights : str or array-like of shape (n,), optional
         Frequency weights: 2 repeats a row and 0 deletes it. Scale sampling weights to a mean of 1.
-    offset : array-like of shape (n,), optional
+    offset : str or array-like of shape (n,), optional
         A known term of the linear predictor, such as the log of an exposure. For "multinomial"
         it has a column per class.
     standardize : bool, default True
@@ -129,7 +131,7 @@ class SparseRegression(_SparseModel):
         The degrees of freedom of "student". Left out, they are learned.
     dispersion : float, optional
         Of "negbinomial", whose variance is ``mu + mu**2 / dispersion``. Left out, it is learned.
-    trials : int or array-like of shape (n,), default 1
+    trials : int, str or array-like of shape (n,), default 1
         Of "binomial", whose `y` counts the successes.
     progressbar : bool, default True
         Show a bar while a Dask collection is read.
@@ -309,9 +311,9 @@ class SparseLogisticRegression(_SparseModel):
     ----------
     X : table, array or sparse matrix of shape (n, p)
         A Dask collection is loaded if it fits in memory, and refused otherwise.
-    y : array-like of shape (n,)
-        Any two labels. Class 1 is the later one of an ordered categorical, and otherwise the one
-        that sorts last.
+    y : str or array-like of shape (n,)
+        Any two labels, or the name of their column in `X`. Class 1 is the later one of an ordered
+        categorical, and otherwise the one that sorts last.
     prior, gamma, q, alpha, beta, tau, lam
         As in `SparseRegression`.
     groups, unpenalized, weights, offset, standardize, fit_intercept

@@ -18,7 +18,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         table.to_parquet(folder)
         table = dd.read_parquet(folder)
-        fit = eg.SparseRegression(table[names], table["y"]).find_map()
+        fit = eg.SparseRegression(table, "y").find_map()
         print(fit)
 
         table = table.assign(predicted=fit.predict(table))  # lazy, like the table

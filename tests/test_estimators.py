@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from scipy import sparse
 from scipy.special import expit
 from sklearn.feature_selection import SelectFromModel
-from sklearn.model_selection import GridSearchCV
+from sklearn.metrics import log_loss, mean_poisson_deviance
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -100,3 +102,87 @@ def test_the_methods_do_not_mix(simulate):
         estimator.predict(X, return_std=True)
     with pytest.raises(ValueError, match="method must be"):
         eg.EPGIGRegressor(method="nuts").fit(X, y)
+
+
+@pytest.mark.parametrize("form", ["pandas", "categorical", "polars", "objects"])
+def test_text_columns_are_read_as_by_the_models(simulate, form):
+    X, y = simulate(120)
+    site = np.array(["north", "south", "west"])[np.arange(120) % 3]
+    y = y + 6 * (site == "west")
+    table = pd.DataFrame(X[:, :2], np.arange(120)[::-1], ["a", "b"]).assign(site=site)
+    if form == "categorical":
+        table["site"] = pd.Categorical(site, ["west", "north", "south"])
+    elif form == "polars":
+        table = pytest.importorskip("polars").DataFrame(table.to_dict("list"))
+    elif form == "objects":
+        table = table.to_numpy()
+    regressor, fit = eg.EPGIGRegressor().fit(table, y), eg.SparseRegression(table, y).find_map()
+    assert regressor.n_features_in_ == 3 and np.ptp([0, *regressor.coef_[2:]]) > 4
+    np.testing.assert_allclose(regressor.predict(table[:2]), fit.predict(table[:2]), atol=1e-6)
+    classifier = eg.EPGIGClassifier().fit(table, y > 2)
+    fit = eg.SparseLogisticRegression(table, y > 2).find_map()
+    np.testing.assert_allclose(classifier.predict_proba(table), fit.predict_proba(table), atol=1e-6)
+    if form == "pandas":
+        with pytest.raises(ValueError, match="unseen in the fit: 'east'"):
+            regressor.predict(table.assign(site="east"))
+
+
+@pytest.mark.filterwarnings("ignore:.*draws are too few")
+def test_a_sparse_table_keeps_its_names_and_stays_sparse(simulate):
+    X, y = simulate()
+    X = np.where(np.abs(X) > 0.5, X, 0.0)
+    table = pd.DataFrame.sparse.from_spmatrix(sparse.csc_matrix(X), columns=list("abcdefgh"))
+    found = eg.EPGIGRegressor(unpenalized=["h"], **QUICK).fit(table, y)
+    expected = eg.SparseRegression(X, y, unpenalized=[7], alpha=0.01, beta=0.1).find_map()
+    np.testing.assert_allclose(found.result_.coef[list("abcdefgh")], expected.coef, atol=1e-5)
+    assert sparse.issparse(found.model_._problem.data.X)
+
+
+@pytest.mark.filterwarnings("ignore:.*draws are too few")
+@pytest.mark.parametrize(("n_classes", "options"), [(3, {}), (4, {}), (3, QUICK)])
+def test_a_class_without_weight_stays_with_probability_zero(simulate, n_classes, options):
+    X, y = simulate(160, noise=3)
+    labels = np.array(list("abcd"))[pd.qcut(y, n_classes, labels=False)]
+    kept, options = labels != "b", {"alpha": 0.01, "beta": 0.1} | options
+    found = eg.EPGIGClassifier(**options).fit(X, labels, sample_weight=kept)
+    without = eg.EPGIGClassifier(**options).fit(X[kept], labels[kept])
+    assert found.classes_.tolist() == list("abcd")[:n_classes] and len(found.coef_) == n_classes
+    expected = np.insert(without.predict_proba(X), 1, 0, axis=1)
+    np.testing.assert_allclose(found.predict_proba(X), expected, atol=1e-5)
+    assert np.isfinite(found.decision_function(X)).all()
+    assert log_loss(labels, found.predict_proba(X), sample_weight=kept) < np.log(n_classes - 1)
+
+
+def test_a_named_scorer_reads_an_offset_from_its_column():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(150, 3)), columns=list("abc"))
+    offset, model = rng.normal(1, 1, 150), eg.EPGIGRegressor(family="poisson", alpha=1, beta=1)
+    y, expected = rng.poisson(np.exp(X["a"] / 2 + offset)), []
+    for train, test in KFold(2).split(X):
+        model.fit(X.iloc[train], y[train], offset=offset[train])
+        mean = np.exp(X.iloc[test] @ model.coef_ + model.intercept_ + offset[test])
+        expected.append(-mean_poisson_deviance(y[test], mean))
+    options = {"cv": KFold(2), "scoring": "neg_mean_poisson_deviance"}
+    scores = cross_val_score(model, X.assign(o=offset), y, params={"offset": "o"}, **options)
+    np.testing.assert_allclose(scores, expected)
+    with pytest.warns(UserWarning, match="gets the mean one.*give fit its name"):
+        rough = cross_val_score(model, X, y, params={"offset": offset}, **options)
+    assert (rough < scores).all()
+
+
+def test_every_argument_with_rows_can_be_a_name(simulate):
+    X, y = simulate()
+    X = pd.DataFrame(X, columns=list("abcdefgh"))
+    rows = {"sample_weight": 1 + np.arange(80) % 2, "trials": 5 + np.arange(80) % 3}
+    y, subject = np.round(rows["trials"] * expit(y / 3)), [f"s{i // 8}" for i in range(80)]
+    table = X.assign(y=y, subject=subject, **rows)
+    plain = eg.EPGIGRegressor(family="binomial").fit(X, y, cv_groups=subject, **rows)
+    named = eg.EPGIGRegressor(family="binomial")
+    named.fit(table, "y", "sample_weight", cv_groups="subject", trials="trials")
+    np.testing.assert_array_equal(named.coef_, plain.coef_)
+    np.testing.assert_array_equal(named.predict(table), plain.predict(X))
+    np.testing.assert_array_equal(named.predict(X), plain.predict(X))
+    assert named.score(table, "y", "sample_weight") == plain.score(X, y, **rows)
+    labels = np.where(y > 3, "many", "few")
+    classifier = eg.EPGIGClassifier().fit(X.assign(label=labels), "label")
+    assert classifier.score(X[:2], classifier.predict(X[:2]).tolist()) == 1

@@ -13,23 +13,25 @@ from joblib import effective_n_jobs
 from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from epgig_pymc._estimators.inputs import by_position, check_new_rows, labels_of
 from epgig_pymc._model.draws import flat_draws, linear_blocks
 from epgig_pymc._prediction import times
 from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats
+from epgig_pymc._typing import Floats, Matrix
 from epgig_pymc._warn import warn
-from epgig_pymc.data import as_index, build_dataset, check_offset
+from epgig_pymc.data import build_dataset, check_offset
 from epgig_pymc.data.hashing import merge_copies
-from epgig_pymc.data.labels import listing, plain
-from epgig_pymc.data.tall.partitions import load, load_together
+from epgig_pymc.data.labels import listing
+from epgig_pymc.data.named import look_up, names_in, split_off
+from epgig_pymc.data.tables import as_frame
+from epgig_pymc.data.tall.partitions import load_together
 from epgig_pymc.em import fit_problem
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
 from epgig_pymc.regression import SparseLogisticRegression, SparseRegression
 
-INPUT: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 _OPTIONS = "select", "cv", "init", "tol", "max_iter", "n_jobs", "progressbar"
 _CHAINS = "draws", "tune", "chains"
 _SAMPLED = "model_", "idata_", "inclusion_probability_"
@@ -104,13 +106,15 @@ class Estimator(BaseEstimator):
         for name in _SAMPLED:
             self.__dict__.pop(name, None)
         prior = make_prior(self.prior, **{name: getattr(self, name) for name in HYPERPARAMETERS})
-        X, y, cv_groups, *values = load_together(X=X, y=y, cv_groups=cv_groups, **rows)
-        rows = dict(zip(rows, map(_by_position, values), strict=True))
-        self._labels = _labels_of(X)
+        rows |= {"y": y, "cv_groups": cv_groups}
+        self._named = {key: value for key, value in rows.items() if names_in(value, key)}
+        X, *values = load_together(X=X, **rows)
+        X, *values = split_off(X, **dict(zip(rows, values, strict=True)))
+        rows = dict(zip(rows, values, strict=True))
+        y, cv_groups = rows.pop("y"), rows.pop("cv_groups")
+        rows = {key: by_position(value) for key, value in rows.items()}
+        self._labels = labels = labels_of(X)
         X, y, family = self._validate(X, y, rows["weights"])
-        if self._labels not in (None, tuple(range(X.shape[1]))):  # for groups and unpenalized
-            frame = pd.DataFrame.sparse.from_spmatrix if sparse.issparse(X) else pd.DataFrame
-            X = frame(X, columns=as_index(self._labels))
         data = build_dataset(
             X,
             y,
@@ -118,8 +122,11 @@ class Estimator(BaseEstimator):
             unpenalized=self.unpenalized,
             family=family,
             fit_intercept=self.fit_intercept,
+            labels=None if labels == tuple(range(X.shape[1])) else labels,
             **rows,
         )
+        if data.offset is not None:
+            self._mean_offset = np.average(data.offset, weights=data.weights)
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = int(seed.randint(2**31 - 1))
@@ -168,17 +175,13 @@ class Estimator(BaseEstimator):
         return np.zeros(self._draws("coef", "feature")[:, 0].shape)
 
     def _over_draws(
-        self, X: Any, summary: Callable[[Floats], Floats], offset: Any = None
+        self, rows: Matrix, summary: Callable[[Floats], Floats], offset: Floats
     ) -> Floats:
         """Return a `summary` of the linear predictor, which it gets as (rows, draws, ...)."""
-        X, coef = self._rows(X), self._draws("coef", "feature")
-        shift = self._offset(offset, X.shape[0]).reshape(-1, *[1] * (coef.ndim - 2))
-        blocks = linear_blocks(X, shift, coef, self._intercepts())
+        coef = self._draws("coef", "feature")
+        shift = offset.reshape(-1, *[1] * (coef.ndim - 2))
+        blocks = linear_blocks(rows, shift, coef, self._intercepts())
         return np.concatenate([summary(linear) for _, linear in blocks])
-
-    def _offset(self, offset: Any, n: int) -> Floats:
-        found = check_offset(_by_position(load(offset, "offset")), n, self.result_.needs_offset)
-        return np.zeros(n) if found is None else found
 
     def _split(self, problem: Problem, labels: Any, seed: Any) -> list[Any]:
         """Return folds that keep the rows of each label together."""
@@ -201,32 +204,41 @@ class Estimator(BaseEstimator):
             raise ValueError(f"cv_groups needs cv to be None, a number or a splitter; got {cv!r}.")
         return list(cv.split(data.X, problem.family.outcome(data.y), labels))
 
-    def _linear(self, X: Any) -> Floats:
-        rows, coef = self._rows(X), self.coef_
+    def _linear(self, rows: Matrix) -> Floats:
+        coef = self.coef_
         return (
             times(rows, coef.T if len(np.atleast_2d(coef)) > 1 else coef.ravel()) + self.intercept_
         )
 
-    def _rows(self, X: Any) -> Any:
+    def _read(self, X: Any, **rows: Any) -> list[Any]:
+        """Return the predictors of new rows in memory, and then the values of each of `rows`.
+
+        An offset or trials that `fit` read from a column are by default read from it again.
+        """
         check_is_fitted(self)
-        X = load(X, "X")
-        # scikit-learn itself checks only labels that are text.
-        fitted, given = getattr(self, "_labels", None), _labels_of(X)
-        if (
-            fitted
-            and given
-            and set(fitted) == set(given)
-            and not hasattr(self, "feature_names_in_")
-        ):
-            X = X[list(fitted)]
-        return validate_data(self, X, reset=False, **INPUT)
+        named = getattr(self, "_named", {})
+        for key in rows.keys() & named.keys() & {"offset", "trials"}:
+            rows[key] = named[key] if rows[key] is None else rows[key]
+        X, *values = load_together(X=X, **rows)
+        values = [look_up(X, value, key) for key, value in zip(rows, values, strict=True)]
+        taken = {name for k, v in (*named.items(), *rows.items()) for name in names_in(v, k)}
+        if taken and (table := as_frame(X)) is not None:
+            X = table.drop(columns=list(taken.difference(self._labels or ())), errors="ignore")
+        return [X, *values]
 
+    def _rows(self, X: Any, offset: Any = None) -> tuple[Matrix, Floats]:
+        """Return new rows as numbers, and their offset."""
+        return self._encode(*self._read(X, offset=offset))
 
-def _by_position(values: Any) -> Any:
-    """Drop a pandas index, since scikit-learn pairs rows by position."""
-    return values.to_numpy() if isinstance(values, pd.Series) else values
-
-
-def _labels_of(X: Any) -> Any:
-    labels = getattr(X, "column_names", getattr(X, "columns", None))
-    return None if labels is None or len(set(labels)) < len(labels) else tuple(map(plain, labels))
+    def _encode(self, X: Any, offset: Any) -> tuple[Matrix, Floats]:
+        rows, needed = check_new_rows(self, X), self.result_.needs_offset
+        if offset is None and needed and hasattr(self, "_mean_offset"):
+            # An error would become a score of NaN in a search.
+            warn(
+                "The estimator was fitted with an offset but now has none, so every row gets the "
+                "mean one. Pass offset=. A scorer such as 'r2' cannot: for that, keep the offset "
+                "in a column of X and give fit its name, as in offset='log_exposure'."
+            )
+            offset = self._mean_offset
+        found = check_offset(by_position(offset), rows.shape[0], needed)
+        return rows, np.zeros(rows.shape[0]) if found is None else found

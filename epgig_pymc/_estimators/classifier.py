@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from epgig_pymc._estimators.base import INPUT, Estimator
+from epgig_pymc._estimators.base import Estimator
+from epgig_pymc._estimators.inputs import check_rows_and_y
 from epgig_pymc._typing import Floats
 from epgig_pymc.data.vectors import read_weights
 
@@ -25,7 +26,8 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-        Sorted, as scikit-learn's metrics assume, even if `y` is an ordered categorical.
+        Sorted, as scikit-learn's metrics assume, even if `y` is an ordered categorical. A class
+        whose rows all have weight 0 has the probability 0, and the intercept ``-inf``.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
     intercept_ : ndarray of shape (1,) or (n_classes,)
     result_, hyperparameters_, n_iter_, inclusion_probability_, idata_, model_
@@ -53,25 +55,41 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
     ) -> Self:
         """Select the open hyperparameters and fit; see `EPGIGRegressor.fit`."""
         coef, intercept = self._fit(X, y, cv_groups, {}, weights=sample_weight)
-        self.classes_ = np.array(self.result_.classes, dtype=self.classes_.dtype)
-        self.coef_, self.intercept_ = np.atleast_2d(coef.T), np.atleast_1d(intercept)
+        if len(self.classes_) == 2:
+            self.coef_, self.intercept_ = np.atleast_2d(coef), np.atleast_1d(intercept)
+            return self
+        if coef.ndim == 1:  # only two classes have weight, and they share the log odds
+            coef, intercept = (np.multiply.outer(each, [-0.5, 0.5]) for each in (coef, intercept))
+        self.coef_ = self._for_all_classes(coef, 0.0).T
+        self.intercept_ = self._for_all_classes(intercept, -np.inf)
         return self
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
-        X, y = validate_data(self, X, y, **INPUT)
+        X, y = check_rows_and_y(self, X, y)
         check_classification_targets(y)
-        self.classes_ = np.unique(y[read_weights(weights, len(y), None) > 0])
-        return X, y, "multinomial" if len(self.classes_) > 2 else "bernoulli"
+        self.classes_ = np.unique(y)
+        counted = np.unique(y[read_weights(weights, len(y), None) > 0])
+        return X, y, "multinomial" if len(counted) > 2 else "bernoulli"
+
+    def _for_all_classes(self, values: Floats, fill: float) -> Floats:
+        """Widen the last axis from the classes that have weight to ``classes_``."""
+        fitted = np.array(self.result_.classes, dtype=self.classes_.dtype)
+        widened = np.full((*values.shape[:-1], len(self.classes_)), fill)
+        widened[..., np.searchsorted(self.classes_, fitted)] = values
+        return widened
 
     def decision_function(self, X: Any) -> Floats:
         """Return the log odds of ``classes_[1]``; of its average probability, given draws.
 
         With more classes, return the log probability of each.
         """
+        check_is_fitted(self)
+        if len(self.classes_) == 2 and not hasattr(self, "idata_"):
+            return self._linear(self._rows(X)[0])
         logs = self.predict_log_proba(X)
         if len(self.classes_) > 2:
-            return logs
-        return logs[:, 1] - logs[:, 0] if hasattr(self, "idata_") else self._linear(X)
+            return np.maximum(logs, np.finfo(float).min)  # metrics refuse an infinite score
+        return logs[:, 1] - logs[:, 0]
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the likeliest label of each row."""
@@ -84,8 +102,16 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
 
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithm of `predict_proba`."""
-        check_is_fitted(self)
+        rows, offset = self._rows(X)
         logs = self.result_._likelihood.log_probabilities
-        if not hasattr(self, "idata_"):
-            return logs(self._linear(X))
-        return self._over_draws(X, lambda z: logsumexp(logs(z), 1) - np.log(z.shape[1]))
+        if hasattr(self, "idata_"):
+            mean = self._over_draws(
+                rows, lambda z: logsumexp(logs(z), 1) - np.log(z.shape[1]), offset
+            )
+            return self._for_all_classes(mean, -np.inf)
+        linear = self._linear(rows)
+        return logs(linear) if linear.ndim == 1 else log_softmax(linear, axis=1)
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of rows whose label is predicted rightly."""
+        return super().score(*self._read(X, y=y, weights=sample_weight))

@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import validate_data
 
-from epgig_pymc._estimators.base import INPUT, Estimator
-from epgig_pymc._typing import Floats
+from epgig_pymc._estimators.base import Estimator
+from epgig_pymc._estimators.inputs import check_rows, check_rows_and_y
+from epgig_pymc._typing import Floats, Matrix
 from epgig_pymc.data import check_family
 from epgig_pymc.data.response import Response, read_trials
 from epgig_pymc.data.vectors import read_weights
@@ -47,6 +47,7 @@ class EPGIGRegressor(RegressorMixin, Estimator):
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
+        A text column has one for each dummy. ``result_.coef`` has their names.
     intercept_, sigma_, nu_, dispersion_ : float
         The mode, or the posterior means. None where the family has no such parameter.
     result_ : MAPResult
@@ -96,6 +97,9 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         `cv_groups` has a label per row, such as its subject, for the splitter `cv`. Without a
         splitter, the rows of one label share a fold. `offset` and `trials` are as in
         `SparseRegression`.
+
+        All but `X` can be the name of a column of `X`, which then is no predictor. `predict` and
+        `score` read an offset or trials from that column again, so every scorer can use them.
         """
         given = self.sigma, self.noise_prior, self.nu, self.dispersion, trials
         own, rows = own_settings(self.family, *given), {"offset": offset, "trials": trials}
@@ -109,8 +113,8 @@ class EPGIGRegressor(RegressorMixin, Estimator):
             raise ValueError(f"family={self.family!r} is for classes. Use EPGIGClassifier.")
         if FAMILIES[self.family].pools_rows:
             y = y.reset_index(drop=True) if isinstance(y, pd.DataFrame) else y
-            return validate_data(self, X, **INPUT), y, self.family
-        X, y = validate_data(self, X, y, y_numeric=True, **INPUT)
+            return check_rows(self, X), y, self.family
+        X, y = check_rows_and_y(self, X, y, y_numeric=True)
         return X, y, self.family
 
     def _estimate(self, name: str) -> float | None:
@@ -122,11 +126,14 @@ class EPGIGRegressor(RegressorMixin, Estimator):
 
         With `return_std`, also return the sd of a new response there, noise included.
         """
-        linear, likelihood = self._linear(X), self.result_._likelihood
-        mean = likelihood.mean(linear + self._offset(offset, len(linear)))
+        return self._predict(*self._rows(X, offset), return_std)
+
+    def _predict(self, rows: Matrix, offset: Floats, return_std: bool = False) -> Any:
+        likelihood = self.result_._likelihood
+        mean = likelihood.mean(self._linear(rows) + offset)
         if hasattr(self, "idata_"):
             over_draws = partial(
-                self._over_draws, X, lambda z: likelihood.mean(z).mean(axis=1), offset
+                self._over_draws, rows, lambda z: likelihood.mean(z).mean(axis=1), offset
             )
             mean = likelihood.average(partial(np.asarray, mean), over_draws)
         if not return_std:
@@ -139,7 +146,7 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         def variance(z: Floats) -> Floats:
             return likelihood.mean(z).var(axis=1) + likelihood.spread(z, **given).mean(axis=1)
 
-        return mean, np.sqrt(self._over_draws(X, variance, offset))
+        return mean, np.sqrt(self._over_draws(rows, variance, offset))
 
     def score(
         self,
@@ -154,16 +161,19 @@ class EPGIGRegressor(RegressorMixin, Estimator):
 
         C is the share of pairs in which the row that has its event first has the higher hazard.
         """
-        predicted, likelihood = self.predict(X, offset=offset), self.result_._likelihood
+        X, y, weights, offset, trials = self._read(
+            X, y=y, weights=sample_weight, offset=offset, trials=trials
+        )
+        predicted, likelihood = self._predict(*self._encode(X, offset)), self.result_._likelihood
         check_family(likelihood.name, trials=trials)
         if likelihood.pools_rows:
             y = likelihood.read(Response(y, len(predicted), None, None, None))[0]
-            weights = read_weights(sample_weight, len(y), None)
+            weights = read_weights(weights, len(y), None)
             return likelihood.prepare(y, weights).concordance(predicted)
         if trials is not None:
             trials = read_trials(trials, len(predicted), None)
             y = np.ravel(y) / np.maximum(trials, 1)
-            sample_weight = trials * read_weights(sample_weight, len(y), None)
+            weights = trials * read_weights(weights, len(y), None)
         if likelihood.is_categorical and np.max(y) > 1:
             raise ValueError("y has more successes than trials. Pass trials= to score too.")
-        return float(r2_score(y, predicted, sample_weight=sample_weight))
+        return float(r2_score(y, predicted, sample_weight=weights))

@@ -17,6 +17,7 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._survival import check_times, log_hazard_at, survival, survival_table
 from epgig_pymc._typing import Draws, Floats, Matrix, RandomSeed
 from epgig_pymc.data import as_index, check_family, new_rows, require_memory
+from epgig_pymc.data.named import look_up
 from epgig_pymc.data.response import read_trials
 from epgig_pymc.data.tall.lazy import by_partition
 from epgig_pymc.data.tall.partitions import load_together
@@ -126,7 +127,7 @@ class _Predictor:
 
     def _trials(self, trials: Any, X: Any, n: int) -> Floats:
         check_family(self.likelihood.name, trials=trials)
-        return np.ones(n) if trials is None else read_trials(trials, n, X)
+        return np.ones(n) if trials is None else read_trials(look_up(X, trials, "trials"), n, X)
 
     def _draw(self, rng: np.random.Generator, linear: Floats, trials: Floats) -> Floats:
         given = {k: value or flat_draws(self._learned, k) for k, value in self._known.items()}
@@ -165,8 +166,8 @@ class PredictiveModel(ProblemModel):
             Raw new rows. A table's columns are matched by name. A Dask collection gives a lazy one.
         idata : InferenceData or DataTree
             Draws from ``pm.sample`` or `sample_gibbs`.
-        offset : array-like, optional
-            Required if the model has an offset.
+        offset : str or array-like, optional
+            Required if the model has an offset: the name of a column of `X`, or the values.
         """
         return by_partition(_Predictor(self, idata).labels, X, offset)
 
@@ -192,7 +193,7 @@ class PredictiveModel(ProblemModel):
         kind : {"mean", "observation"}, default "mean"
             Cover the expected response (for classes, the second one's probability), or a new
             observation with its noise. For "multinomial" each column splits by class.
-        trials : int or array-like, optional
+        trials : int, str or array-like, optional
             For "binomial" and ``kind="observation"``.
         random_seed : int or Generator, optional
             Seeds that noise.
@@ -226,7 +227,7 @@ class PredictiveModel(ProblemModel):
         ----------
         X, idata, offset
             As in `predict`, but a Dask collection is loaded.
-        trials : int or array-like, optional
+        trials : int, str or array-like, optional
             Required for "binomial".
         random_seed : int or Generator, optional
         """

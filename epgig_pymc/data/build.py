@@ -10,11 +10,14 @@ from epgig_pymc._typing import Floats, Matrix
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
+from epgig_pymc.data.labels import Labels
 from epgig_pymc.data.matrix import freeze, require_dense
+from epgig_pymc.data.named import look_up, split_off
 from epgig_pymc.data.response import Response
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import read_table
-from epgig_pymc.data.tall.partitions import is_dask, load_together
+from epgig_pymc.data.tall.order import is_dask
+from epgig_pymc.data.tall.partitions import load_together
 from epgig_pymc.data.tall.reading import dataset_from_dask
 from epgig_pymc.likelihoods import FAMILIES
 
@@ -32,12 +35,14 @@ def build_dataset(
     classification: bool = False,
     fit_intercept: bool = True,
     progressbar: bool = False,
+    labels: Labels | None = None,
 ) -> Dataset:
     """Check and encode the user's data, as read-only copies.
 
     Rows of weight 0 stay in place but decide nothing: neither the categories nor the classes,
     and they may hold missing values. `fit_intercept` only says whether the first categorical
     column needs a reference level. A Dask `X` is reduced if the family allows, and else loaded.
+    `labels` name the columns of a matrix.
     """
     family = family or ("bernoulli" if classification else "gaussian")
     kind = FAMILIES[family]
@@ -54,7 +59,9 @@ def build_dataset(
     X, y, weights, offset, trials = load_together(
         X=X, y=y, weights=weights, offset=offset, trials=trials
     )
-    table, labels = read_table(X)
+    X, y, weights, offset, trials = split_off(X, y=y, weights=weights, offset=offset, trials=trials)
+    table, own = read_table(X)
+    labels = own or labels
     n, p = table.shape
     if n == 0 or p == 0:
         raise ValueError(
@@ -95,7 +102,7 @@ def new_rows(
 ) -> tuple[Matrix, Floats]:
     """Check and encode rows to predict. Their offset, for any `classes` too, is 0 by default."""
     X, offset = load_together(X=X, offset=offset)
-    rows = schema.encode(X)
+    rows, offset = schema.encode(X), look_up(X, offset, "offset")
     offset = 0.0 if offset is None and not needs_offset else offset
     shift: Any = vectors.check_offset(offset, rows.shape[0], True, X=X, classes=classes)
     return rows, shift

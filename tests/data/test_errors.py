@@ -173,7 +173,7 @@ def test_unusable_arguments(arguments, cause):
         build_dataset(**{"X": X, "y": Y, **arguments})
 
 
-@pytest.mark.parametrize(("X", "y"), [("data.csv", Y), (None, Y), (X, None), (FRAME, "a")])
+@pytest.mark.parametrize(("X", "y"), [("data.csv", Y), (None, Y), (X, None), (X, "a")])
 def test_arguments_that_are_not_data(X, y):
     with pytest.raises(TypeError, match="must be an array"):
         build_dataset(X, y)

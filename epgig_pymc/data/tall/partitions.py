@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,27 +12,29 @@ import pandas as pd
 
 from epgig_pymc._progress import Progress
 from epgig_pymc.data.memory import require_memory
-from epgig_pymc.data.tables import library_of
+from epgig_pymc.data.tall.order import check_same_order, has_rows, is_array, is_dask, is_table
 from epgig_pymc.data.vectors import read_column
 
+ADDED = "_epgig_"  # starts the name of a column that is added to the user's table
 _FAN_IN = 8
 _COPIES = 3  # the partitions, their concatenation and our own copy
-
-
-def is_dask(value: Any) -> bool:
-    """Tell whether `value` is a Dask array, DataFrame or Series."""
-    return library_of(value) in ("dask", "dask_expr") and hasattr(value, "to_delayed")
-
-
-def is_array(collection: Any) -> bool:
-    """Tell a Dask array from a DataFrame or Series."""
-    return hasattr(type(collection), "chunks")
 
 
 def known_lengths(collection: Any) -> tuple[int, ...] | None:
     """Return the rows in each partition, if that needs no reading."""
     known = is_array(collection) and collection.ndim and not math.isnan(collection.shape[0])
     return collection.chunks[0] if known else None
+
+
+def no_rows(collection: Any) -> Any:
+    """Return an empty block of a collection, with its types."""
+    if is_array(collection):
+        from dask.array.utils import meta_from_array
+
+        return meta_from_array(collection)
+    from dask.dataframe.dispatch import make_meta
+
+    return make_meta(collection)
 
 
 def partitions(collection: Any) -> list[Any]:
@@ -47,30 +48,11 @@ def partitions(collection: Any) -> list[Any]:
     return list(whole.to_delayed(optimize_graph=False).ravel())
 
 
-def check_same_order(**parts: Any) -> None:
-    """Raise unless the rows of all `parts` come in an order that they share with the first."""
-    given = {
-        name: _shuffles(value)
-        for name, value in parts.items()
-        if (value.ndim if is_dask(value) else value is not None and not np.isscalar(value))
-    }
-    for (first, own), (name, other) in itertools.pairwise(given.items()):
-        if own != other:
-            raise ValueError(
-                f"The rows of {first} and {name} cannot be paired: a Dask join or shuffle gives "
-                "its rows in another order each time. Pass both as columns of the final table, "
-                "without .values or .compute(), or .persist() that table first."
-            )
-
-
-def _shuffles(value: Any) -> set[str]:
-    """Return the names of the shuffles, still to be run, whose order depends on timing."""
-    keys = value.__dask_graph__() if is_dask(value) else ()
-    names = {str(key[0] if isinstance(key, tuple) else key) for key in keys}
-    # A persisted result keeps the name of its disk shuffle, but not the store ("zpartd").
-    on_disk = any(name.startswith("zpartd") for name in names)
-    prefixes = ("shuffle-barrier", "diskshuffle") if on_disk else "shuffle-barrier"
-    return {name for name in names if name.startswith(prefixes)}
+def attach(X: Any, columns: dict[str, Any]) -> Any:
+    """Return a Dask table or Series with more columns."""
+    if not columns:
+        return X
+    return (X if X.ndim == 2 else X.to_frame("x0" if X.name is None else X.name)).assign(**columns)
 
 
 def aligned(
@@ -79,7 +61,7 @@ def aligned(
     """Return the part of a vector that goes with each partition of X, whose `lengths` may cost."""
     from dask import delayed
 
-    if np.ndim(values) == 0:
+    if not has_rows(values, name):
         return [load(values, name)] * n_parts
     if is_dask(values) and known_lengths(values) is None:
         check_partitions(n_parts, len(parts := partitions(values)), name)
@@ -101,7 +83,8 @@ def check_partitions(of_x: int, own: int, name: str) -> None:
     """Raise unless a vector has as many partitions as X."""
     if own != of_x:
         raise ValueError(
-            f"X has {of_x} partitions but {name} has {own}. Take both from one Dask table."
+            f"X has {of_x} partitions but {name} has {own}. Keep {name} in the table that you pass "
+            f"as X, and give its name, as in {name}='column'."
         )
 
 
@@ -121,7 +104,7 @@ def reduce_tree(leaves: list[Any], merge: Callable[..., Any], task: str, show: b
     from dask.callbacks import Callback
 
     level = leaves
-    while len(level) > 1:
+    for _ in range(math.ceil((len(leaves) - 1).bit_length() / math.log2(_FAN_IN))):
         level = [delayed(merge)(*level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
     client = getattr(get_scheduler(collections=level), "__self__", None)
     with Progress(task, show, compiles=False) as progress:
@@ -167,14 +150,22 @@ def load_together(**parts: Any) -> list[Any]:
     if lazy:
         import dask
 
-        check_same_order(**parts)
+        one_run = check_same_order(**parts)
         for name, value in lazy.items():
             if value.ndim:
                 _require_room(value, name)
-        # Optimising would give each its own copy of a shuffle.
-        shared = len(lazy) > 1 and any(map(_shuffles, lazy.values()))
-        parts |= dask.compute(lazy, optimize_graph=not shared)[0]
+        # Optimising would give each its own copy of a shuffle, and tables always are optimised.
+        tables = {name for name, value in lazy.items() if one_run and is_table(value)}
+        lazy |= {name: _as_one_task(lazy[name]) for name in tables}
+        parts |= dask.compute(lazy, optimize_graph=not one_run)[0]
     return list(parts.values())
+
+
+def _as_one_task(table: Any) -> Any:
+    from dask import delayed
+    from dask.dataframe.dispatch import concat
+
+    return delayed(concat)(partitions(table))
 
 
 def _require_room(value: Any, name: str) -> None:
@@ -189,12 +180,12 @@ def _require_room(value: Any, name: str) -> None:
             "the rows; here, take a sample of them",
         )
 
-    if known_lengths(value) and isinstance(value._meta, np.ndarray):
+    if known_lengths(value) and isinstance(no_rows(value), np.ndarray):
         return require(8 * value.size)
     parts = partitions(value)
     sizes: list[int] = []
     order = np.random.default_rng(0).permutation(len(parts))  # files are often sorted by size
-    while len(sizes) < len(parts):  # a few partitions suffice to refuse; to accept takes all
-        batch = order[len(sizes) : 4 * len(sizes) + 4]
+    # A few partitions suffice to refuse; to accept takes all.
+    for batch in np.split(order, [4**k for k in range(1, (len(parts).bit_length() + 1) // 2)]):
         sizes += dask.compute(*(dask.delayed(sizeof)(parts[i]) for i in batch))
         require(np.mean(sizes) * len(parts))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -17,9 +17,11 @@ from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
 from epgig_pymc.data.memory import require_memory
+from epgig_pymc.data.named import look_up, names_in, split_off
 from epgig_pymc.data.response import USE_CLASSES
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import read_table
+from epgig_pymc.data.tall import order
 from epgig_pymc.data.tall import partitions as dask_parts
 from epgig_pymc.data.tall.moments import Moments
 from epgig_pymc.data.tall.stand_ins import stand_in
@@ -43,9 +45,12 @@ def dataset_from_dask(
     """Return rows that stand in for a Dask collection's, with a set for each fold."""
     from dask import compute, delayed
 
-    dask_parts.check_same_order(X=X, y=y, weights=weights, offset=offset)
-    is_array = dask_parts.is_array(X)
-    head, labels = read_table(np.empty((0, *X.shape[1:]), X.dtype) if is_array else X._meta)
+    rows = {"y": y, "weights": weights, "offset": offset}
+    order.check_same_order(X=X, **rows)
+    if order.is_table(X):
+        X, rows = _as_computed(X, rows)
+    empty = np.empty((0, *X.shape[1:]), X.dtype) if order.is_array(X) else dask_parts.no_rows(X)
+    head, labels = read_table(split_off(empty, **rows)[0])
     if not head.shape[1]:
         raise ValueError("X is empty: it has no columns. Check the filter that made it.")
     blocks, found = dask_parts.partitions(X), _Survey([], {}, {})
@@ -54,13 +59,15 @@ def dataset_from_dask(
     def lengths() -> Any:
         return dask_parts.known_lengths(X) or found.lengths or compute(*map(delayed(len), blocks))
 
-    def aligned(values: Any, name: str) -> list[Any]:
-        return dask_parts.aligned(values, name, len(blocks), lengths)
+    def aligned(name: str) -> list[Any]:
+        return dask_parts.aligned(rows[name], name, len(blocks), lengths)
 
-    counts, dtypes = aligned(weights, "weights"), getattr(head, "dtypes", ())
+    counts, dtypes = aligned("weights"), getattr(head, "dtypes", ())
     if others := [j for j, dtype in enumerate(dtypes) if not kinds.is_numeric(dtype)]:
         pairs = enumerate(zip(blocks, counts, strict=True))
-        leaves = [delayed(_survey)(i, tuple(others), *pair) for i, pair in pairs]
+        names = {key: value for key, value in rows.items() if names_in(value, key)}
+        survey = partial(_survey, tuple(others), names)
+        leaves = [delayed(survey)(i, *pair) for i, pair in pairs]
         found = dask_parts.reduce_tree(leaves, _merge_surveys, "Finding categories", progressbar)
     columns = labels or tuple(f"x{j}" for j in range(head.shape[1]))
     levels = {j: _levels(found, j, columns[j]) for j in others}
@@ -74,7 +81,7 @@ def dataset_from_dask(
     )
 
     shared = delayed(schema, traverse=False)
-    parts = zip(blocks, aligned(y, "y"), counts, aligned(offset, "offset"), strict=True)
+    parts = zip(blocks, aligned("y"), counts, aligned("offset"), strict=True)
     leaves = [delayed(_reduce)(i, shared, *part) for i, part in enumerate(parts)]
     total = dask_parts.reduce_tree(leaves, _merge, "Reducing the rows", progressbar)
     if not total.folds:
@@ -91,15 +98,33 @@ def dataset_from_dask(
     return stand_in(folds, schema, grouping, offset is not None, fit_intercept)
 
 
+def _as_computed(X: Any, rows: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Return the table as ``compute`` would run it, unless it is paired partition by partition.
+
+    That is the order of anything that the user computed from it. Dask then merges partitions,
+    which changes the order within one that is sampled or sorted. It also skips unused columns.
+    """
+    given = {name: value for name, value in rows.items() if order.has_rows(value, name)}
+    lazy = {k for k, v in given.items() if order.is_dask(v) and not dask_parts.known_lengths(v)}
+    own = {k for k in lazy if order.same_table(X, given[k]) and given[k].ndim == 1}
+    if lazy and (lazy == given.keys() or lazy != own):
+        return X, rows
+    names = {name: f"{dask_parts.ADDED}{name}" for name in own}
+    return dask_parts.attach(X, {names[k]: given[k] for k in own}).optimize(), rows | names
+
+
 class _Survey(NamedTuple):
     lengths: list[int]
     counts: dict[int, Counter]  # of the values of each column that is not numeric
     declared: dict[int, list[Any]]  # the categories of those that have some
 
 
-def _survey(i: int, which: tuple[int, ...], block: Any, weights: Any) -> _Survey:
+def _survey(
+    which: tuple[int, ...], names: dict[str, Any], i: int, block: Any, weights: Any
+) -> _Survey:
     with dask_parts.naming(f"In partition {i}"):
-        table = read_table(block)[0]
+        table = read_table(split_off(block, **names)[0])[0]
+        weights = look_up(block, weights, "weights")
         used = vectors.read_weights(weights, len(table), table.index) > 0
         found = _Survey([len(table)], {}, {})
         for j in which:
@@ -144,6 +169,7 @@ class _Part(NamedTuple):
 
 def _reduce(i: int, schema: Schema, block: Any, y: Any, weights: Any, offset: Any) -> _Part:
     with dask_parts.naming(f"In partition {i}"):
+        block, y, weights, offset = split_off(block, y=y, weights=weights, offset=offset)
         table, labels = read_table(block)
         n, weighted = table.shape[0], weights is not None
         index = vectors.check_same_index(X=block, y=y, weights=weights, offset=offset)
