@@ -62,7 +62,7 @@ class Mode(NamedTuple):
     root: Floats
 
 
-def finite(values: Floats, method: str) -> Floats:
+def finite(values: Any, method: str) -> Any:
     """Return `values`, or raise: every test for convergence misreads a NaN."""
     if not np.isfinite(values).all():
         raise FloatingPointError(

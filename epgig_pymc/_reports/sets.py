@@ -157,10 +157,11 @@ def _grow(
 def _prune(members: Ints, signals: Bools, prob: float) -> Ints:
     """Drop members, the least needed first, while the set keeps its probability."""
     among = signals[:, members]
-    while True:
+    for _ in range(len(members) - 1):
         counts = among.sum(axis=1)
         alone = among[counts == 1].sum(axis=0)
         if (np.count_nonzero(counts) - alone.min()) / len(counts) < prob:
-            return members
+            break
         weakest = np.argmin(alone)
         members, among = np.delete(members, weakest), np.delete(among, weakest, axis=1)
+    return members

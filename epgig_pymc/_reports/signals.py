@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns
-from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._leastsquares.newton import Rows, finite
 from epgig_pymc._problem import Problem
 from epgig_pymc._progress import Progress
 from epgig_pymc._reports.effects import term_root, term_sizes
@@ -152,9 +152,9 @@ def _needed(correlation: Floats, z: Floats, limits: Floats, stays: Bools) -> Boo
     correlation = correlation + _RIDGE * np.eye(len(z))
     inverse = np.linalg.inv(correlation)
     needed = np.zeros(len(z), bool)
-    while len(kept):
+    for _ in range(len(needed)):
         costs = np.abs(z) / np.sqrt(np.abs(inverse.diagonal())) / limits[kept]
-        j = np.argmin(np.where(stays[kept], np.inf, costs))
+        j = np.argmin(np.where(stays[kept], np.inf, finite(costs, "backward elimination")))
         if costs[j] > 1 or stays[kept[j]]:
             needed[kept] = costs > 1
             break

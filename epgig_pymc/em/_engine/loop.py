@@ -16,6 +16,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from epgig_pymc._leastsquares.newton import finite
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.em._engine.descent import add, descend, kernel, rss_after
 from epgig_pymc.em._engine.objective import log_posterior
@@ -48,6 +49,12 @@ class Climbs(NamedTuple):
     n_iter: Ints
     converged: Bools
     trace: Floats  # at the last point: the log posterior at its last start and after each step
+
+    def checked(self) -> Climbs:
+        """Return the modes, or raise if one is not finite."""
+        for values in self.b, self.rss, self.variance:
+            finite(values, "EM")
+        return self
 
 
 def _step(*arguments: Any) -> Any:
@@ -176,7 +183,7 @@ def _restart(
 ) -> tuple[State, int]:
     """Give new starts to at most `most` columns that have earned one, and count them."""
     skip, starts = restarted.copy(), 0
-    while starts < most:
+    for _ in range(most):
         j, start = best_start(
             diagonal, state, at.beta, at.alpha, at.entry, at.evidence, d, rules, skip
         )
@@ -233,7 +240,7 @@ def _walk(
         for j in range(count if i else 0):
             restarted[j] = False
         starts, traced = 0, out.trace[: len(out.trace) if i == points - 1 else 0]
-        while True:
+        for _ in range(count + 1):  # each pass but the last restarts another column
             state, steps, settled = _converge(data, diagonal, state, d, at, rules, traced, helped)
             support = 0
             for j in range(count):

@@ -73,18 +73,20 @@ class ReweightedSet(WorkingSet):
             np.array(n_iter, np.intp),
             np.array(converged, bool),
             np.array(trace),
-        )
+        ).checked()
 
     def _narrowest_mode(self, state: State, linear: Floats, *settings: Any) -> Mode:
         """Climb again for as long as the fit lets the scale of the loss shrink."""
-        found = None
-        while True:
+        found: Any = None
+        for _ in range(self.sample.narrowings(state.variance) + 1):
             variance = self.sample.narrowed(linear, state.variance, np.count_nonzero(state.b))
             if variance < state.variance:
                 state = self.state(state.b, variance, linear)
             elif found:
-                return found
-            state, linear, *_ = found = self._mode(state, linear, *settings)
+                break
+            found = self._mode(state, linear, *settings)
+            state, linear = found[:2]
+        return found
 
     def _mode(
         self,
@@ -104,6 +106,7 @@ class ReweightedSet(WorkingSet):
         trace: list[float] = []
         damping, variance, last = 0.0, state.variance, math.inf
         density = self.density._replace(least=state.variance, most=state.variance)
+        # A pass lengthens the trace or multiplies the damping. Each column restarts them once.
         while len(trace) <= max_iter and damping < _MOST_DAMPING:
             data, diagonal = self.quadratic(linear, damping, variance)
             found = climb(data, diagonal, state, density, plain, rules, restarted)

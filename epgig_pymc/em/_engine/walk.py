@@ -36,7 +36,10 @@ class Walker:
         if solver.screens:
             screen = Screen(solver, schedule, self.pull if self.point else solver.first_pulls)
         point = self.point = self.point or solver.empty.point(0)
-        while (done := self.done) < until and not self.saturated:
+        # A pass that gains no point adds a group to the working set.
+        for _ in range((until - self.done) * (len(solver.orders) + 2) + 1):
+            if (done := self.done) >= until or self.saturated:
+                return
             working_set, count = screen.plan(point, done) if screen else _plan_all(solver)
             stop = min(done + count, until)
             traced = rules._replace(trace=True) if final and stop == until else rules
@@ -54,6 +57,7 @@ class Walker:
                 point, self.done = segment.point(-1), done + good
                 self.point = self.point if rules.afresh else point
                 yield segment
+        raise RuntimeError("No working set holds the mode. Use init='cold', which needs none.")
 
 
 def walk(

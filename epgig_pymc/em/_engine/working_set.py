@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns, columns_of
-from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._leastsquares.newton import Rows, finite
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.data import require_memory
@@ -80,11 +80,18 @@ class Sample:
     def narrowed(self, linear: Floats, variance: float, df: Any) -> float:
         """Return the variance that suits these residuals, if that is clearly smaller."""
         new, spare = variance, max(self.problem.n - df, 1.0)
-        while new > self.bounds[0]:
+        for _ in range(self.narrowings(variance)):
+            if new <= self.bounds[0]:
+                break
             last, new = new, self.residuals(linear, new) @ (self.y - linear) / spare
             if new > _STEADY * last:
                 return new if new < _NARROWER * variance else variance
         return self.bounds[0]
+
+    def narrowings(self, variance: float) -> int:
+        """Return a bound on how often this variance can fall by more than `_STEADY`."""
+        span = math.log(finite(variance, "EM")) - math.log(self.bounds[0])
+        return max(math.ceil(span / -math.log(_STEADY)), 0) + 1
 
 
 class WorkingSet:
@@ -170,4 +177,5 @@ class WorkingSet:
         b = self.embed(start)
         linear = self.linear(b)
         state, restarted = self.state(b, start.variance, linear), np.zeros(self.size, bool)
-        return climb(*self.quadratic(linear), state, self.density, schedule, rules, restarted)
+        found = climb(*self.quadratic(linear), state, self.density, schedule, rules, restarted)
+        return found.checked()

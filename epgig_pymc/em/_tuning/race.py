@@ -40,7 +40,9 @@ class Leader:
         """Move `end` past the next point that has `size` features, or as far as the line goes."""
         walker, schedule = self.walker, self.walker.schedule
         segments = walker.advance(self.solver, len(schedule.beta))
-        while not (enough := self.sizes[self.end :] >= size).any():
+        for _ in range(len(schedule.beta) + 1):  # each pass but the last adds a point
+            if (enough := self.sizes[self.end :] >= size).any():
+                break
             if self._spent or (segment := next(segments, None)) is None:
                 if self.paths:
                     self.end = len(self.df)

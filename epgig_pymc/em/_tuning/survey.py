@@ -98,7 +98,8 @@ def _race(
     problem, ends = leaders[0].solver.problem, first_round(leaders)
     standings: list[Standing | None] = [None] * len(trials)
     with mapper(n_jobs if trials else None) as each:
-        while True:
+        # Each round but the last adds a point.
+        for _ in range(sum(len(leader.walker.schedule.beta) for leader in leaders)):
             if trials and not trials[0].keep:
                 leaders[0].solver.forget_columns()
             progress.total, count = progress.done + len(trials) + 1, ends.sum()
@@ -114,7 +115,8 @@ def _race(
             else:
                 deviances = bic(problem, *_joined(leaders), extended=rule == "ebic")
             if np.array_equal(ends, ends := next_round(leaders, deviances)):
-                return total
+                break
+    return total
 
 
 def _joined(leaders: list[Leader]) -> tuple[SolutionPath, Floats]:
