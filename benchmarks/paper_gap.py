@@ -21,10 +21,10 @@ from rich.console import Console
 from rich.progress import track
 from sklearn.linear_model import Ridge
 
+from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.solver import Solver
 from epgig_pymc.em._engine.state import Schedule
-from epgig_pymc.em._engine.walk import walk
 
 BETAS = np.logspace(-7, 1, 65)
 STRENGTHS = np.logspace(0.5, -2, 41)
@@ -41,7 +41,7 @@ def fixed_fits(method, case):
     problem = build(name, case, raw=True)._problem
     # The solver itself, since a find_map per penalty would take an hour.
     constant = np.outer([problem.mixing.alpha, math.inf, math.inf, 1e-5], np.ones_like(BETAS))
-    segments = walk(Solver(problem, 1000, afresh=not along_path), Schedule(BETAS, *constant))
+    segments = follow_path(Solver(problem, 1000, afresh=not along_path), Schedule(BETAS, *constant))
     return SolutionPath.join(map(SolutionPath.of, segments)).in_user_units(problem)[0]
 
 

@@ -24,7 +24,7 @@ _MOST_COLUMNS = 120
 _MOST_ELEMENTS = 1 << 25  # of the dense columns held
 _SUGGESTIVE = 9.0  # a squared z-score below which no prior gives a set of columns much mass
 _MOST_DOUBTFUL = 6
-_HIDDEN = 10.0  # what a column gains, over what its pull suggests, if its rows pass for outliers
+_HIDDEN = 10.0  # what a column gains, over what its slope suggests, if its rows pass for outliers
 _ROUNDING = 1e-22  # of y's variance
 _FLAT = 1e-20  # a prior precision, per unit of a column's sum of squares
 
@@ -179,10 +179,10 @@ class _Search:
         coefficients. No fold can test them, and a new row would be predicted wildly.
         """
         leverage, squares = np.einsum("ij,ij->i", basis, basis), (pool**2).sum(axis=1)
-        pulls = pool / np.maximum(np.maximum(self.problem.data.weights, 1.0) - leverage, 1e-9)
-        each, row = np.arange(len(pool)), np.argmax(pulls * pool, axis=1)
-        product = pool @ residual - pulls[each, row] * residual[row]
-        left = squares - pulls[each, row] * pool[each, row]
+        influence = pool / np.maximum(np.maximum(self.problem.data.weights, 1.0) - leverage, 1e-9)
+        each, row = np.arange(len(pool)), np.argmax(influence * pool, axis=1)
+        product = pool @ residual - influence[each, row] * residual[row]
+        left = squares - influence[each, row] * pool[each, row]
         return product**2 / np.maximum(left, 1e-9 * squares + 1e-300)
 
     def prune(self) -> tuple[Ints, Mode]:

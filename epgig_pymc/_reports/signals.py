@@ -16,7 +16,7 @@ from epgig_pymc._reports.reading import Sampled
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
 
-VISIBLE = 1.5  # standard errors: at 1, null features pass too often under a wide prior
+_LIMIT = 1.5  # standard errors: at 1, null features pass too often under a wide prior
 _COMPARED = 1.0  # standard errors from which a term can stand in for another, or join it
 _BATCH = 256  # terms compared at once; with _CACHED it bounds the memory
 _CACHED = 2048  # columns whose products are kept for all draws
@@ -47,7 +47,7 @@ def find_signals(
             for which in _batches(np.flatnonzero(row), np.flatnonzero(free & (z[draw] > _NOTHING))):
                 correlation = terms.correlation(which, coef[:, draw])
                 row[which] = _needed(
-                    correlation, z[draw, which], VISIBLE * widths[which], free[which]
+                    correlation, z[draw, which], _LIMIT * widths[which], free[which]
                 )
             progress.done += 1
     return signals
@@ -89,7 +89,7 @@ def _widths(problem: Problem, members: list[Ints], weights: Floats) -> Floats:
     groups, share = problem.data.groups, weights / weights.sum()
     sizes = np.append(np.bincount(groups[problem.penalized], minlength=groups.max() + 1), 1)
     # A member of a real group has no peak at zero, so its limit must allow for their number.
-    widths = np.sqrt(1 + 2 * np.log(sizes[groups[[m[0] for m in members]]].clip(1)) / VISIBLE**2)
+    widths = np.sqrt(1 + 2 * np.log(sizes[groups[[m[0] for m in members]]].clip(1)) / _LIMIT**2)
     for k, columns in enumerate(members):
         if len(columns) > 1:
             # The noise in a sum of squares grows as the root of its degrees of freedom.

@@ -1,4 +1,4 @@
-"""`find_map`: select the open hyperparameters, then climb to a mode."""
+"""`find_map`: select the open hyperparameters, then find a mode."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from epgig_pymc.em._to_result import cautions, linear_of, report, shortfall_of
 from epgig_pymc.em._tuning.alternate import learn
 from epgig_pymc.em._tuning.folds import make_folds
 from epgig_pymc.em._tuning.rules import RULES
-from epgig_pymc.em._tuning.search import Plan
+from epgig_pymc.em._tuning.search import Options
 from epgig_pymc.em.results import MAPResult
 from epgig_pymc.priors import EPGIGPrior
 
@@ -164,7 +164,9 @@ def fit_problem(
     if not quiet:  # before a fit that such columns make slow
         warn_of_separation(problem)
     with Progress("Finding the MAP", progressbar) as progress:
-        found, settled = learn(problem, Plan(select, folds, init, tol, max_iter, n_jobs), progress)
+        found, settled = learn(
+            problem, Options(select, folds, init, tol, max_iter, n_jobs), progress
+        )
         progress.finish()
     fit = report(found.segment, found.prior, found.selection)
     if not quiet:

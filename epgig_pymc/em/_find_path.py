@@ -13,10 +13,10 @@ from epgig_pymc._checks import check_count, check_number
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._progress import Progress
 from epgig_pymc._warn import warn
+from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.solver import Segment, Solver
 from epgig_pymc.em._engine.state import Schedule
-from epgig_pymc.em._engine.walk import walk
 from epgig_pymc.em._find_map import pilot_fit, warn_of_misfit
 from epgig_pymc.em._tuning.alternate import at_pilot_values
 from epgig_pymc.em._tuning.grid import Grid
@@ -106,7 +106,7 @@ def find_path(
         progress.done, progress.total = 0, n_points * len(lines)
         for thresholds, shapes, schedule in lines:
             done = 0
-            for segment in walk(solver, schedule):
+            for segment in follow_path(solver, schedule):
                 parts: Any = [segment]
                 if known and (segment.modes.variance > known).any():
                     parts = _at_known_scale(solver, segment, schedule.part(done, len(thresholds)))
@@ -156,10 +156,10 @@ def find_path(
 
 
 def _at_known_scale(solver: Solver, segment: Segment, schedule: Schedule) -> Iterator[Segment]:
-    """Yield the modes under a given sigma, which the walk had not yet narrowed down to."""
+    """Yield the modes under a given sigma, which the path had not yet narrowed down to."""
     for i in range(len(segment.modes.b)):
         start = segment.point(i)._replace(variance=solver.sample.bounds[0])
-        yield from walk(solver, schedule.part(i, i + 1), start, final=True)
+        yield from follow_path(solver, schedule.part(i, i + 1), start, final=True)
 
 
 def _opened(prior: Prior) -> Prior:

@@ -14,7 +14,7 @@ from epgig_pymc._problem import problem_of
 from epgig_pymc._progress import Progress
 from epgig_pymc._warn import warn
 from epgig_pymc.em._engine.first_point import first_point
-from epgig_pymc.em._engine.loop import climb
+from epgig_pymc.em._engine.loop import run_em
 from epgig_pymc.em._engine.solver import Segment, Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._init import check_init
@@ -84,7 +84,7 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     data, diagonal = everything.quadratic(linear)
     state = everything.state(b, 0.0, linear)._replace(variance=factor)
     rules = solver.rules._replace(trace=True)
-    modes = climb(data, diagonal, state, density, point, rules, np.zeros(len(b), bool))
+    modes = run_em(data, diagonal, state, density, point, rules, np.zeros(len(b), bool))
     count = len(everything.members)
     slope = (state.slope - data[0] @ (modes.b[0] - b))[:count]
     excess = np.abs(slope) - factor * everything.weights(b, 1.0, beta, alpha) / 2

@@ -48,7 +48,7 @@ def report(segment: Segment, prior: Prior, selection: Selection | None) -> MAPRe
 
 
 def height(segment: Segment, prior: Prior) -> float:
-    """Return the log posterior at the end of a final walk."""
+    """Return the log posterior at the end of a final path."""
     return float(segment.modes.trace[-1]) - _penalty_outside(segment, prior)
 
 

@@ -1,1 +1,1 @@
-"""One climb: EM at given hyperparameters, and along a schedule of them."""
+"""The solver: EM at given hyperparameters, and along a schedule of them."""

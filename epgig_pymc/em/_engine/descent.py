@@ -21,31 +21,31 @@ _MAX_SWEEPS = 2000
 _HALF = 54 ** (1 / 3) / 4
 
 
-def entry_weight(pull: Floats, curvature: Floats | float, q: float) -> Floats:
-    """Return the weight below which `shrink` leaves zero, for ``q <= 1`` and ``pull >= 0``."""
-    jump = 2 * (1 - q) / (2 - q) * pull / curvature
-    return 2 / (2 - q) * pull * jump ** (1 - q)
+def entry_weight(z: Floats, curvature: Floats | float, q: float) -> Floats:
+    """Return the weight below which `shrink` leaves zero, for ``q <= 1`` and ``z >= 0``."""
+    jump = 2 * (1 - q) / (2 - q) * z / curvature
+    return 2 / (2 - q) * z * jump ** (1 - q)
 
 
 _entry_weight = leaf(entry_weight)
 
 
 @leaf
-def shrink(pull: float, curvature: float, weight: float, q: float) -> float:
-    """Return the global minimiser of ``curvature * b**2 - 2 * pull * b + weight * |b|**q``."""
+def shrink(z: float, curvature: float, weight: float, q: float) -> float:
+    """Return the global minimiser of ``curvature * b**2 - 2 * z * b + weight * |b|**q``."""
     if q == 1:
-        return math.copysign(max(abs(pull) - weight / 2, 0.0), pull) / curvature
+        return math.copysign(max(abs(z) - weight / 2, 0.0), z) / curvature
     if q == 2:
-        return pull / (curvature + weight)
-    if weight == 0 or pull == 0:
-        return pull / curvature
-    x, m = abs(pull) / curvature, weight / curvature
+        return z / (curvature + weight)
+    if weight == 0 or z == 0:
+        return z / curvature
+    x, m = abs(z) / curvature, weight / curvature
     if q == 0.5:  # half thresholding, Xu et al. (2012)
         if x <= _HALF * m ** (2 / 3):
             return 0.0
         angle = math.acos(m / 8 * (x / 3) ** -1.5)
-        return math.copysign(2 / 3 * x * (1 + math.cos(2 / 3 * (math.pi - angle))), pull)
-    if q < 1 and weight >= _entry_weight(abs(pull), curvature, q):
+        return math.copysign(2 / 3 * x * (1 + math.cos(2 / 3 * (math.pi - angle))), z)
+    if q < 1 and weight >= _entry_weight(abs(z), curvature, q):
         return 0.0
     # b + c * b**(q - 1) - x is convex in log b, so Newton's method falls to the root from above.
     c = m * q / 2
@@ -58,7 +58,7 @@ def shrink(pull: float, curvature: float, weight: float, q: float) -> float:
         b *= math.exp(-step)
         if step < 1e-9:  # convergence is quadratic
             break
-    return math.copysign(b, pull)
+    return math.copysign(b, z)
 
 
 @kernel
@@ -140,7 +140,7 @@ def _delete(R: Floats, k: int) -> None:
 def _solve_on_support(
     gram: Floats, support: Ints, b: Floats, slope: Floats, weight: Floats, ridge: Floats, q: float
 ) -> None:
-    """Minimise over `support`, with the penalty bounded by a tangent line or parabola.
+    """Minimise over `support`, with the penalty bounded by a tangent line or quadratic.
 
     The bound is exact at ``q`` = 1 and 2. Collinear columns, where sweeps crawl, take one solve.
     """

@@ -1,4 +1,4 @@
-"""Where a climb begins."""
+"""Where EM begins."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.stepwise import Joint
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.solver import Solver
 from epgig_pymc.em._engine.state import Schedule
-from epgig_pymc.em._engine.walk import walk
 from epgig_pymc.em._engine.working_set import Point, Sample
 from epgig_pymc.priors import EPGIGPrior
 
@@ -78,4 +78,4 @@ def _ridge(solver: Solver) -> Floats:
     sigma = problem.scaling.y_scale * problem.scaling.y_spread
     ridge = Solver(replace(problem, prior=prior, sigma=sigma), 100)
     schedule = Schedule(*np.array([[prior.beta], [prior.alpha], [math.inf], [math.inf], [1e-9]]))
-    return next(walk(ridge, schedule, final=True)).modes.b[0]
+    return next(follow_path(ridge, schedule, final=True)).modes.b[0]

@@ -40,7 +40,7 @@ class Stop(NamedTuple):
     tol: float
 
 
-class Climbs(NamedTuple):
+class Modes(NamedTuple):
     """The modes reached, one row or element for each; fewer than asked for at saturation."""
 
     b: Floats
@@ -50,7 +50,7 @@ class Climbs(NamedTuple):
     converged: Bools
     trace: Floats  # at the last point: the log posterior at its last start and after each step
 
-    def checked(self) -> Climbs:
+    def checked(self) -> Modes:
         """Return the modes, or raise if one is not finite."""
         for values in self.b, self.rss, self.variance:
             finite(values, "EM")
@@ -214,7 +214,7 @@ _newton_if = _if_helped(_newton, lambda helped, *arguments: arguments[1])
 _restart_if = _if_helped(_restart, lambda helped, *arguments: (arguments[2], np.intp(0)))
 
 
-def _walk(
+def _run_schedule(
     data: Data,
     diagonal: Floats,
     state: State,
@@ -223,7 +223,7 @@ def _walk(
     rules: Rules,
     restarted: Bools,
     helped: bool | None,
-    out: Climbs,
+    out: Modes,
 ) -> tuple[int, int]:
     """Run EM at each point of `schedule`, from the mode of the one before.
 
@@ -248,7 +248,7 @@ def _walk(
             crowded = support > rules.max_support or (d.q <= 1 and support >= rules.n - 2)
             if not settled or crowded or min(at.entry, at.evidence) == math.inf:
                 break
-            # Few starts between two climbs, so that each is judged beside a fitted model.
+            # Few starts between two runs of EM, so that each is judged beside a fitted model.
             most = 1 + starts // 4
             state, more = _restart_if(helped, data, diagonal, state, d, at, rules, restarted, most)
             if not more:
@@ -265,11 +265,11 @@ def _walk(
 
 @cache
 def _compiled() -> Callable[..., Any]:
-    """Return `_walk`, cached on disk under a key that changes with any source that it links."""
-    return _jit.kernel(_walk)
+    """Return `_run_schedule` as a kernel."""
+    return _jit.kernel(_run_schedule)
 
 
-def climb(
+def run_em(
     data: Data,
     diagonal: Floats,
     state: State,
@@ -277,14 +277,14 @@ def climb(
     schedule: Schedule,
     rules: Rules,
     restarted: Bools,
-) -> Climbs:
-    """Run the compiled `_walk`."""
+) -> Modes:
+    """Run the compiled `_run_schedule`."""
     # The default prior needs neither Newton steps nor new starts, so it does not wait for them.
     restarts = min(schedule.entry.min(), schedule.evidence.min()) < math.inf
     helped = True if restarts or density.q > 1 else None
     points, length = len(schedule.beta), rules.max_iter + 1 if rules.trace else 0
     floats = np.empty((points, len(state.b))), np.empty(points), np.empty(points)
-    out = Climbs(*floats, np.empty(points, np.intp), np.empty(points, bool), np.empty(length))
-    walk = _compiled()
-    done, steps = walk(data, diagonal, state, density, schedule, rules, restarted, helped, out)
-    return Climbs._make([*(values[:done] for values in out[:-1]), out.trace[: steps + 1]])
+    out = Modes(*floats, np.empty(points, np.intp), np.empty(points, bool), np.empty(length))
+    run = _compiled()
+    done, steps = run(data, diagonal, state, density, schedule, rules, restarted, helped, out)
+    return Modes._make([*(values[:done] for values in out[:-1]), out.trace[: steps + 1]])

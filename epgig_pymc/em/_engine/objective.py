@@ -1,4 +1,4 @@
-"""The log posterior that EM climbs."""
+"""The log posterior that EM maximises."""
 
 from __future__ import annotations
 

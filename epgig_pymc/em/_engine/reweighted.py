@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epgig_pymc._typing import Floats
-from epgig_pymc.em._engine.loop import Climbs, Data, climb
+from epgig_pymc.em._engine.loop import Data, Modes, run_em
 from epgig_pymc.em._engine.state import Rules, Schedule, State
 from epgig_pymc.em._engine.working_set import Point, WorkingSet
 
@@ -45,7 +45,7 @@ class ReweightedSet(WorkingSet):
             self._quadratic, self._curvature = self._form(linear, curvature), curvature
         return self._quadratic
 
-    def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
+    def solve(self, start: Point, schedule: Schedule, rules: Rules) -> Modes:
         """Return the mode at each point of `schedule`."""
         b = self.embed(start)
         linear, sample = self.linear(b), self.sample
@@ -66,7 +66,7 @@ class ReweightedSet(WorkingSet):
         modes, losses, variances, n_iter, converged = (
             zip(*found, strict=True) if found else [()] * 5
         )
-        return Climbs(
+        return Modes(
             np.reshape(modes, (len(found), self.size)),
             np.array(losses),
             np.array(variances),
@@ -76,7 +76,7 @@ class ReweightedSet(WorkingSet):
         ).checked()
 
     def _narrowest_mode(self, state: State, linear: Floats, *settings: Any) -> Mode:
-        """Climb again for as long as the fit lets the scale of the loss shrink."""
+        """Fit again for as long as the fit lets the scale of the loss shrink."""
         found: Any = None
         for _ in range(self.sample.narrowings(state.variance) + 1):
             variance = self.sample.narrowed(linear, state.variance, np.count_nonzero(state.b))
@@ -101,7 +101,7 @@ class ReweightedSet(WorkingSet):
         plain = point._replace(entry=never, evidence=never)
         may_restart = min(point.entry[0], point.evidence[0]) < math.inf
         limit = point.tol[0] * rules.unit + rules.slack
-        # If the quadratic foretold the slopes at its mode, another climb would only confirm it.
+        # If the quadratic foretold the slopes at its mode, another solve would only confirm it.
         trusts = not (final or may_restart or self.wide)
         trace: list[float] = []
         damping, variance, last = 0.0, state.variance, math.inf
@@ -109,7 +109,7 @@ class ReweightedSet(WorkingSet):
         # A pass lengthens the trace or multiplies the damping. Each column restarts them once.
         while len(trace) <= max_iter and damping < _MOST_DAMPING:
             data, diagonal = self.quadratic(linear, damping, variance)
-            found = climb(data, diagonal, state, density, plain, rules, restarted)
+            found = run_em(data, diagonal, state, density, plain, rules, restarted)
             b, trace = found.b[0], trace or [found.trace[0]]
             if (move := (diagonal * (b - state.b) ** 2).max(initial=0)) <= limit**2:
                 # So close to the mode the approximation is exact to rounding.
@@ -119,7 +119,7 @@ class ReweightedSet(WorkingSet):
                 if not may_restart:
                     return state, linear, True, trace
                 before = restarted.sum()
-                b = climb(data, diagonal, state, density, point, rules, restarted).b[0]
+                b = run_em(data, diagonal, state, density, point, rules, restarted).b[0]
                 if restarted.sum() == before:
                     return state, linear, True, trace
                 linear = self.linear(b)

@@ -8,61 +8,65 @@ import numpy as np
 
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.em._engine.descent import entry_weight
-from epgig_pymc.em._engine.loop import Climbs
+from epgig_pymc.em._engine.loop import Modes
 from epgig_pymc.em._engine.solver import Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._engine.working_set import Point, WorkingSet
 from epgig_pymc.special import gig_inverse_mean
 
 _POINTS_PER_PASS = 16
-_HOPE = 0.75  # the share of its pull that a column left out is taken to keep
+_HOPE = 0.75  # the share of its gradient that a column left out is taken to keep
 
 
 class Screen:
-    """Chooses working sets for one walk, and finds the columns that they wrongly left out."""
+    """Chooses working sets for one path, and finds the columns that they wrongly left out."""
 
-    def __init__(self, solver: Solver, schedule: Schedule, pull: Floats | None) -> None:
+    def __init__(self, solver: Solver, schedule: Schedule, gradient: Floats | None) -> None:
         self.solver, self.schedule, problem = solver, schedule, solver.problem
         self.group_of, self.sizes, q = problem.group_of, problem.group_sizes, problem.mixing.q
         orders, kind = np.unique(solver.orders, return_inverse=True)
         self.kind = kind[self.group_of] if len(orders) > 1 else slice(1)
         weights = gig_inverse_mean(orders, schedule.beta[:, None], schedule.alpha[:, None])
-        # A zero coefficient moves in the M-step when its pull times `unit` passes the cut.
+        # A zero coefficient moves in the M-step when its gradient times `unit` passes the cut.
         self.cuts = weights ** (1 / (2 - q))
         self.curvature = solver.bound
         self.unit = entry_weight(np.ones(1), self.curvature, q) ** (1 / (2 - q))
-        self.pull = np.zeros(len(self.unit)) if pull is None else pull
-        # The pulls of a pass should be small beside a sparse X too.
+        self.gradient = np.zeros(len(self.unit)) if gradient is None else gradient
+        # The gradients of a pass should be small beside a sparse X too.
         affordable = max(problem.data.X.size // 4, 1 << 19) // len(self.unit)
         self.points_per_pass = min(max(int(affordable), 1), _POINTS_PER_PASS)
         self.needed = np.zeros(len(self.sizes), bool)
-        self.stride = 1  # points to try at least: collinear columns' pulls fall as fast as the cuts
+        self.stride = (
+            1  # points to try at least: collinear columns' gradients fall as fast as the cuts
+        )
 
     def plan(self, point: Point, at: int) -> tuple[WorkingSet, int]:
         """Return a working set for point `at`, and for how many points it is likely to last."""
         chosen, active = self.needed.copy(), point.members[point.b[: len(point.members)] != 0]
         chosen[self.group_of[active]] = True
-        urgency = self.pull * self.unit / self.cuts[at][self.kind]
-        rank = urgency if urgency.any() else self.pull**2 / self.curvature
+        urgency = self.gradient * self.unit / self.cuts[at][self.kind]
+        rank = urgency if urgency.any() else self.gradient**2 / self.curvature
         chosen |= self._strongest(rank, chosen, max(self.solver.kind.room, len(active) // 2))
-        waiting = (self.pull * self.unit)[~chosen[self.group_of]].max(initial=0.0)
+        waiting = (self.gradient * self.unit)[~chosen[self.group_of]].max(initial=0.0)
         count = int(np.count_nonzero(self.cuts[at:].min(axis=1) > _HOPE * waiting))
         return self.solver.working_set(chosen), min(max(count, self.stride), self.points_per_pass)
 
-    def check(self, working_set: WorkingSet, modes: Climbs, at: int) -> int:
+    def check(self, working_set: WorkingSet, modes: Modes, at: int) -> int:
         """Return how many of `modes`, from the first, are modes on all columns too."""
         members, count = working_set.members, len(modes.b)
         if not count:
             return 0
-        pulls, zero = self.solver.pulls(working_set, modes), modes.b[:, : len(members)] == 0
+        gradients, zero = self.solver.gradients(working_set, modes), modes.b[:, : len(members)] == 0
         points = slice(at, at + count)
-        urgency = pulls * self.unit
+        urgency = gradients * self.unit
         urgency /= self.cuts[points][:, self.kind]
         if min(self.schedule.entry[points].min(), self.schedule.evidence[points].min()) < math.inf:
-            np.maximum(urgency, self._claims(pulls, members, zero, modes.rss, points), out=urgency)
+            np.maximum(
+                urgency, self._claims(gradients, members, zero, modes.rss, points), out=urgency
+            )
         urgency[:, members] = 0.0
         i = int(np.append(urgency.max(axis=1) > 1 + 1e-9, True).argmax())
-        self.pull = pulls[min(i, count - 1)].copy()
+        self.gradient = gradients[min(i, count - 1)].copy()
         # A point that failed twice keeps all it had, so that the search ends.
         self.needed = working_set.chosen & (i == 0)
         self.stride = 2 * count if i == count else max(i, 1)
@@ -76,16 +80,16 @@ class Screen:
         return i
 
     def _claims(
-        self, pulls: Floats, members: Ints, zero: Bools, losses: Floats, points: slice
+        self, gradients: Floats, members: Ints, zero: Bools, losses: Floats, points: slice
     ) -> Floats:
         """Return each column's claim to a new start at each point; above 1 it has to be tried."""
-        solver, strength = self.solver, pulls**2 / self.curvature
+        solver, strength = self.solver, gradients**2 / self.curvature
         entry, evidence = self.schedule.entry[points, None], self.schedule.evidence[points, None]
         noise = solver.problem.known_variance or np.maximum(losses, 0.0)[:, None] / solver.rules.n
         # Where a stronger column was refused, a weaker one would be too.
         rounding = (1e6 * solver.rules.slack) ** 2 / solver.rules.n
         bar = (strength[:, members] * zero).max(axis=1, initial=rounding, keepdims=True)
-        return ((pulls > entry) | (strength / evidence > noise)) * strength / bar
+        return ((gradients > entry) | (strength / evidence > noise)) * strength / bar
 
     def _strongest(self, rank: Floats, taken: Bools, room: int) -> Bools:
         """Return the groups of highest positive rank, not `taken`, that about fill `room`."""

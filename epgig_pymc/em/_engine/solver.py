@@ -1,4 +1,4 @@
-"""What all climbs on one set of row weights share."""
+"""What all fits on one set of row weights share."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from scipy import sparse
 from epgig_pymc._leastsquares.columns import products
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats
-from epgig_pymc.em._engine.loop import Climbs
+from epgig_pymc.em._engine.loop import Modes
 from epgig_pymc.em._engine.reweighted import ReweightedSet
 from epgig_pymc.em._engine.state import Rules, Schedule
 from epgig_pymc.em._engine.working_set import Point, Sample, WorkingSet
@@ -28,7 +28,7 @@ class Segment(NamedTuple):
     """Consecutive modes that share a working set."""
 
     working_set: WorkingSet
-    modes: Climbs
+    modes: Modes
 
     def point(self, i: int) -> Point:
         """Return mode `i`."""
@@ -37,7 +37,7 @@ class Segment(NamedTuple):
     def take(self, part: slice) -> Segment:
         """Return some of the modes."""
         rows: list[Any] = [values[part] for values in self.modes[:-1]]
-        return Segment(self.working_set, Climbs._make([*rows, self.modes.trace]))
+        return Segment(self.working_set, Modes._make([*rows, self.modes.trace]))
 
     def pruned(self) -> Floats:
         """Return the modes' coefficients as they are reported."""
@@ -66,8 +66,8 @@ class Solver:
     """EM for one set of row weights, at any hyperparameters.
 
     `share` is the part of the weight that is real, in a fold whose weights were scaled up. With
-    `afresh`, each point of a walk starts where the walk did, rather than at the mode before it.
-    With `is_fold`, walks know their end beforehand, so small ones climb there in one call.
+    `afresh`, each point of a path starts where the path did, rather than at the mode before it.
+    With `is_fold`, paths know their end beforehand, so small ones get there in one call.
     """
 
     def __init__(
@@ -121,12 +121,12 @@ class Solver:
         variance = self.sample.variance_at(self.sample.total)
         start = Point(nothing.members, np.zeros(nothing.size), variance)
         schedule = Schedule(*np.array([[1.0], [1.0], [math.inf], [math.inf], [1e-11]]))
-        return Segment(nothing, nothing.climb(start, schedule, self.rules._replace(max_iter=200)))
+        return Segment(nothing, nothing.solve(start, schedule, self.rules._replace(max_iter=200)))
 
     @cached_property
-    def first_pulls(self) -> Floats:
+    def null_gradients(self) -> Floats:
         """The size of each penalized column's slope at `empty`."""
-        return self.pulls(self.empty.working_set, self.empty.modes)[0]
+        return self.gradients(self.empty.working_set, self.empty.modes)[0]
 
     @property
     def capacity(self) -> int:
@@ -139,14 +139,14 @@ class Solver:
         room = self.max_support or max(2000, math.sqrt(problem.data.X.size))
         return max(1, int(min(spare, room)))
 
-    def pulls(self, working_set: WorkingSet, modes: Climbs) -> Floats:
+    def gradients(self, working_set: WorkingSet, modes: Modes) -> Floats:
         """Return the size of every penalized column's slope, at each of the `modes`."""
         residuals, linear = (
             np.zeros((len(modes.b), len(self.problem.y))),
             working_set.linear(modes.b),
         )
         residuals[:, self.sample.rows] = self.sample.residuals(linear, modes.variance)
-        pulls = products(self.problem, residuals)
-        np.abs(pulls, out=pulls)
+        gradients = products(self.problem, residuals)
+        np.abs(gradients, out=gradients)
         penalized = self.problem.penalized
-        return pulls if len(penalized) == pulls.shape[1] else pulls[:, penalized]
+        return gradients if len(penalized) == gradients.shape[1] else gradients[:, penalized]

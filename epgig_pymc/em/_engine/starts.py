@@ -25,19 +25,19 @@ def _far_mode(
     for k in range(len(d.group) if size > 1 else 0):
         if d.group[k] == group and k != j and d.precision[k] == 0:
             rest += abs(state.b[k]) ** q
-    pull = state.slope[j] + curvature * old
-    new = pull / curvature
+    z = state.slope[j] + curvature * old
+    new = z / curvature
     for _ in range(200):
         if abs(new) <= 2 * abs(old):
             return 0.0
         weight = gig_inverse_mean(gamma - size / q, beta + (rest + abs(new) ** q) / variance, alpha)
-        before, new = new, shrink(pull, curvature, weight, q)
+        before, new = new, shrink(z, curvature, weight, q)
         if abs(new - before) < 1e-3 * abs(new):
             break
     else:
         return 0.0
     if gain:
-        rise = (new - old) * (2 * pull - curvature * (new + old)) / (2 * variance)
+        rise = (new - old) * (2 * z - curvature * (new + old)) / (2 * variance)
         rise -= epgig_penalty((rest + abs(new) ** q) / variance, size, gamma, beta, alpha, q)
         rise += epgig_penalty((rest + abs(old) ** q) / variance, size, gamma, beta, alpha, q)
         if not rise > 0:
@@ -65,9 +65,9 @@ def best_start(
     noise = max(noise, (1e6 * rules.slack) ** 2 / rules.n)
     best, value, strongest = -1, 0.0, 0.0
     for j in range(len(diagonal)):
-        pull = abs(state.slope[j] + diagonal[j] * state.b[j])
-        strength = pull**2 / diagonal[j]
-        earned = pull > entry or strength > evidence * noise
+        z = abs(state.slope[j] + diagonal[j] * state.b[j])
+        strength = z**2 / diagonal[j]
+        earned = z > entry or strength > evidence * noise
         if earned and strength > strongest and not skip[j] and d.precision[j] == 0:
             new = _far_mode(j, diagonal[j], state, beta, alpha, d, rules.must_gain)
             if new == 0:
@@ -108,7 +108,7 @@ def newton_problem(
 ) -> tuple[Floats, Floats, Floats]:
     """Return the slope, weight and ridge of a ridge regression that takes a Newton step.
 
-    EM bounds the penalty by a parabola through zero. Where the penalty is nearly straight, that
+    EM bounds the penalty by a quadratic through zero. Where the penalty is nearly straight, that
     crawls along collinear columns. This has its true curvature, but at least `damping` of EM's.
     """
     q, variance, count = d.q, state.variance, len(state.b)

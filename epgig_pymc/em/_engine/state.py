@@ -41,7 +41,7 @@ class State(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """The densities to climb in turn, one array element for each.
+    """The densities to maximise in turn, one array element for each.
 
     A coefficient near zero is offered a new start if its slope passes `entry` or its squared
     z-score passes `evidence`.

@@ -66,12 +66,12 @@ def descend_wide(
     Z, n, count = Factor(data, indices, indptr, center, root), len(root), len(b)
     step, give, force = np.zeros(count), np.zeros(count), np.zeros(count)
     column, swept, target = np.empty(n), np.zeros(n), np.zeros(n)
-    # The sweep frees coefficients from zero, where the bounding parabola is infinitely steep.
+    # The sweep frees coefficients from zero, where the bounding quadratic is infinitely steep.
     for j in range(count):
         _column(Z, j, column)
         curvature = dot(column, column)
-        pull = slope[j] - dot(column, swept) + curvature * b[j]
-        new = shrink(pull, curvature + ridge[j], weight[j], q)
+        z = slope[j] - dot(column, swept) + curvature * b[j]
+        new = shrink(z, curvature + ridge[j], weight[j], q)
         step[j] = new - b[j]
         add(swept, step[j], column)
         if abs(new) > 1e-100:

@@ -14,7 +14,7 @@ from epgig_pymc._leastsquares.newton import Rows, finite
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc.data import require_memory
-from epgig_pymc.em._engine.loop import Climbs, Data, climb
+from epgig_pymc.em._engine.loop import Data, Modes, run_em
 from epgig_pymc.em._engine.state import Density, Rules, Schedule, State
 from epgig_pymc.em._engine.wide import Factor
 from epgig_pymc.special import gig_inverse_mean
@@ -172,10 +172,10 @@ class WorkingSet:
         slope = self.columns.against(self.sample.residuals(linear, variance))
         return State(b, slope, float(self.sample.loss(linear, variance)), float(variance))
 
-    def climb(self, start: Point, schedule: Schedule, rules: Rules) -> Climbs:
+    def solve(self, start: Point, schedule: Schedule, rules: Rules) -> Modes:
         """Return the mode at each point of `schedule`."""
         b = self.embed(start)
         linear = self.linear(b)
         state, restarted = self.state(b, start.variance, linear), np.zeros(self.size, bool)
-        found = climb(*self.quadratic(linear), state, self.density, schedule, rules, restarted)
+        found = run_em(*self.quadratic(linear), state, self.density, schedule, rules, restarted)
         return found.checked()

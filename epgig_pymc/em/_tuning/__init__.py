@@ -1,1 +1,1 @@
-"""Which climb: the grid of hyperparameters, its scores, and the `rules` that choose."""
+"""Which fit: the grid of hyperparameters, its scores, and the `rules` that choose."""

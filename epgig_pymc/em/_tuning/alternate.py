@@ -10,32 +10,32 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._progress import Progress
 from epgig_pymc.em._engine.path import degrees_of_freedom
 from epgig_pymc.em._tuning.grid import ROUGH
-from epgig_pymc.em._tuning.search import Found, Plan, climb_on, search
+from epgig_pymc.em._tuning.search import Found, Options, refit, search
 from epgig_pymc.likelihoods.estimation import estimate
 from epgig_pymc.priors import EPGIGPrior
 
-_PILOT = Plan("ebic", [], "auto", ROUGH, 1000, None)
+_PILOT = Options("ebic", [], "auto", ROUGH, 1000, None)
 _SEARCHES, _TURNS = 5, 200
 _STALE = 0.01  # log-likelihood per observation, about 10% of a scale, that calls for a new search
 _SETTLED = 1e-7, 1e-4  # gains in log-likelihood: the aim, and enough after `_PATIENCE` turns
 _PATIENCE = 20
 
 
-def learn(problem: Problem, plan: Plan, progress: Progress) -> tuple[Found, bool]:
+def learn(problem: Problem, options: Options, progress: Progress) -> tuple[Found, bool]:
     """Return the mode, in a problem where those parameters are set, and whether they settled."""
     if not (problem.learns_shape or problem.learns_scale):
-        found = search(problem, plan, progress)
+        found = search(problem, options, progress)
         narrows = found.segment.working_set.sample.narrows  # it may have stopped short of sigma
-        return climb_on(found, problem, plan) if narrows else found, True
-    found = _search_anew(problem, at_pilot_values(problem, progress), plan, progress)
+        return refit(found, problem, options) if narrows else found, True
+    found = _search_anew(problem, at_pilot_values(problem, progress), options, progress)
     # The columns and their number are held, or one on the brink could come and go for ever.
     df, settled = _penalized_df(found), False
     for turn in range(_TURNS):
         better, gain = _reestimate(problem, found, df)
-        found = climb_on(found, better, plan, kept_only=True)
+        found = refit(found, better, options, kept_only=True)
         if settled := gain < _SETTLED[turn > _PATIENCE] + 1e-13 * abs(found.segment.modes.rss[0]):
             break
-    return climb_on(found, better, plan), settled
+    return refit(found, better, options), settled
 
 
 def at_pilot_values(problem: Problem, progress: Progress) -> Problem:
@@ -47,10 +47,10 @@ def at_pilot_values(problem: Problem, progress: Progress) -> Problem:
     return _reestimate(problem, found, _penalized_df(found))[0]
 
 
-def _search_anew(problem: Problem, current: Problem, plan: Plan, progress: Progress) -> Found:
+def _search_anew(problem: Problem, current: Problem, options: Options, progress: Progress) -> Found:
     """Search until the values that a search assumed are about those that its fit suggests."""
     for _ in range(_SEARCHES):
-        found = search(current, plan, progress)
+        found = search(current, options, progress)
         current, gain = _reestimate(problem, found, _penalized_df(found))
         if gain < _STALE * problem.n + 1:
             break

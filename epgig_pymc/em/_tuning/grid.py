@@ -15,7 +15,7 @@ from epgig_pymc.special import gig_inverse_mean
 
 ROUGH = 1e-4  # the tolerance of fits that are only scored, or only lead to another
 _ROUGH_ERRORS = 0.02  # the same in standard errors, where each digit costs a pass over the rows
-_POINTS = 61  # of the grid that selection and the default start walk along
+_POINTS = 61  # of the grid that selection and the default start follow
 _LOG_RANGE = 230.0  # hyperparameters stay within 1e-100 to 1e100
 # In units of 1 + 2p / (qn), the factor by which the joint mode understates the noise variance.
 _PSI = (0.3, 10.0, 200.0)
@@ -47,22 +47,22 @@ class Grid:
         self.order = solver.orders.max() if len(solver.orders) else mixing.index - 1 / q
         self.steep = mixing.beta == 0 and self.order <= 1
         self.scaleless = mixing.beta == 0 and mixing.alpha == 0
-        pulls, spread = solver.first_pulls, problem.scaling.y_spread
+        gradients, spread = solver.null_gradients, problem.scaling.y_spread
         if self.scaleless:
-            self.power, self.unit, needed = 1.0, self.n, pulls
+            self.power, self.unit, needed = 1.0, self.n, gradients
         elif self.steep or q <= 1:
             # Far from zero the penalty of an EP-gamma prior is that of an l_{q/2} norm.
             exponent = q / 2 if self.steep else q
             self.power = 2 - exponent
             self.unit = float(entry_weight(np.array(self.n), self.n, exponent))
-            needed = entry_weight(pulls, solver.bound, exponent)
-            # Only the bridge is that norm exactly, and only the linear loss is a parabola.
+            needed = entry_weight(gradients, solver.bound, exponent)
+            # Only the bridge is that norm exactly, and only the linear loss is quadratic.
             bent = exponent < 1 and not problem.likelihood.is_quadratic
             if (self.steep and self.order != 0.5) or bent:
                 needed = 2 * needed
         else:
             self.power, self.unit = 1.0, 2 * self.n / (q * (PRUNED * spread) ** (q - 1))
-            needed = self.unit / self.n * pulls * (solver.curvature / self.n) ** ((q - 1) / 2)
+            needed = self.unit / self.n * gradients * (solver.curvature / self.n) ** ((q - 1) / 2)
             needed = 1.1 * needed
         self.top = float(self.threshold(needed.max(initial=0.0))) * (1 + 1e-8)
         self.top = max(self.top, 1e-12 * spread)
@@ -135,7 +135,7 @@ class Grid:
         return self._line(thresholds, *self._scales(weights, psi, beta == 0), tol)
 
     def approach(self, beta: float, alpha: float, tol: float) -> Line:
-        """Return the walk from the empty model to these hyperparameters, at their concavity."""
+        """Return the path from the empty model to these hyperparameters, at their concavity."""
         if self.scaleless:
             return self._line(np.array([math.inf]), np.zeros(1), np.zeros(1), tol)
         if self.steep:

@@ -9,6 +9,7 @@ import numpy as np
 
 from epgig_pymc._leastsquares.dense import MOST_ROWS, has_dense_signal
 from epgig_pymc._typing import Bools, Floats
+from epgig_pymc.em._tuning.candidates import Candidates
 from epgig_pymc.em._tuning.criteria import (
     adaptive_bic,
     bic,
@@ -18,7 +19,6 @@ from epgig_pymc.em._tuning.criteria import (
 )
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em._tuning.selection import Selection
-from epgig_pymc.em._tuning.survey import Candidates
 
 RULES = ("auto", "cv", "cv1se", "bic", "ebic")
 # Held-out deviances this close count as tied. Similar fits have so small a paired error that the

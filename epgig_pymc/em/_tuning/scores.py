@@ -1,4 +1,4 @@
-"""Walk the lines of the grid on a fold, and score the modes on its held-out rows."""
+"""Follow the lines of the grid on a fold, and score the modes on its held-out rows."""
 
 from __future__ import annotations
 
@@ -14,27 +14,27 @@ from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.stepwise import find_joint
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc.em._engine.continuation import Continuation
 from epgig_pymc.em._engine.first_point import joint_point
 from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.solver import Solver
 from epgig_pymc.em._engine.state import Rules, Schedule
-from epgig_pymc.em._engine.walk import Walker
 from epgig_pymc.em._tuning.folds import Fold
 
 _BLOCK = 1 << 19
 
 
-class Walk(NamedTuple):
+class PathSpec(NamedTuple):
     """A line of candidates. With `contrasts`, each fold looks for its own joint start."""
 
     schedule: Schedule
     contrasts: Matrix | None
 
 
-class Standing(NamedTuple):
+class FoldState(NamedTuple):
     """How far a fold has come on each line."""
 
-    walkers: list[Walker]
+    continuations: list[Continuation]
     paths: list[SolutionPath]
 
 
@@ -48,18 +48,18 @@ class HeldOut(NamedTuple):
 
 
 @dataclass
-class Trial:
+class FoldFit:
     """One fold of a problem. With `keep`, its solver lasts from one round to the next."""
 
     whole: Problem
     fold: Fold
-    walks: Sequence[Walk]
+    specs: Sequence[PathSpec]
     rules: Rules
     keep: bool
     _solver: Solver | None = None
 
-    def advance(self, standing: Standing | None, ends: Ints) -> tuple[Standing, HeldOut]:
-        """Walk each line up to before its end, and score all points so far."""
+    def advance(self, state: FoldState | None, ends: Ints) -> tuple[FoldState, HeldOut]:
+        """Follow each line up to before its end, and score all points so far."""
         # At the full data's total weight, the same hyperparameters give the same threshold.
         share, rules = self.fold[0].sum() / self.whole.n, self.rules
         solver = self._solver or Solver(
@@ -70,16 +70,18 @@ class Trial:
             is_fold=True,
         )
         self._solver = solver if self.keep and solver.screens else None
-        walkers = standing.walkers if standing else [_walker(solver, *each) for each in self.walks]
+        continuations = (
+            state.continuations if state else [_continuation(solver, *each) for each in self.specs]
+        )
         paths = []
-        for i, (walker, end) in enumerate(zip(walkers, ends, strict=True)):
-            new = map(SolutionPath.of, walker.advance(solver, end))
-            parts = [*(standing.paths[i : i + 1] if standing else ()), *new]
+        for i, (continuation, end) in enumerate(zip(continuations, ends, strict=True)):
+            new = map(SolutionPath.of, continuation.advance(solver, end))
+            parts = [*(state.paths[i : i + 1] if state else ()), *new]
             path = SolutionPath.join(parts or [SolutionPath.of(solver.empty)])
             # A saturated fold keeps its last fit for the smaller thresholds.
             paths.append(path.take(np.minimum(np.arange(end), len(path.b) - 1)))
         held = _score(solver.problem, SolutionPath.join(paths), self.fold, unit(self.whole))
-        return Standing(walkers, paths), held
+        return FoldState(continuations, paths), held
 
 
 def unit(problem: Problem) -> float:
@@ -87,9 +89,9 @@ def unit(problem: Problem) -> float:
     return (problem.scaling.y_scale * problem.scaling.y_spread) ** 2
 
 
-def _walker(solver: Solver, schedule: Schedule, contrasts: Matrix | None) -> Walker:
+def _continuation(solver: Solver, schedule: Schedule, contrasts: Matrix | None) -> Continuation:
     joint = None if contrasts is None else find_joint(solver.problem, contrasts)
-    return Walker(schedule, joint_point(solver, joint))
+    return Continuation(schedule, joint_point(solver, joint))
 
 
 def _score(problem: Problem, path: SolutionPath, fold: Fold, unit: float) -> HeldOut:

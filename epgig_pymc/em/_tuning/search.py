@@ -1,4 +1,4 @@
-"""One search: select the hyperparameters that are open, and climb to their mode."""
+"""One search: select the hyperparameters that are open, and find their mode."""
 
 from __future__ import annotations
 
@@ -10,21 +10,21 @@ import numpy as np
 from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._problem import Problem
 from epgig_pymc._progress import Progress
+from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.first_point import first_point, joint_point
 from epgig_pymc.em._engine.solver import Segment, Solver
 from epgig_pymc.em._engine.state import Schedule
-from epgig_pymc.em._engine.walk import walk
 from epgig_pymc.em._engine.working_set import Point, WorkingSet
 from epgig_pymc.em._to_result import height
+from epgig_pymc.em._tuning.candidates import fit_candidates
 from epgig_pymc.em._tuning.folds import Fold
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em._tuning.rules import choose
 from epgig_pymc.em._tuning.selection import Selection
-from epgig_pymc.em._tuning.survey import survey
 from epgig_pymc.priors import Prior
 
 
-class Plan(NamedTuple):
+class Options(NamedTuple):
     """The checked options of `find_map`."""
 
     select: str
@@ -50,43 +50,43 @@ class Found(NamedTuple):
         return self.segment.working_set.sample.problem
 
 
-def search(problem: Problem, plan: Plan, progress: Progress) -> Found:
-    """Return the mode that `plan` leads to."""
-    name = plan.init if isinstance(plan.init, str) else None
-    init, prior, tol = "zeros" if name == "cold" else plan.init, problem.prior, plan.tol
-    grid = Grid(solver := Solver(problem, plan.max_iter, afresh=name == "cold"))
+def search(problem: Problem, options: Options, progress: Progress) -> Found:
+    """Return the mode that `options` leads to."""
+    name = options.init if isinstance(options.init, str) else None
+    init, prior, tol = "zeros" if name == "cold" else options.init, problem.prior, options.tol
+    grid = Grid(solver := Solver(problem, options.max_iter, afresh=name == "cold"))
     contrasts, joint = suspects = Suspects.of(problem)
     start = joint_point(solver, joint) if name == "auto" else None
     if problem.mixing.beta is None or problem.mixing.alpha is None:
         extra = start and (start, contrasts)
-        found = survey(grid, plan.select, plan.folds, extra, plan.n_jobs, progress)
-        selection, noisy = choose(grid, found, plan.select)
+        found = fit_candidates(grid, options.select, options.folds, extra, options.n_jobs, progress)
+        selection, noisy = choose(grid, found, options.select)
         at = selection.chosen
         prior = prior.with_scales(float(found.beta[at]), float(found.alpha[at]))
-        # What was chosen stands: the final fit repeats that candidate's walk.
+        # What was chosen stands: the final fit repeats that candidate's path.
         start = start if found.is_joint[at] else None
-        segment = _climb(grid, prior, "path" if name == "auto" else init, start, tol, progress)
+        segment = _final_fit(grid, prior, "path" if name == "auto" else init, start, tol, progress)
         return Found(segment, prior, suspects, selection, noisy)
-    segment = _climb(grid, prior, init, None, tol, progress)
+    segment = _final_fit(grid, prior, init, None, tol, progress)
     if start:
-        other = _climb(grid, prior, "path", start, tol, progress)
+        other = _final_fit(grid, prior, "path", start, tol, progress)
         # At a pole, zeros outweigh any fit.
         if solver.sample.pole or height(other, prior) > height(segment, prior):
             segment = other
     return Found(segment, prior, suspects)
 
 
-def climb_on(found: Found, problem: Problem, plan: Plan, kept_only: bool = False) -> Found:
+def refit(found: Found, problem: Problem, options: Options, kept_only: bool = False) -> Found:
     """Return the mode that plain EM reaches from `found`, in a slightly different problem."""
-    solver, (_, beta, alpha, _) = Solver(problem, plan.max_iter), found.prior.gig_parameters()
-    schedule = Schedule(*np.array([[beta], [alpha], [math.inf], [math.inf], [plan.tol]]))
+    solver, (_, beta, alpha, _) = Solver(problem, options.max_iter), found.prior.gig_parameters()
+    schedule = Schedule(*np.array([[beta], [alpha], [math.inf], [math.inf], [options.tol]]))
     start = found.segment.point(0)._replace(variance=solver.sample.bounds[0])
     if kept_only:
         smaller = _set_of(solver, start)
         return found._replace(
-            segment=Segment(smaller, smaller.climb(start, schedule, solver.rules))
+            segment=Segment(smaller, smaller.solve(start, schedule, solver.rules))
         )
-    *_, segment = walk(solver, schedule, start, final=True)
+    *_, segment = follow_path(solver, schedule, start, final=True)
     return found._replace(segment=_without_pruned(solver, segment, schedule))
 
 
@@ -97,12 +97,12 @@ def _set_of(solver: Solver, point: Point) -> WorkingSet:
     return solver.working_set(kept)
 
 
-def _climb(
+def _final_fit(
     grid: Grid, prior: Prior, init: Any, start: Point | None, tol: float, progress: Progress
 ) -> Segment:
     """Return the mode under `prior`, whose hyperparameters are all set.
 
-    The walks "auto" and "path" begin at `start`, or else at the empty model.
+    The paths of "auto" and "path" begin at `start`, or else at the empty model.
     """
     _, beta, alpha, _ = prior.gig_parameters()
     assert beta is not None and alpha is not None
@@ -118,24 +118,24 @@ def _climb(
         start, schedule = first_point(solver, init), schedule.part(last, last + 1)
         if name != "zeros" and not grid.steep:  # plain EM, unless zero is absorbing
             schedule.entry[:] = schedule.evidence[:] = math.inf
-    alone = progress.total is None  # after a selection, the whole climb is the bar's last step
+    alone = progress.total is None  # after a selection, the whole final fit is the bar's last step
     if alone:
         progress.total = len(schedule.tol)
-    for segment in walk(solver, schedule, start, final=True):
+    for segment in follow_path(solver, schedule, start, final=True):
         if alone:
             progress.done += len(segment.modes.b)
     return _without_pruned(solver, segment.take(slice(-1, None)), schedule)
 
 
 def _without_pruned(solver: Solver, segment: Segment, schedule: Schedule) -> Segment:
-    """Climb on without the pruned groups, so that the rest is a mode beside their zeros."""
+    """Refit without the pruned groups, so that the rest is a mode beside their zeros."""
     modes, members = segment.modes, segment.working_set.members
     if np.array_equal(b := segment.pruned()[0], modes.b[0]) or not modes.converged[0]:
         return segment
     start = Point(members, b, modes.variance[0])
     never, smaller = np.array([math.inf]), _set_of(solver, start)
     last = Schedule(schedule.beta[-1:], schedule.alpha[-1:], never, never, schedule.tol[-1:])
-    found = smaller.climb(start, last, solver.rules)
+    found = smaller.solve(start, last, solver.rules)
     b = segment.working_set.embed(Point(smaller.members, found.b[0], 0.0))
     polished = modes._replace(b=b[None], rss=found.rss, variance=found.variance)
     return segment._replace(modes=polished._replace(converged=found.converged))

@@ -143,9 +143,9 @@ def test_a_threshold_above_every_correlation_still_finds_the_higher_mode(simulat
     X, y = simulate()
     fit = fit_and_check(X, y, alpha=1, beta=1e-3)
     with pytest.warns(UserWarning, match="explains far less"):
-        walked = fit_and_check(X, y, alpha=1, beta=1e-3, options=dict(init="path"))
-    assert fit.support == ["x0", "x1", "x4"] and walked.support == []
-    assert fit.log_posterior[-1] > walked.log_posterior[-1]
+        followed = fit_and_check(X, y, alpha=1, beta=1e-3, options=dict(init="path"))
+    assert fit.support == ["x0", "x1", "x4"] and followed.support == []
+    assert fit.log_posterior[-1] > followed.log_posterior[-1]
 
 
 @pytest.mark.parametrize("classes", [False, True])

@@ -20,16 +20,16 @@ from epgig_pymc.em._engine.tally import tally
 
 
 @numba.njit
-def shrink(pull, curvature, weight, q):  # only compiled code may call it
-    return descent.shrink(pull, curvature, weight, q)
+def shrink(z, curvature, weight, q):  # only compiled code may call it
+    return descent.shrink(z, curvature, weight, q)
 
 
 @pytest.mark.parametrize("q", [0.05, 0.3, 0.5, 0.99, 1.0, 1.01, 1.5, 2.0])
 def test_shrink_is_the_global_minimum(q):
     rng = np.random.default_rng(0)
-    for pull, curvature, weight in np.exp(rng.normal(size=(100, 3))) * [-1, 1, 1]:
-        b = np.append(np.linspace(0, pull / curvature, 5001), shrink(pull, curvature, weight, q))
-        objective = curvature * b**2 - 2 * pull * b + weight * np.abs(b) ** q
+    for z, curvature, weight in np.exp(rng.normal(size=(100, 3))) * [-1, 1, 1]:
+        b = np.append(np.linspace(0, z / curvature, 5001), shrink(z, curvature, weight, q))
+        objective = curvature * b**2 - 2 * z * b + weight * np.abs(b) ** q
         assert objective[-1] <= objective[:-1].min() + 1e-12
     assert shrink(3.0, 2.0, 0.0, q) == 1.5 and shrink(3.0, 2.0, np.inf, q) == 0
 

@@ -1,4 +1,4 @@
-"""Walk along a schedule, one working set after another."""
+"""Follow a schedule with warm starts, one working set after another."""
 
 from __future__ import annotations
 
@@ -15,26 +15,28 @@ _POINTS_IF_LARGE = 4  # it comes back often, so that the caller can end a path t
 
 
 @dataclass
-class Walker:
-    """Where a walk stands. It holds no data, so it can go on in another process."""
+class Continuation:
+    """How far a path has been followed. It holds no data, so it can go on in another process."""
 
     schedule: Schedule
     point: Point | None = None  # the start, then the last mode; None is the empty model
-    pull: Floats | None = None
+    gradient: Floats | None = None
     done: int = 0
     saturated: bool = False
 
     def advance(self, solver: Solver, until: int, final: bool = False) -> Iterator[Segment]:
         """Yield the modes in order, up to before point `until`.
 
-        A `final` walk gets there, and records its trace. Any other may end at saturation.
+        A `final` path gets there, and records its trace. Any other may end at saturation.
         """
         if self.done >= until or self.saturated:
             return
         rules = solver.rules if final else solver.rules._replace(max_support=solver.capacity)
         schedule, screen = self.schedule, None
         if solver.screens:
-            screen = Screen(solver, schedule, self.pull if self.point else solver.first_pulls)
+            screen = Screen(
+                solver, schedule, self.gradient if self.point else solver.null_gradients
+            )
         point = self.point = self.point or solver.empty.point(0)
         # A pass that gains no point adds a group to the working set.
         for _ in range((until - self.done) * (len(solver.orders) + 2) + 1):
@@ -43,11 +45,11 @@ class Walker:
             working_set, count = screen.plan(point, done) if screen else _plan_all(solver)
             stop = min(done + count, until)
             traced = rules._replace(trace=True) if final and stop == until else rules
-            modes = working_set.climb(self.point, schedule.part(done, stop), traced)
+            modes = working_set.solve(self.point, schedule.part(done, stop), traced)
             good = len(modes.b)
             if screen:
                 working_set.forget_curvature()
-                good, self.pull = screen.check(working_set, modes, done), screen.pull
+                good, self.gradient = screen.check(working_set, modes, done), screen.gradient
             self.saturated = good == len(modes.b) < stop - done
             if not final and (exact := _interpolates(solver, modes.rss[:good])).any():
                 good = int(exact.argmax()) + 1
@@ -60,11 +62,11 @@ class Walker:
         raise RuntimeError("No working set holds the mode. Use init='cold', which needs none.")
 
 
-def walk(
+def follow_path(
     solver: Solver, schedule: Schedule, start: Point | None = None, *, final: bool = False
 ) -> Iterator[Segment]:
     """Yield the modes of the whole schedule, from `start` or the empty model."""
-    return Walker(schedule, start).advance(solver, len(schedule.beta), final)
+    return Continuation(schedule, start).advance(solver, len(schedule.beta), final)
 
 
 def _plan_all(solver: Solver) -> tuple[WorkingSet, int]:

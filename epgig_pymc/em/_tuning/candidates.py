@@ -9,14 +9,14 @@ import numpy as np
 
 from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc.em._engine.continuation import Continuation
 from epgig_pymc.em._engine.path import SolutionPath
-from epgig_pymc.em._engine.walk import Walker
 from epgig_pymc.em._engine.working_set import Point
 from epgig_pymc.em._tuning.criteria import bic
+from epgig_pymc.em._tuning.early_stopping import FullPath, first_round, next_round
 from epgig_pymc.em._tuning.folds import Fold
 from epgig_pymc.em._tuning.grid import Grid
-from epgig_pymc.em._tuning.race import Leader, first_round, next_round
-from epgig_pymc.em._tuning.scores import HeldOut, Standing, Trial, Walk, mapper, unit
+from epgig_pymc.em._tuning.scores import FoldFit, FoldState, HeldOut, PathSpec, mapper, unit
 
 _KEPT = 1 << 20  # rows and columns, over all folds, up to which their solvers are kept
 
@@ -38,7 +38,7 @@ class Candidates(NamedTuple):
     unit: float
 
 
-def survey(
+def fit_candidates(
     grid: Grid,
     rule: str,
     folds: list[Fold],
@@ -52,26 +52,26 @@ def survey(
     """
     solver, problem = grid.solver, grid.solver.problem
     lines = [grid.line(concavity, grid.rough) for concavity in grid.concavities]
-    walks = [Walk(line.schedule, None) for line in lines]
+    specs = [PathSpec(line.schedule, None) for line in lines]
     origins: list[Point | None] = [None] * len(lines)
     if joint or (grid.spans > 1 and grid.sharpest):  # either has huge coefficients to carry
         origin, contrasts = joint or (None, None)
         lines.append(grid.line(grid.sharpest, grid.rough))
-        walks, origins = [*walks, Walk(lines[-1].schedule, contrasts)], [*origins, origin]
-    starts = zip(walks, origins, strict=True)
-    leaders = [Leader(solver, Walker(walk.schedule, origin)) for walk, origin in starts]
+        specs, origins = [*specs, PathSpec(lines[-1].schedule, contrasts)], [*origins, origin]
+    starts = zip(specs, origins, strict=True)
+    full_paths = [FullPath(solver, Continuation(spec.schedule, origin)) for spec, origin in starts]
     keep = len(folds) * sum(problem.data.X.shape) <= _KEPT
-    trials = [Trial(problem, fold, walks, solver.rules, keep) for fold in folds]
-    held = _race(leaders, trials, rule, n_jobs, progress)
-    if leaders[0].is_shallow() and grid.deepen():
-        return survey(grid, rule, folds, joint, n_jobs, progress)
-    path, df = _joined(leaders)
+    fold_fits = [FoldFit(problem, fold, specs, solver.rules, keep) for fold in folds]
+    held = _score_in_rounds(full_paths, fold_fits, rule, n_jobs, progress)
+    if full_paths[0].is_shallow() and grid.deepen():
+        return fit_candidates(grid, rule, folds, joint, n_jobs, progress)
+    path, df = _joined(full_paths)
     weight = held.weight or 1.0
     loss = held.loss / weight
     spread = held.products / weight - np.outer(*[loss / unit(problem)] * 2)
     axes = [
-        np.array([x.thresholds, x.concavities, x.schedule.beta, x.schedule.alpha])[:, : leader.end]
-        for x, leader in zip(lines, leaders, strict=True)
+        np.array([x.thresholds, x.concavities, x.schedule.beta, x.schedule.alpha])[:, : full.end]
+        for x, full in zip(lines, full_paths, strict=True)
     ]
     thresholds, concavities, beta, alpha = np.hstack(axes)
     return Candidates(
@@ -83,7 +83,7 @@ def survey(
         df,
         (len(folds) - held.converged + ~path.converged).astype(np.intp),
         len(folds),
-        np.arange(len(df)) >= len(df) - leaders[-1].end * bool(joint),
+        np.arange(len(df)) >= len(df) - full_paths[-1].end * bool(joint),
         loss,
         # Repeated splits score a row many times, which adds no observations.
         spread / max(min(held.weight, problem.n) - 1, 1.0),
@@ -91,34 +91,38 @@ def survey(
     )
 
 
-def _race(
-    leaders: list[Leader], trials: list[Trial], rule: str, n_jobs: int | None, progress: Progress
+def _score_in_rounds(
+    full_paths: list[FullPath],
+    fold_fits: list[FoldFit],
+    rule: str,
+    n_jobs: int | None,
+    progress: Progress,
 ) -> HeldOut:
     """Extend the lines in rounds, and return the sums over all folds at their ends."""
-    problem, ends = leaders[0].solver.problem, first_round(leaders)
-    standings: list[Standing | None] = [None] * len(trials)
-    with mapper(n_jobs if trials else None) as each:
+    problem, ends = full_paths[0].solver.problem, first_round(full_paths)
+    states: list[FoldState | None] = [None] * len(fold_fits)
+    with mapper(n_jobs if fold_fits else None) as each:
         # Each round but the last adds a point.
-        for _ in range(sum(len(leader.walker.schedule.beta) for leader in leaders)):
-            if trials and not trials[0].keep:
-                leaders[0].solver.forget_columns()
-            progress.total, count = progress.done + len(trials) + 1, ends.sum()
+        for _ in range(sum(len(full.continuation.schedule.beta) for full in full_paths)):
+            if fold_fits and not fold_fits[0].keep:
+                full_paths[0].solver.forget_columns()
+            progress.total, count = progress.done + len(fold_fits) + 1, ends.sum()
             total = HeldOut(0.0, np.zeros(count), np.zeros((count, count)), np.zeros(count, int))
-            results = each(Trial.advance, trials, list(standings), [ends] * len(trials))
-            for i, (standing, held) in enumerate(results):
-                standings[i], total = standing, HeldOut(*map(operator.add, total, held))
+            results = each(FoldFit.advance, fold_fits, list(states), [ends] * len(fold_fits))
+            for i, (state, held) in enumerate(results):
+                states[i], total = state, HeldOut(*map(operator.add, total, held))
                 progress.done += 1
-            if trials:
+            if fold_fits:
                 loss = total.loss / total.weight
                 noise = max(problem.likelihood.dispersion(np.nanmin(loss)), 1e-30 * loss[0], 1e-300)
                 deviances = problem.n * loss / noise
             else:
-                deviances = bic(problem, *_joined(leaders), extended=rule == "ebic")
-            if np.array_equal(ends, ends := next_round(leaders, deviances)):
+                deviances = bic(problem, *_joined(full_paths), extended=rule == "ebic")
+            if np.array_equal(ends, ends := next_round(full_paths, deviances)):
                 break
     return total
 
 
-def _joined(leaders: list[Leader]) -> tuple[SolutionPath, Floats]:
-    df = np.concatenate([leader.df[: leader.end] for leader in leaders])
-    return SolutionPath.join(leader.path for leader in leaders), df
+def _joined(full_paths: list[FullPath]) -> tuple[SolutionPath, Floats]:
+    df = np.concatenate([full.df[: full.end] for full in full_paths])
+    return SolutionPath.join(full.path for full in full_paths), df

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import epgig_pymc as eg
-from epgig_pymc.em._tuning import race
+from epgig_pymc.em._tuning import early_stopping
 
 
 @pytest.mark.parametrize(("n", "p", "signals"), [(200, 900, 5), (500, 900, 70)])
@@ -12,12 +12,12 @@ def test_ending_lines_early_keeps_the_best_of_the_whole_grid(n, p, signals, monk
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n, p))
     model = eg.SparseRegression(X, X[:, :signals].sum(axis=1) + rng.normal(size=n))
-    raced = model.find_map(select="cv")
-    monkeypatch.setattr(race, "_FIRST", math.inf)
-    monkeypatch.setattr(race, "_FREE", math.inf)
+    stopped = model.find_map(select="cv")
+    monkeypatch.setattr(early_stopping, "_FIRST", math.inf)
+    monkeypatch.setattr(early_stopping, "_FREE", math.inf)
     whole = model.find_map(select="cv")
-    assert len(raced.selection.scores) < len(whole.selection.scores)
-    assert np.nanmin(raced.selection.scores) == pytest.approx(
+    assert len(stopped.selection.scores) < len(whole.selection.scores)
+    assert np.nanmin(stopped.selection.scores) == pytest.approx(
         np.nanmin(whole.selection.scores), rel=0.01
     )
-    assert set(raced.support) >= {f"x{j}" for j in range(signals)}
+    assert set(stopped.support) >= {f"x{j}" for j in range(signals)}

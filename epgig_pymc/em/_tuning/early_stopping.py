@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.em._engine.continuation import Continuation
 from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
 from epgig_pymc.em._engine.solver import FEW, Segment, Solver
-from epgig_pymc.em._engine.walk import Walker
 
 # A line goes on to twice the size of the best fit, or of its own best if that is smaller, and this
 # many features more: if it is clearly worse, and if not.
@@ -24,22 +24,22 @@ _GROWTH = 1.5  # of a falling line's size in a round
 _FIRST = 32  # features that the first round goes to
 _FREE = 150  # features that cost less than another round, where one Gram matrix serves all
 _NOTHING = 1.0  # in deviance
-_VISIBLE = 4.0  # a squared z-score
+_SIGNIFICANT = 4.0  # a squared z-score
 
 
-class Leader:
-    """A line's walk on all rows. Its sizes say how far the folds have to follow."""
+class FullPath:
+    """A line's path on all rows. Its sizes say how far the folds have to follow."""
 
-    def __init__(self, solver: Solver, walker: Walker) -> None:
-        self.solver, self.walker, self.end = solver, walker, 0
+    def __init__(self, solver: Solver, continuation: Continuation) -> None:
+        self.solver, self.continuation, self.end = solver, continuation, 0
         self.paths: list[SolutionPath] = []
         self.df, self.sizes = np.empty(0), np.empty(0, np.intp)
         self._shallow = self._spent = False
 
     def extend(self, size: float) -> None:
         """Move `end` past the next point that has `size` features, or as far as the line goes."""
-        walker, schedule = self.walker, self.walker.schedule
-        segments = walker.advance(self.solver, len(schedule.beta))
+        continuation, schedule = self.continuation, self.continuation.schedule
+        segments = continuation.advance(self.solver, len(schedule.beta))
         for _ in range(len(schedule.beta) + 1):  # each pass but the last adds a point
             if (enough := self.sizes[self.end :] >= size).any():
                 break
@@ -53,7 +53,9 @@ class Leader:
             self.paths.append(SolutionPath.of(segment))
             self.df = np.append(self.df, new)
             self.sizes = np.append(self.sizes, self.paths[-1].n_nonzero())
-            self._shallow = walker.done == len(schedule.beta) and _holds_back(self.solver, segment)
+            self._shallow = continuation.done == len(schedule.beta) and _holds_back(
+                self.solver, segment
+            )
             self._spent = _is_spent(self.solver, segment)
         self.end += int(enough.argmax()) + 1
 
@@ -64,13 +66,13 @@ class Leader:
 
     def is_shallow(self) -> bool:
         """Tell whether the line was followed to its end, and there still holds back an effect."""
-        return self._shallow and self.end == len(self.walker.schedule.beta)
+        return self._shallow and self.end == len(self.continuation.schedule.beta)
 
 
 def _holds_back(solver: Solver, last: Segment) -> bool:
     noise = solver.problem.known_variance or max(last.modes.rss[-1], 0.0) / solver.problem.n
-    pulls = solver.pulls(*last.take(slice(-1, None)))[0]
-    return bool((pulls**2 > _VISIBLE * noise * solver.bound).any())
+    gradients = solver.gradients(*last.take(slice(-1, None)))[0]
+    return bool((gradients**2 > _SIGNIFICANT * noise * solver.bound).any())
 
 
 def _is_spent(solver: Solver, last: Segment) -> bool:
@@ -86,27 +88,27 @@ def _is_spent(solver: Solver, last: Segment) -> bool:
     return bool(abs(slope @ np.linalg.solve(data[0] + ridge, slope)) < _NOTHING * variance)
 
 
-def first_round(leaders: list[Leader]) -> Ints:
+def first_round(full_paths: list[FullPath]) -> Ints:
     """Extend the lines for the first time, and return their ends."""
-    for leader in leaders:
-        solver = leader.solver
+    for full in full_paths:
+        solver = full.solver
         # Without exact zeros, all fits have one size.
         size = math.inf if solver.problem.mixing.q > 1 else _FIRST if solver.screens else _FREE
-        leader.extend(size + len(solver.problem.free))
-    return np.array([leader.end for leader in leaders])
+        full.extend(size + len(solver.problem.free))
+    return np.array([full.end for full in full_paths])
 
 
-def next_round(leaders: list[Leader], deviances: Floats) -> Ints:
+def next_round(full_paths: list[FullPath], deviances: Floats) -> Ints:
     """Extend the lines that may yet win, given the scores of all points, and return their ends."""
-    sizes = np.concatenate([leader.sizes[: leader.end] for leader in leaders])
-    best, ends = np.nanargmin(deviances), np.cumsum([leader.end for leader in leaders])
-    for leader, line in zip(leaders, np.split(deviances, ends[:-1]), strict=True):
-        gap, size = line[-1] - deviances[best], leader.sizes[leader.end - 1]
+    sizes = np.concatenate([full.sizes[: full.end] for full in full_paths])
+    best, ends = np.nanargmin(deviances), np.cumsum([full.end for full in full_paths])
+    for full, line in zip(full_paths, np.split(deviances, ends[:-1]), strict=True):
+        gap, size = line[-1] - deviances[best], full.sizes[full.end - 1]
         fall = (line[-1 - _BACK :][0] - line[-1]) / _BACK
-        wanted = 2 * min(sizes[best], leader.sizes[line.argmin()])
+        wanted = 2 * min(sizes[best], full.sizes[line.argmin()])
         wanted += _BEYOND if gap > _CLEARLY else _BEYOND_IF_TIED
         if gap < _AHEAD * fall and line[-1] < line.min() + _CLEARLY:
             wanted = max(wanted, _GROWTH * size)
         if size < wanted:
-            leader.extend(wanted)
-    return np.array([leader.end for leader in leaders])
+            full.extend(wanted)
+    return np.array([full.end for full in full_paths])
