@@ -32,8 +32,8 @@ def look_up(X: Any, value: Any, argument: str) -> Any:
         return value  # the labels of two rows
     if labels is None:
         raise TypeError(
-            f"{argument}={value!r} names a column, but X has no column names. Pass X as a table, "
-            f"or {argument} as an array with one value per row of X."
+            f"{argument}={value!r} names a column, but X has no column names. Unless X is a "
+            f"table, {argument} must be an array with one value per row."
         )
     if missing:
         raise ValueError(

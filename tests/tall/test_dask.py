@@ -207,6 +207,8 @@ def test_parquet_on_a_cluster(table, tmp_path):
     with Client(processes=False, n_workers=2, dashboard_address=None) as client:
         model = eg.SparseRegression(far[COLUMNS], far["y"], **FIXED)
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        kept = far.persist()
+        eg.SparseRegression(kept[["a"]], kept["y"].compute())
         with pytest.raises(ValueError, match=r"partition \d+: y has"):
             eg.SparseRegression(far[["a"]], far["y"].where(far["a"] < 2))
     assert sum(done.values()) > 40

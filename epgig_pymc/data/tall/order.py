@@ -109,7 +109,7 @@ def _mixes(tasks: Mapping[Any, Any], least: int) -> bool:
     from dask.task_spec import DataNode
 
     tasks = dict(tasks)
-    needs = {key: get_dependencies(tasks, key) for key in tasks}
+    needs = {key: get_dependencies(tasks, key) - {key} for key in tasks}  # a future needs itself
     sources: dict[Any, int] = {}  # a bit for each first partition that a task descends from
     used: dict[Any, int] = defaultdict(int)  # the same for all of a step
     for i, key in enumerate(TopologicalSorter(needs).static_order()):
