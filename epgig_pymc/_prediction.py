@@ -136,7 +136,7 @@ def describe_fit(problem: Problem, coef: Floats, intercept: Any) -> dict[str, An
     """Return all fields of a `PointFit`."""
     fields = labelled(problem.given.schema, problem.given.classes, coef, intercept)
     if problem.family.pools_rows:
-        linear = problem.data.X @ coef + problem.offset - problem.scaling.y_center
+        linear = problem.given.X @ coef + problem.offset - problem.scaling.y_center
         fields["baseline"] = problem.family.hazard(problem.prepared, linear)
     return problem.describe_rows() | fields
 

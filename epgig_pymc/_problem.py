@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,8 @@ from epgig_pymc._checks import check_number
 from epgig_pymc._stacking import ByClass, Stacking, stack
 from epgig_pymc._typing import Floats, Ints, Matrix, Tensor
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
+from epgig_pymc.data.outliers import Outliers, with_effect
+from epgig_pymc.data.references import References
 from epgig_pymc.data.scaling import Scaling
 from epgig_pymc.data.tall.moments import Moments
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
@@ -56,7 +59,10 @@ class Problem:
     sigma: float | None = None
     noise_prior: str = "weak"
     shape: float | None = None
+    robust: bool = True  # whether far values may be kept from setting a column's scale
     stacking: Stacking | None = None
+    references: References | None = None
+    winsorized: Sequence[Outliers] = ()
 
     def __post_init__(self) -> None:
         for name in "standardize", "fit_intercept":
@@ -78,11 +84,48 @@ class Problem:
 
     @cached_property
     def _flat(self) -> Problem | None:
-        if self.stacking or not (found := stack(self.data, self.standardize, self.fit_intercept)):
+        if self.stacking:
             return None
-        data, stacking = found
-        plain: Any = {"standardize": False, "fit_intercept": False} if stacking.classes else {}
-        return replace(self, data=data, stacking=stacking, **plain)
+        problem = self.by_feature
+        if references := References.of(problem.data):
+            problem = replace(problem, data=references.data(), references=references)
+        if winsorized := problem._to_winsorize():
+            problem = replace(problem, robust=False, winsorized=winsorized)
+        if self.family.per_class:
+            classes = ByClass(problem.data, problem.scaling, self.fit_intercept)
+            plain: Any = {"standardize": False, "fit_intercept": False}
+            problem = replace(problem._stack(classes) or problem, **plain)
+        return None if problem is self else problem
+
+    @property
+    def by_feature(self) -> Problem:
+        """The problem that has a column per reported feature, and rows that count their trials."""
+        return self._by_trial or self
+
+    @cached_property
+    def _by_trial(self) -> Problem | None:
+        return None if self.stacking or self.family.per_class else self._stack(None)
+
+    def _stack(self, classes: ByClass | None) -> Problem | None:
+        found = stack(self.data, classes)
+        return found and replace(self, data=found[0], stacking=found[1])
+
+    def _to_winsorize(self) -> list[Outliers]:
+        """Return the columns whose sd would hide their effect.
+
+        Unless the loss is quadratic, a far row can cease to count once it is fitted, and the effect
+        is then that in the other rows. A column without one keeps its sd: on a smaller scale it
+        would enter every fit, to serve its far rows alone.
+        """
+        data = self.data
+        if not self.robust or self.family.is_quadratic or not data.outliers:
+            return []
+        if self.family.per_class:
+            chosen = data.y[:, None] == np.unique(data.y)
+            scores = data.weights[:, None] * (chosen - data.weights @ chosen / self.n)
+        else:
+            scores = self.likelihood.score(self.prepared, data.weights, self.offset)[:, None]
+        return with_effect(data.outliers, data.X, data.weights, scores)
 
     @property
     def by_class(self) -> ByClass | None:
@@ -92,6 +135,8 @@ class Problem:
     @property
     def given(self) -> Dataset:
         """The data as the user gave them."""
+        if self.references and (self.by_class or not self.stacking):
+            return self.references.given
         return self.stacking.given if self.stacking else self.data
 
     def at(self, shape: float, variance: float) -> Problem:
@@ -158,9 +203,11 @@ class Problem:
             data.schema.feature_names,
             center=self.fit_intercept,
             scale=self.standardize,
+            winsorized=() if self.by_class else self.winsorized,
         )
         if self.by_class:
-            return replace(scaling, x_spread=self.by_class.spread * scaling.live)
+            spread, typical = self.by_class.spread, self.by_class.typical
+            return replace(scaling, x_spread=spread * scaling.live, x_typical=typical)
         if self.fit_intercept and not family.has_noise:  # so that every search can start from 0
             offset = np.zeros(len(data.y)) if data.offset is None else data.offset
             return replace(scaling, y_center=family.level(self.prepared, data.weights, offset))
@@ -169,12 +216,17 @@ class Problem:
     def to_user(self, b: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
         """Return the user's coefficients and intercept, from working arrays or tensors."""
         if self.by_class:
-            return self.by_class.to_user(b)
-        coef, intercept = self.scaling.to_user(b, level)
+            coef, intercept = self.by_class.to_user(b)
+        else:
+            coef, intercept = self.scaling.to_user(b, level)
+        if self.references:
+            coef, intercept = self.references.swap(coef, intercept)
         return coef, intercept if self.family.has_intercept else 0 * intercept + 0.0
 
     def to_working(self, coef: Floats, intercept: Any) -> tuple[Floats, float]:
         """Return the inverse of `to_user`, for one fit."""
+        if self.references:
+            coef, intercept = self.references.swap(coef, intercept)
         if self.by_class:
             return self.by_class.to_working(coef, intercept), 0.0
         scaling = self.scaling
@@ -282,7 +334,7 @@ class Problem:
         """The samplers' priors for the learned ones of ``alpha0`` and ``beta0``."""
         if not len(self.penalized):
             return {}
-        spread = math.exp(np.log(self.scaling.x_spread[self.penalized]).mean())
+        spread = math.exp(np.log(self.scaling.x_typical[self.penalized]).mean())
         unit = self.family.large_effect * self.scaling.y_spread / spread
         if not self.by_class:
             return hyperpriors(self.mixing, unit)
@@ -320,7 +372,7 @@ class Problem:
     @property
     def free_sd(self) -> Floats:
         """Prior sd of each working coefficient of `free`."""
-        return _VAGUE * self.scaling.y_spread / self.scaling.x_spread[self.free]
+        return _VAGUE * self.scaling.y_spread / self.scaling.x_typical[self.free]
 
     @property
     def intercept_sd(self) -> float:

@@ -41,14 +41,12 @@ class ByClass:
     level, so its columns are orthonormal contrasts of the classes, and one of zeros.
     """
 
-    def __init__(self, data: Dataset, standardize: bool, fit_intercept: bool) -> None:
-        names, self._order = data.schema.feature_names, pd.unique(data.y[data.weights > 0])
+    def __init__(self, data: Dataset, scaling: Scaling, fit_intercept: bool) -> None:
+        self._order = pd.unique(data.y[data.weights > 0])
         self._order, self.count = self._order.astype(np.intp), len(self._order)
-        scaling = Scaling.fit(
-            data.X, None, data.weights, names, center=fit_intercept, scale=standardize
-        )
-        self.spread = np.repeat(np.append(scaling.x_spread, 1.0), self.count) / math.sqrt(
-            self.count
+        self.spread, self.typical = (
+            np.repeat(np.append(each, 1.0), self.count) / math.sqrt(self.count)
+            for each in (scaling.x_spread, scaling.x_typical)
         )
         self.has_intercept = fit_intercept
         self._scale, self._center = scaling.x_scale, scaling.x_center
@@ -146,9 +144,8 @@ class Stacking(NamedTuple):
         return weights[self.rows] * self.shares
 
 
-def stack(data: Dataset, standardize: bool, fit_intercept: bool) -> tuple[Dataset, Stacking] | None:
+def stack(data: Dataset, classes: ByClass | None) -> tuple[Dataset, Stacking] | None:
     """Return the data in the rows that their family works on, and the way back, if they differ."""
-    classes = ByClass(data, standardize, fit_intercept) if data.likelihood.per_class else None
     if (stacked := data.likelihood.stack(data.y, data.weights)) is None:
         return None
     stacking = Stacking(data, rows := stacked.rows, stacked.shares, classes)

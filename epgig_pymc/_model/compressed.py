@@ -41,6 +41,7 @@ class Compressed:
             root = problem.root[:0]
             if X.shape[0] == len(offset) == len(rows):
                 y, weights = problem.data.y[rows] - offset, problem.data.weights[rows]
+                X = problem.references.recode(X) if problem.references else X
                 root = problem.working_root(X, y, weights)
             self._root.set_value(root)
 

@@ -47,7 +47,7 @@ class Graph:
             intercept = pm.Deterministic("intercept", intercept, dims=dims or None)
         else:
             intercept = np.float64(0)
-        self._compressed = Compressed(problem, working, level, variance)
+        self._compressed = Compressed(flat, working, level, variance)
         if self.design is None:
             self._compressed.observe()
         else:

@@ -10,7 +10,7 @@ from epgig_pymc._axes import given_or_new, shorten
 from epgig_pymc._checks import check_count
 from epgig_pymc._prediction import PointFit
 from epgig_pymc._reports.effects import feature_sds
-from epgig_pymc._reports.reading import by_feature, coefficients, intervals, problem_behind
+from epgig_pymc._reports.reading import coefficients, intervals, problem_behind
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.em import MAPResult
 
@@ -66,7 +66,7 @@ def plot_coefficients(
     problem = problem_behind(model, "plot_coefficients") if standardized or model else None
     index, values = coefficients(named, problem.data.schema if problem else None)
     if problem and standardized:
-        sds = feature_sds(by_feature(problem))
+        sds = feature_sds(problem.by_feature)
         sds = np.repeat(sds, len(index) // len(sds))
         values = {name: array * sds for name, array in values.items()}
     draws = {name: array for name, array in values.items() if array.ndim > 1}

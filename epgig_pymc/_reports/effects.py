@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._problem import Problem
-from epgig_pymc._reports.reading import by_class, by_feature, posterior_of, problem_behind
+from epgig_pymc._reports.reading import by_class, posterior_of, problem_behind
 from epgig_pymc._typing import Draws, Floats, Ints
 from epgig_pymc.data import UNPENALIZED, as_index, require_memory
 from epgig_pymc.data.labels import listing
@@ -61,7 +61,7 @@ def effect_probability(
         index, _, found = by_class(fits)
         effects = largest(np.abs, found["idata"])
     else:
-        problem = by_feature(problem_behind(model, "effect_probability"))
+        problem = problem_behind(model, "effect_probability").by_feature
         coef = by_class(fits, problem.data.schema)[2]["idata"]
         index, members = terms_by(problem, by)
         if standardized:

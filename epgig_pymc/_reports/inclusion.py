@@ -17,7 +17,6 @@ from epgig_pymc._reports.reading import (
     Sampled,
     as_dataset,
     by_class,
-    by_feature,
     check_same_data,
     intervals,
     posterior_of,
@@ -55,7 +54,7 @@ class Evidence(NamedTuple):
 def read_evidence(idata: Draws, by: str, model: Any, progressbar: bool, caller: str) -> Evidence:
     """Check the draws against the model, and find the signals in each."""
     posterior, given = posterior_of(idata, "idata"), problem_behind(model, caller)
-    index, members = terms_by(problem := by_feature(given), by)
+    index, members = terms_by(problem := given.by_feature, by)
     coef = by_class({"idata": posterior}, problem.data.schema)[2]["idata"]
     check_same_data(idata, given)
     sampled = Sampled.of(posterior, given, intercept=problem.has_level)

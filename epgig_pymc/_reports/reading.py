@@ -175,11 +175,6 @@ def problem_behind(model: Any, caller: str) -> Problem:
     return model._problem if hasattr(model, "_problem") else problem_of(model, caller)
 
 
-def by_feature(problem: Problem) -> Problem:
-    """Return the problem that has a column per feature, and rows that count all their trials."""
-    return problem if problem.family.per_class else problem.flat
-
-
 class Sampled(NamedTuple):
     """Draws, chain after chain, and the flat problem at the mean of its family's parameters."""
 

@@ -22,9 +22,9 @@ from epgig_pymc._storage.container import Arrays
 from epgig_pymc._storage.labels import decode, decode_all, encode, encode_all
 from epgig_pymc._typing import Matrix
 from epgig_pymc.data import Dataset, Schema
+from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.dataset import Reduced
 from epgig_pymc.data.matrix import freeze
-from epgig_pymc.data.schema import Categories
 from epgig_pymc.em.results import MAPResult, Selection
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
 from epgig_pymc.priors.base import DefaultGamma
@@ -103,6 +103,9 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     version = (
         2 if "n_rows" in record or record["family"] not in _FORMAT_1 or labelled_numbers else 1
     )
+    # An older reader would give these another prior.
+    if kind is not MAPResult and (obj._problem.flat.references or obj._problem.flat.winsorized):
+        version = 3
     container.write(Path(path).expanduser(), {"kind": kind.__name__, **record}, arrays, version)
 
 
@@ -139,6 +142,7 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
     problem, data = model._problem, model._problem.data
     record = {name: encode(getattr(problem, name)) for name in _SETTINGS}
     record["sigma"] = None if problem.sigma is None else float(problem.sigma)
+    record["robust"] = problem.robust
     record["group_names"] = encode_all(data.group_names)
     record |= _write_shared(data.schema, data.likelihood, problem.prior, problem.shape)
     if problem.flat.for_modes() is not problem.flat:  # any reader finds the posterior's own gamma
@@ -187,7 +191,9 @@ def _read_model(record: Record, arrays: Arrays) -> Any:
     )
     settings = {name: record[name] for name in (*_SETTINGS, "sigma")}
     return _MODELS[record["kind"]]._from_problem(
-        Problem(data, prior, **settings, shape=record.get("shape"))
+        Problem(
+            data, prior, **settings, shape=record.get("shape"), robust=record.get("robust", False)
+        )
     )
 
 
@@ -253,7 +259,12 @@ def _write_shared(
         "columns": encode_all(schema.columns),
         "named": schema.named,
         "categories": [
-            {"column": j, "levels": encode_all(each.levels), "reference": each.reference}
+            {
+                "column": j,
+                "levels": encode_all(each.levels),
+                "reference": each.reference,
+                "declared": each.declared,
+            }
             for j, each in schema.categories.items()
         ],
         "family": likelihood.name,
@@ -270,7 +281,9 @@ def _write_shared(
 
 def _read_shared(record: Record) -> tuple[Schema, Any, priors.Prior]:
     categories = {
-        each["column"]: Categories(decode_all(each["levels"]), each["reference"])
+        each["column"]: Categories(
+            decode_all(each["levels"]), each["reference"], each.get("declared", True)
+        )
         for each in record["categories"]
     }
     classes = None

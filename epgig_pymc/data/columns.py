@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Hashable
+from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -41,6 +42,23 @@ _IDENTIFIER_NAME = re.compile(r"(?i:(?:.*[\W_])?id|unnamed: \d+|row[\W_]?names?)
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 
+@dataclass(frozen=True)
+class Categories:
+    """The levels of a categorical column. If `reference`, the first one has no dummy.
+
+    Unless their order is `declared`, the prior has a reference of its own: see `references`.
+    """
+
+    levels: Labels
+    reference: bool = True
+    declared: bool = field(default=True, compare=False)
+
+    @property
+    def dummies(self) -> Labels:
+        """The levels that have a feature."""
+        return self.levels[self.reference :]
+
+
 def is_numeric(dtype: Any) -> bool:
     """Return whether a NumPy, nullable, Arrow or sparse dtype holds real numbers or booleans."""
     return dtype.kind in NUMERIC_KINDS
@@ -62,7 +80,7 @@ def as_numbers(column: pd.Series, what: str, cure: str = "") -> Floats:
     return numbers
 
 
-def find_levels(column: pd.Series, label: Hashable) -> Labels | None:
+def find_levels(column: pd.Series, label: Hashable) -> Categories | None:
     """Return the categories that occur in `column`, in order, or None if it holds numbers."""
     what = f"Column {label!r} of X"
     column = column[~is_blank(column)]
@@ -72,14 +90,14 @@ def find_levels(column: pd.Series, label: Hashable) -> Labels | None:
     return levels_of(tally(column, what), declared, what)
 
 
-def levels_of(counts: Counter, declared: list[Any] | None, what: str) -> Labels | None:
+def levels_of(counts: Counter, declared: list[Any] | None, what: str) -> Categories | None:
     """Do the work of `find_levels`, given how often each value occurs."""
     if declared is None:
         if _all_numbers(counts):
             return None
         _refuse_dates(list(counts), what)
         _refuse_numeric_text(counts, what, _DECLARE)
-        _refuse_missing_marks(counts, what)
+        refuse_missing_marks(counts, what)
         levels = sort_labels(list(counts))
     else:
         if len(counts) > _FEW_LEVELS and not all(str(level).isdigit() for level in counts):
@@ -87,7 +105,7 @@ def levels_of(counts: Counter, declared: list[Any] | None, what: str) -> Labels 
         levels = [level for level in declared if level in counts]
     _refuse_many_levels(len(levels), counts.total(), what, declared is not None)
     refuse_lookalikes(levels, what, typed=declared is None)
-    return tuple(levels)
+    return Categories(tuple(levels), declared=declared is not None) if levels else None
 
 
 def is_blank(column: pd.Series) -> Any:
@@ -207,7 +225,8 @@ def _refuse_numeric_text(levels: Counter, what: str, other_cure: str) -> None:
     )
 
 
-def _refuse_missing_marks(levels: Counter, what: str) -> None:
+def refuse_missing_marks(levels: Counter, what: str) -> None:
+    """Raise if a label is one such as "N/A"."""
     if marks := [level for level in levels if _MISSING_MARK.fullmatch(_text(level))]:
         rows = count(sum(levels[mark] for mark in marks), "row")
         raise ValueError(

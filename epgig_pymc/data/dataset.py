@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc.data.outliers import Outliers, find_outliers
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
 
@@ -68,6 +70,11 @@ class Dataset:
         if self.reduced:
             return np.asarray(np.sqrt(self.weights @ self.y**2))
         return self.likelihood.outcome(self.y)[self.weights > 0]
+
+    @cached_property
+    def outliers(self) -> list[Outliers]:
+        """The far values of each column that owes most of its variance to them."""
+        return [] if self.reduced else find_outliers(self.X, self.weights)
 
     @property
     def likelihood(self) -> Likelihood:

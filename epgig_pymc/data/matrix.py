@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._typing import Matrix
+from epgig_pymc._typing import Floats, Matrix
 from epgig_pymc.data.memory import require_memory
 
 
@@ -37,6 +37,11 @@ def copy_matrix(X: Any) -> Matrix:
     copy.sum_duplicates()
     copy.eliminate_zeros()
     return copy
+
+
+def dense_column(X: Matrix, j: int) -> Floats:
+    """Return a copy of one column."""
+    return X[:, [j]].toarray()[:, 0] if sparse.issparse(X) else X[:, j].copy()
 
 
 def freeze(X: Matrix) -> Matrix:

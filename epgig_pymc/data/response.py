@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from epgig_pymc._typing import Bools, Floats
 from epgig_pymc._warn import warn
-from epgig_pymc.data.columns import is_blank, refuse_lookalikes, sort_labels
+from epgig_pymc.data.columns import (
+    declared_order,
+    is_blank,
+    refuse_lookalikes,
+    refuse_missing_marks,
+    sort_labels,
+    tally,
+)
 from epgig_pymc.data.finite import finite_vector, not_finite
 from epgig_pymc.data.labels import count, listing, name_rows, plain
 from epgig_pymc.data.scaling import ROUNDING
@@ -21,6 +28,7 @@ USE_CLASSES = "For two classes use SparseLogisticRegression, and for more family
 _SMALLEST = 1e-150
 _LARGEST_COUNT = 2.0**53
 _MANY_CLASSES = 20
+_ROUND_OFF = np.sqrt(np.finfo(float).eps)  # the tolerance of R's coxph
 _RATES = "For rates, pass the counts themselves with offset=np.log(exposure)."
 _PROPORTIONS = (
     "For proportions of n trials each, call SparseRegression(X, np.round(y * n), "
@@ -107,7 +115,7 @@ class Response(NamedTuple):
                 "y has no events: every time is censored, which says nothing of the hazard. "
                 "Check that the second column of y is 1 or True at an event."
             )
-        return np.column_stack([time, event])
+        return np.column_stack([_merge_ties(time), event])
 
     def _two_columns(self) -> list[Any]:
         if isinstance(self.y, tuple) and len(self.y) == 2 != self.n_rows:
@@ -209,7 +217,10 @@ class Response(NamedTuple):
                 "classes."
             )
         if labels.dtype.kind == "O":
-            refuse_lookalikes(found, "y")
+            typed = not isinstance(column, pd.Series) or declared_order(column) is None
+            if typed:
+                refuse_missing_marks(tally(pd.Series(labels), "y"), "y")
+            refuse_lookalikes(found, "y", typed)
         values = np.zeros(n_rows)
         codes, seen = pd.factorize(labels)
         place = {label: k for k, label in enumerate(found)}
@@ -219,6 +230,14 @@ class Response(NamedTuple):
         if set(map(type, found)) in ({bool}, {int}, {float}):
             return values, np.array(found)
         return values, np.fromiter(found, object)
+
+
+def _merge_ties(times: Floats) -> Floats:
+    """Give times that differ only by round-off the earliest of their values."""
+    values, place = np.unique(times, return_inverse=True)
+    same = np.isclose(values[:-1], values[1:], _ROUND_OFF, _ROUND_OFF**2 * np.median(values))
+    starts = np.append(True, ~same)
+    return values[starts][np.cumsum(starts) - 1][place]
 
 
 def read_trials(trials: Any, n_rows: int, X: Any = None) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -75,7 +76,9 @@ class Scaling:
         It is left out of the model and its coefficient is 0.
     x_spread : ndarray of shape (p,)
     y_spread : float
-        Root mean squares of the working data; 1 when standardised and centred.
+        Root mean squares of the working data.
+    x_typical : ndarray of shape (p,)
+        `x_spread` without the far values that scaling disregards; 1 when standardised and centred.
     origin : ndarray of shape (p + 1,) or None
         What must be added to `X` and, last, to `y` to give the user's.
     """
@@ -87,6 +90,7 @@ class Scaling:
     live: Bools
     x_spread: Floats
     y_spread: float
+    x_typical: Floats
     origin: Floats | None = None
 
     @classmethod
@@ -99,12 +103,18 @@ class Scaling:
         *,
         center: bool,
         scale: bool,
+        winsorized: Sequence[Any] = (),
     ) -> Scaling:
-        """Measure `X`, and `y` unless it is None (classes have no units)."""
-        x_center, x_scale, x_spread = _measure(X, weights, names, center, scale)
+        """Measure `X`, and `y` unless it is None (classes have no units).
+
+        Each of the `Outliers` in `winsorized` gives its column's mean and sd.
+        """
+        x_center, x_scale, x_spread, x_typical = _measure(
+            X, weights, names, center, scale, winsorized
+        )
         y_center, y_scale, y_spread = np.zeros(1), np.ones(1), np.ones(1)
         if y is not None:
-            y_center, y_scale, y_spread = _measure(y[:, None], weights, ["y"], center, scale)
+            y_center, y_scale, y_spread, _ = _measure(y[:, None], weights, ["y"], center, scale)
         return cls(
             x_center,
             x_scale,
@@ -113,6 +123,7 @@ class Scaling:
             x_spread > 0,
             x_spread,
             float(y_spread[0]) or 1.0,  # y can be constant within a fold
+            x_typical,
         )
 
     def to_user(self, b: Tensor, intercept: Tensor) -> tuple[Tensor, Tensor]:
@@ -131,7 +142,12 @@ class Scaling:
 
 
 def _measure(
-    X: Matrix, weights: Floats, names: Sequence[Hashable], center: bool, scale: bool
+    X: Matrix,
+    weights: Floats,
+    names: Sequence[Hashable],
+    center: bool,
+    scale: bool,
+    winsorized: Sequence[Any] = (),
 ) -> tuple[Floats, ...]:
     mean, sd = column_moments(X, weights)
     size = np.hypot(sd, mean)
@@ -140,8 +156,13 @@ def _measure(
             f"Column {names[int(np.argmax(tiny))]!r} holds values too small to square "
             f"(under {_SMALLEST:g}). Rescale it."
         )
-    spread = sd if center else size
+    middle, width = mean.copy(), sd.copy()
+    for each in winsorized:
+        if sd[each.column]:  # it can be constant within a fold
+            middle[each.column], width[each.column] = each.mean, each.sd
+    origin = middle if center else np.zeros_like(mean)
+    spread, typical = np.hypot(sd, mean - origin), np.hypot(width, middle - origin)
     divisor = np.ones_like(sd)
     if scale:
-        divisor = np.where(sd > 0, sd, np.where(spread > 0, spread, 1.0))
-    return mean if center else np.zeros_like(mean), divisor, spread / divisor
+        divisor = np.where(sd > 0, width, np.where(spread > 0, spread, 1.0))
+    return origin, divisor, spread / divisor, typical / divisor

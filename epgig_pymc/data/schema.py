@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import columns as kinds
+from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.finite import check_finite, not_finite
 from epgig_pymc.data.labels import (
     Labels,
@@ -27,19 +28,6 @@ from epgig_pymc.data.matrix import copy_matrix, require_dense
 from epgig_pymc.data.tables import read_table, row_index
 
 _BLOCK = 1 << 18  # elements converted at a time
-
-
-@dataclass(frozen=True)
-class Categories:
-    """The levels of a categorical column. If `reference`, the first one has no dummy."""
-
-    levels: Labels
-    reference: bool
-
-    @property
-    def dummies(self) -> Labels:
-        """The levels that have a feature."""
-        return self.levels[self.reference :]
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,15 +66,19 @@ class Schema:
 
     @classmethod
     def of(
-        cls, columns: Labels, named: bool, levels: Mapping[int, Labels | None], fit_intercept: bool
+        cls,
+        columns: Labels,
+        named: bool,
+        levels: Mapping[int, Categories | None],
+        fit_intercept: bool,
     ) -> Schema:
         """Return the schema in which the columns that have `levels` are categorical."""
         categories: dict[int, Categories] = {}
         for j, found in levels.items():
             if found:
                 # Without an intercept, the first categorical column stands in for one.
-                reference = len(found) > 1 and bool(fit_intercept or categories)
-                categories[j] = Categories(found, reference)
+                reference = len(found.levels) > 1 and bool(fit_intercept or categories)
+                categories[j] = replace(found, reference=reference)
         schema = cls(columns, named, categories)
         if categories and (twice := repeated(schema.feature_names)):
             raise ValueError(

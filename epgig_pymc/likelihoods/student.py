@@ -11,6 +11,7 @@ from numpy.random import Generator
 from scipy.special import betaln, digamma
 
 from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.weighted import median_and_deviation
 from epgig_pymc.likelihoods.base import Likelihood, Observed, Shape
 from epgig_pymc.likelihoods.gaussian import Gaussian
 
@@ -38,14 +39,8 @@ class Student(Gaussian):
     is_quadratic, intercept_sd, newton_steps = False, Likelihood.intercept_sd, 60
 
     def typical(self, y: Floats, weights: Floats) -> Floats:
-        def median(values: Floats, weights: Floats) -> float:
-            return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-        centre = median(y, weights)
-        if not (apart := weights * (y != centre)).any():
-            return y
-        reach = _REACH * median(np.abs(y - centre), apart)
-        return y.clip(centre - reach, centre + reach)
+        centre, deviation = median_and_deviation(y, weights)
+        return y.clip(centre - _REACH * deviation, centre + _REACH * deviation)
 
     def _squares(self, y: Floats, linear: Floats) -> Floats:
         return (y - linear) ** 2 / (self.shape * self.variance)
