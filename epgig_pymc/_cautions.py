@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 
+from epgig_pymc._diagnostics.aliasing import warn_of_aliasing
 from epgig_pymc._leastsquares.dense import Shortfall
 from epgig_pymc._leastsquares.separation import ordering_columns, separating_columns
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc._warn import warn
-from epgig_pymc.data.labels import listing
+from epgig_pymc.data.labels import listing, name_events
 
 _OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0  # times the variance, and standard errors
 _NO_SCALE = 1e-9  # of the spread of y
 _MANY_TIES, _SPIKE = 0.25, 2.0  # the share of y at one value, and a nu that this can explain
 _FAR_BETTER = 10.0  # in deviance, over the dispersion
+_NO_LOGARITHM = 20.0  # a range of offsets: exposures do not differ by a factor of 5e8
 
 
 def named(problem: Problem, columns: Ints) -> str:
     """Return the columns' names, for a message."""
-    names = *problem.given.schema.feature_names, "the intercept"
+    names = *problem.observations.schema.feature_names, "the intercept"
     return listing(dict.fromkeys(names[j] for j in problem.features_of(columns)), 8)
 
 
@@ -39,6 +43,12 @@ def warn_of_separation(problem: Problem) -> None:
             "estimate is arbitrary. Leave these columns out of unpenalized=, or drop them if they "
             "leak y."
         )
+
+
+def warn_of_arbitrary_effects(problem: Problem) -> None:
+    """Warn of columns whose effects the data do not fix."""
+    warn_of_aliasing(problem)
+    warn_of_separation(problem)
 
 
 def warn_if_overdispersed(problem: Problem, linear: Floats, df: float) -> None:
@@ -68,11 +78,13 @@ def warn_of_raw_exposure(problem: Problem, linear: Floats) -> None:
     if offset is None or not np.all(offset[rows] > 0) or not np.ptp(offset[rows]):
         return
     y, weights, offset = problem.y[rows], problem.data.weights[rows], offset[rows]
-    given, logged = (
+    given, logged, none = (
         family.loss(y, weights, z + family.level(y, weights, z))
-        for z in (linear[rows], linear[rows] - offset + np.log(offset))
+        for z in linear[rows] - offset + [offset, np.log(offset), 0 * offset]
     )
-    if given - logged > _FAR_BETTER * family.dispersion(logged / problem.n):
+    # Where exposure hardly matters, any flatter offset fits better, and that shows nothing.
+    telling = logged < none or np.ptp(offset) > _NO_LOGARITHM
+    if telling and given - logged > _FAR_BETTER * family.dispersion(logged / problem.n):
         warn(
             "The counts fit far better with the logarithm of offset than with offset itself. If "
             "it is an exposure, such as years or people at risk, pass offset=np.log(exposure)."
@@ -98,7 +110,9 @@ def warn_of_ties(problem: Problem, sigma: float | None, shape: float | None) -> 
 
 def warn_before_sampling(problem: Problem) -> None:
     """Warn of what is known to mislead a posterior."""
-    warn_of_separation(problem)
+    if events := name_events(problem.given.events):
+        logging.getLogger("pymc").getChild("epgig_pymc").info(f"Cox model: {events[0]}")
+    warn_of_arbitrary_effects(problem)
     light = int(problem.group_sizes[problem.mixing.gamma > 0].sum())
     if light >= problem.n and problem.known_variance is None:
         cure = "the default prior, with gamma left out"

@@ -14,6 +14,8 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._survival import check_times, log_hazard_at, survival, survival_table
 from epgig_pymc._typing import Bools, Floats, Matrix
 from epgig_pymc.data import Schema, as_index, new_rows
+from epgig_pymc.data.extent import Extent
+from epgig_pymc.data.labels import name_classes, name_events
 from epgig_pymc.data.tall.lazy import by_partition
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
 
@@ -32,6 +34,8 @@ class Fit:
     needs_offset: bool
     family: str | None = field(default=None, kw_only=True)
     shape: float | None = field(default=None, kw_only=True)
+    extent: Extent | None = field(default=None, kw_only=True)
+    events: tuple[float, float] | None = field(default=None, kw_only=True)
 
     @property
     def _likelihood(self) -> Likelihood:
@@ -49,7 +53,10 @@ class Fit:
 
     def _rows(self, X: Any, offset: ArrayLike | None) -> tuple[Matrix, Floats]:
         classes = self.classes if self._likelihood.per_class else None
-        return new_rows(self.schema, X, offset, self.needs_offset, classes)
+        return new_rows(self.schema, X, offset, self.needs_offset, classes, self.extent)
+
+    def _describe_y(self) -> list[str]:
+        return [*name_classes(self.classes), *name_events(self.events)]
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
         raise NotImplementedError
@@ -138,7 +145,7 @@ def describe_fit(problem: Problem, coef: Floats, intercept: Any) -> dict[str, An
     if problem.family.pools_rows:
         linear = problem.given.X @ coef + problem.offset - problem.scaling.y_center
         fields["baseline"] = problem.family.hazard(problem.prepared, linear)
-    return problem.describe_rows() | fields
+    return problem.describe_rows(coef[None]) | fields
 
 
 def show_intercept(fit: PointFit) -> str:

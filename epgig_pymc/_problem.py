@@ -16,6 +16,8 @@ from epgig_pymc._checks import check_number
 from epgig_pymc._stacking import ByClass, Stacking, stack
 from epgig_pymc._typing import Floats, Ints, Matrix, Tensor
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
+from epgig_pymc.data.extent import Extent
+from epgig_pymc.data.labels import name_rows
 from epgig_pymc.data.outliers import Outliers, with_effect
 from epgig_pymc.data.references import References
 from epgig_pymc.data.scaling import Scaling
@@ -138,6 +140,16 @@ class Problem:
         if self.references and (self.by_class or not self.stacking):
             return self.references.given
         return self.stacking.given if self.stacking else self.data
+
+    @property
+    def observations(self) -> Dataset:
+        """The data with a row per observation: `data`, unless that has one per class."""
+        return self.stacking.given if self.stacking and self.by_class else self.data
+
+    def name_rows(self, rows: Ints) -> str:
+        """Return the user's names for these rows of `observations`."""
+        rows = self.stacking.rows[rows] if self.stacking and not self.by_class else rows
+        return name_rows(list(dict.fromkeys(rows.tolist())), self.given.index)
 
     def at(self, shape: float, variance: float) -> Problem:
         """Return the problem in which the parameters that the loss depends on have these values."""
@@ -407,9 +419,17 @@ class Problem:
         known = {f"known_{name}": value or 0.0 for name, value in self.parameters.items()}
         return {"family": self.family.name, "sum_of_weights": self.n, "known_sigma": 1.0} | known
 
-    def describe_rows(self) -> dict[str, Any]:
-        """Return what a result needs in order to predict new rows."""
+    def extent(self, coef: Floats) -> Extent:
+        """Return where it is safe to predict by these coefficients: (fit, feature, any class)."""
+        sizes = (
+            np.maximum(coef.max(axis=0), -coef.min(axis=0)).reshape(coef.shape[1], -1).max(axis=1)
+        )
+        return Extent.of(self.given, sizes / (self.scaling.y_scale * self.scaling.y_spread))
+
+    def describe_rows(self, coef: Floats) -> dict[str, Any]:
+        """Return what a result with such coefficients needs to predict new rows, and to print."""
         shared = {name: getattr(self.given, name) for name in ("schema", "classes", "family")}
+        shared |= {"extent": self.extent(coef), "events": self.given.events}
         return shared | {"needs_offset": self.given.offset is not None, "shape": self.shape}
 
 

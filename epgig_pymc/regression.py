@@ -14,7 +14,7 @@ from epgig_pymc import em
 from epgig_pymc._model.predictive import PredictiveModel
 from epgig_pymc._problem import Problem
 from epgig_pymc.data import build_dataset, check_family
-from epgig_pymc.data.labels import name_classes
+from epgig_pymc.data.labels import name_classes, name_events
 from epgig_pymc.data.tall.statistics import dataset_from_statistics
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
@@ -60,7 +60,7 @@ class _SparseModel(PredictiveModel):
         if data.reduced:
             tuning = "" if data.reduced.fold_of.any() else "; tuned by the extended BIC"
             facts.append(f"holds cross-products, and no rows{tuning}")
-        return [*facts, *name_classes(data.classes), f"features {shown}"]
+        return [*facts, *name_classes(data.classes), *name_events(data.events), f"features {shown}"]
 
     def __repr__(self) -> str:
         return "\n".join(self._facts())

@@ -52,7 +52,10 @@ class _Predictor:
             )
         check_same_family(posterior, problem)
         self._intercept = flat_draws(posterior, "intercept") if problem.has_intercept else 0.0
-        self._known = problem.parameters
+        self._known, self._extent = (
+            problem.parameters,
+            problem.extent(self._coef.mean(axis=0)[None]),
+        )
         self._learned = {name: posterior[name] for name in self._known if name in posterior}
         self._coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
 
@@ -123,7 +126,7 @@ class _Predictor:
         return pd.concat(tables, axis=1, keys=["mean", "lower", "upper"])
 
     def _rows(self, X: Any, offset: Any) -> tuple[Matrix, Floats]:
-        return new_rows(self._schema, X, offset, self._needs_offset, self._classes)
+        return new_rows(self._schema, X, offset, self._needs_offset, self._classes, self._extent)
 
     def _trials(self, trials: Any, X: Any, n: int) -> Floats:
         check_family(self.likelihood.name, trials=trials)

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from epgig_pymc._axes import given_or_new, shorten
 from epgig_pymc._checks import check_count
 from epgig_pymc._prediction import PointFit
+from epgig_pymc._problem import Problem
 from epgig_pymc._reports.effects import feature_sds
 from epgig_pymc._reports.reading import coefficients, intervals, problem_behind
 from epgig_pymc._typing import Floats, Ints
@@ -31,8 +33,8 @@ def plot_coefficients(
 ) -> Axes:
     """Draw each coefficient's posterior mean and interval, with the MAP marked.
 
-    With more than `max_features` features, the clearest effects get a row each, and one last
-    row shows the range of all the others.
+    With more than `max_features` features, the clearest and the largest effects get a row each,
+    and one last row shows the range of all the others.
 
     Parameters
     ----------
@@ -75,7 +77,8 @@ def plot_coefficients(
 
     order = np.arange(len(index))
     if len(index) > max_features:
-        order = _clearest_first(list(draws.values()), list(points.values()), max_features)
+        units = np.ones(len(index)) if standardized else _sds(named, problem, index)
+        order = _clearest_first(list(draws.values()), list(points.values()), units, max_features)
     shown, others = order[:max_features], order[max_features:]
     labels = [
         shorten(": ".join(map(str, x)) if index.nlevels > 1 else str(x)) for x in index[shown]
@@ -125,14 +128,34 @@ def _name_fits(fits: tuple[Any, ...], named_fits: dict[str, Any]) -> dict[str, A
     return named
 
 
-def _clearest_first(draws: list[Floats], points: list[Floats], n_shown: int) -> Ints:
-    """Return the features by falling evidence, with those that a sparse fit kept never hidden."""
-    if not draws:
-        return np.argsort(-np.abs(points).max(axis=0), kind="stable")
-    tiny = np.finfo(float).tiny
-    score = np.max([np.abs(d.mean(axis=(0, 1))) / (d.std(axis=(0, 1)) + tiny) for d in draws], 0)
+def _sds(fits: dict[str, Any], problem: Problem | None, index: pd.Index) -> Floats:
+    """Return each coefficient's feature's sd, as far as the model or the fits know it."""
+    if problem:
+        known = [pd.Series(feature_sds(problem.by_feature), problem.data.schema.index)]
+    else:
+        points = (fit for fit in fits.values() if isinstance(fit, PointFit))
+        known = [pd.Series(fit.extent.sd, fit.schema.index) for fit in points if fit.extent]
+    features = index.get_level_values(0)
+    sds = [each.reindex(features).fillna(0.0).to_numpy() for each in known]
+    return np.max(sds, axis=0) if sds else np.ones(len(index))
+
+
+def _clearest_first(draws: list[Floats], points: list[Floats], sds: Floats, n_shown: int) -> Ints:
+    """Return the features by falling evidence, with the largest effects among those shown.
+
+    These are the largest per sd of the feature, and those that reach farthest along the axis.
+    """
+    means = [each.mean(axis=(0, 1)) for each in draws]
+    sizes = np.abs(means + points)
+    score = (sizes * sds).max(axis=0)
+    if draws:
+        errors = [each.std(axis=(0, 1)) + np.finfo(float).tiny for each in draws]
+        score = (np.abs(means) / errors).max(axis=0)
     kept = np.any([point != 0 for point in points], axis=0) | (score > 2)
-    order = np.lexsort((-score, ~kept))
+    rank = np.zeros(len(score))
+    for level, each in enumerate([sizes, sizes * sds], 1):
+        rank[each.argmax(axis=1)[each.any(axis=1)]] = level
+    order = np.lexsort((-score, ~kept, -rank))
     order[:n_shown] = sorted(order[:n_shown], key=lambda j: -score[j])
     return order
 

@@ -58,7 +58,7 @@ def read_evidence(idata: Draws, by: str, model: Any, progressbar: bool, caller: 
     coef = by_class({"idata": posterior}, problem.data.schema)[2]["idata"]
     check_same_data(idata, given)
     sampled = Sampled.of(posterior, given, intercept=problem.has_level)
-    signals = find_signals(problem, members, sampled, progressbar)
+    signals = find_signals(problem, index, members, sampled, progressbar)
     evidence = Evidence(problem, index, members, coef, signals)
     _warn_if_imprecise(evidence)
     return evidence

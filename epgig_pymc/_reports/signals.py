@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns
@@ -13,6 +14,7 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._progress import Progress
 from epgig_pymc._reports.effects import term_root, term_sizes
 from epgig_pymc._reports.reading import Sampled
+from epgig_pymc._reports.sandwich import Sandwich, warn_of_doubts
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
 
@@ -23,12 +25,13 @@ _CACHED = 2048  # columns whose products are kept for all draws
 _RIDGE = 1e-11  # above the rounding error of a correlation; of two copies the smaller then goes
 _UNSTABLE = 1e5  # a variance inflation beyond which updating an inverse loses too many digits
 _NOTHING = 1e-6  # standard errors
+_NEGLIGIBLE = 0.02  # an inclusion probability that is not worth correcting
 _CURVATURE_DRAWS = 100
 _FLATTEST = 1e-3  # a row's information over the mean: a column that separates rows leaves them none
 
 
 def find_signals(
-    problem: Problem, members: list[Ints], sampled: Sampled, progressbar: bool
+    problem: Problem, labels: pd.Index, members: list[Ints], sampled: Sampled, progressbar: bool
 ) -> Bools:
     """Return whether each draw (a row) needs each term: the sum over one of `members`."""
     weights, coef = _information(problem, sampled)
@@ -46,10 +49,23 @@ def find_signals(
         for draw, row in enumerate(signals):
             for which in _batches(np.flatnonzero(row), np.flatnonzero(free & (z[draw] > _NOTHING))):
                 correlation = terms.correlation(which, coef[:, draw])
-                row[which] = _needed(
-                    correlation, z[draw, which], _LIMIT * widths[which], free[which]
-                )
+                costs = _costs(correlation, z[draw, which], _LIMIT * widths[which], free[which])
+                row[which], z[draw, which] = costs > 0, costs
             progress.done += 1
+    if problem.data.reduced or not signals.any():
+        return signals
+    sandwich = Sandwich(problem, sampled, weights, len(members))
+    before = signals.mean(axis=0)
+    for k in np.flatnonzero(before > _NEGLIGIBLE):
+        df = widths[k] ** 4 if len(members[k]) > 1 else len(coef)
+        signals[:, k] &= z[:, k] > sandwich.limit(members[k], df)
+    found, kept = (before > 0.5) & ~free, (signals.mean(axis=0) > 0.5) & ~free
+    lone = {
+        labels[k]: problem.name_rows(row)
+        for k in np.flatnonzero(kept)
+        if len(row := sandwich.lone_row(members[k], z[:, k].mean()))
+    }
+    warn_of_doubts(list(labels[found & ~kept]), int(found.sum()), lone)
     return signals
 
 
@@ -142,8 +158,8 @@ class _Terms:
         return (gram.toarray() if sparse.issparse(gram) else gram) - np.outer(mean, mean)
 
 
-def _needed(correlation: Floats, z: Floats, limits: Floats, stays: Bools) -> Bools:
-    """Return the terms that are left by backward elimination, and cost more than their limit.
+def _costs(correlation: Floats, z: Floats, limits: Floats, stays: Bools) -> Floats:
+    """Return each term's cost if backward elimination leaves it above its limit, and else 0.
 
     A term's cost is how far the fit moves, in noise sds, when the others take over what they can
     of it. `z` is that distance if they take over nothing.
@@ -151,12 +167,12 @@ def _needed(correlation: Floats, z: Floats, limits: Floats, stays: Bools) -> Boo
     kept = np.arange(len(z))
     correlation = correlation + _RIDGE * np.eye(len(z))
     inverse = np.linalg.inv(correlation)
-    needed = np.zeros(len(z), bool)
+    needed = np.zeros(len(z))
     for _ in range(len(needed)):
         costs = np.abs(z) / np.sqrt(np.abs(inverse.diagonal())) / limits[kept]
         j = np.argmin(np.where(stays[kept], np.inf, finite(costs, "backward elimination")))
         if costs[j] > 1 or stays[kept[j]]:
-            needed[kept] = costs > 1
+            needed[kept] = (costs > 1) * costs * limits[kept]
             break
         others, pivot = np.arange(len(kept)) != j, inverse[j, j]
         column, kept = inverse[j, others], kept[others]

@@ -18,7 +18,6 @@ from epgig_pymc._reports.projection import Projection, Target
 from epgig_pymc._reports.reading import Sampled, posterior_of, problem_behind
 from epgig_pymc._typing import Draws, Ints
 from epgig_pymc._warn import warn
-from epgig_pymc.data.labels import name_classes
 from epgig_pymc.em import find_path
 from epgig_pymc.priors import EPGIGPrior
 from epgig_pymc.regression import SparseRegression
@@ -52,7 +51,7 @@ class SparseSummary(PointFit):
             f"{self.excess_loss:.2%} above the posterior's\n{show_intercept(self)}"
         )
         body = [kept.to_string(max_rows=20)] if len(kept) else []
-        return "\n".join([head, *name_classes(self.classes), *body])
+        return "\n".join([head, *self._describe_y(), *body])
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"

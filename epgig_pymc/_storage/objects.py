@@ -24,6 +24,7 @@ from epgig_pymc._typing import Matrix
 from epgig_pymc.data import Dataset, Schema
 from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.dataset import Reduced
+from epgig_pymc.data.extent import Extent
 from epgig_pymc.data.matrix import freeze
 from epgig_pymc.em.results import MAPResult, Selection
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
@@ -215,8 +216,9 @@ def _write_result(fit: MAPResult) -> tuple[Record, Arrays]:
     record |= _write_shared(fit.schema, fit._likelihood, fit.prior, fit.shape)
     arrays = {"coef": fit.coef.to_numpy(), "log_posterior": np.asarray(fit.log_posterior)}
     record["intercept"], record["selection"] = np.asarray(fit.intercept).tolist(), None
-    if fit.baseline is not None:
-        arrays["baseline"] = fit.baseline
+    for name in "baseline", "extent", "events":
+        if (values := getattr(fit, name)) is not None:
+            arrays[name] = np.asarray(values)
     if (selection := fit.selection) is not None:
         record["selection"] = {name: encode(getattr(selection, name)) for name in _SELECTION_VALUES}
         arrays |= {f"selection_{name}": getattr(selection, name) for name in _SELECTION_ARRAYS}
@@ -239,6 +241,10 @@ def _read_result(record: Record, arrays: Arrays) -> MAPResult:
         prior=prior,
         shape=record.get("shape"),
         baseline=arrays.get("baseline"),
+        extent=Extent(*arrays["extent"].reshape(3, len(arrays["coef"])))
+        if "extent" in arrays
+        else None,
+        events=tuple(arrays["events"].tolist()) if "events" in arrays else None,
         **labelled(schema, classes, arrays["coef"], decode(record["intercept"])),
         log_posterior=arrays["log_posterior"],
         selection=selection,

@@ -9,6 +9,7 @@ import numpy as np
 from epgig_pymc._typing import Floats, Matrix
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
+from epgig_pymc.data.extent import Extent
 from epgig_pymc.data.groups import assign_groups
 from epgig_pymc.data.labels import Labels
 from epgig_pymc.data.matrix import freeze, require_dense
@@ -94,15 +95,23 @@ def build_dataset(
         schema=schema,
         classes=classes,
         family=family,
+        index=index,
     )
 
 
 def new_rows(
-    schema: Schema, X: Any, offset: Any, needs_offset: bool, classes: Any = None
+    schema: Schema,
+    X: Any,
+    offset: Any,
+    needs_offset: bool,
+    classes: Any = None,
+    extent: Extent | None = None,
 ) -> tuple[Matrix, Floats]:
     """Check and encode rows to predict. Their offset, for any `classes` too, is 0 by default."""
     X, offset = load_together(X=X, offset=offset)
     rows, offset = schema.encode(X), look_up(X, offset, "offset")
+    if extent:
+        extent.warn_if_far(rows, schema.feature_names)
     offset = 0.0 if offset is None and not needs_offset else offset
     shift: Any = vectors.check_offset(offset, rows.shape[0], True, X=X, classes=classes)
     return rows, shift

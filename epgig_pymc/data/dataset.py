@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc.data.hashing import hash_rows
 from epgig_pymc.data.outliers import Outliers, find_outliers
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
@@ -52,6 +54,8 @@ class Dataset:
         The likelihood's name.
     reduced : Reduced or None
         Set if the rows are not the user's, but only have their likelihood.
+    index : pandas.Index or None
+        The rows' labels, for messages.
     """
 
     X: Matrix
@@ -64,6 +68,7 @@ class Dataset:
     classes: NDArray[Any] | None
     family: str | None = None
     reduced: Reduced | None = None
+    index: pd.Index | None = None
 
     def observed_y(self) -> Floats:
         """Return ``y`` as draws record it: the rows that count, or else one number for all."""
@@ -71,10 +76,23 @@ class Dataset:
             return np.asarray(np.sqrt(self.weights @ self.y**2))
         return self.likelihood.outcome(self.y)[self.weights > 0]
 
+    @property
+    def events(self) -> tuple[float, float] | None:
+        """The numbers of events and of censored rows, if `y` holds times."""
+        if not self.likelihood.pools_rows:
+            return None
+        happened = self.likelihood.outcome(self.y)
+        return float(self.weights @ happened), float(self.weights @ (1 - happened))
+
     @cached_property
     def outliers(self) -> list[Outliers]:
         """The far values of each column that owes most of its variance to them."""
         return [] if self.reduced else find_outliers(self.X, self.weights)
+
+    @cached_property
+    def patterns(self) -> Ints:
+        """A number for each row of `X`, which equal rows share."""
+        return np.unique(hash_rows(self.X), return_inverse=True)[1]
 
     @property
     def likelihood(self) -> Likelihood:

@@ -71,6 +71,11 @@ def name_classes(classes: Any) -> list[str]:
     return [f"classes {classes[0]} and {classes[1]}; class 1 is {classes[1]}"]
 
 
+def name_events(events: tuple[float, float] | None) -> list[str]:
+    """Return the line of a repr that shows how the event was read; none without times."""
+    return [] if events is None else ["events {:.10g}, censored {:.10g}".format(*events)]
+
+
 def name_rows(positions: Any, index: pd.Index | None) -> str:
     """Return "row 3" or "rows 3, 8", under the table's own labels if it has any."""
     rows = positions if index is None else index[positions]

@@ -56,7 +56,7 @@ def with_effect(
 ) -> list[Outliers]:
     """Return the columns whose other rows bear on y, by a robust score test.
 
-    `scores` are the weighted residuals of the empty model, with a column for each class or just one.
+    `scores` are the weighted residuals of the empty model, a column for each class or just one.
     """
     bar, chosen = 2 * np.log(max(len(found), 1) * scores.shape[1]) + _CHANCE, []
     squares = scores**2 / np.where(weights, weights, 1.0)[:, None]

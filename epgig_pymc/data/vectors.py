@@ -12,12 +12,13 @@ from epgig_pymc._typing import Bools, Floats, Matrix
 from epgig_pymc._warn import warn
 from epgig_pymc.data.columns import as_numbers
 from epgig_pymc.data.finite import finite_vector
+from epgig_pymc.data.hashing import hash_rows
 from epgig_pymc.data.labels import count, listing, name_rows, plain
 from epgig_pymc.data.tables import NUMERIC_KINDS, as_array, as_frame, row_index
 
 SAMPLE = 1000  # the rows and columns that are looked at to tell what weights are
 _USUAL_MEANS = 0.1, 2.0  # of fractional weights that were meant as shares of a row
-_MANY_COPIES = 50  # of every one of
+_MANY_COPIES = 50  # on average, of each of
 _MANY_ROWS = 30  # distinct rows: that is no table of counts
 
 
@@ -69,7 +70,7 @@ def warn_if_not_counts(weights: Floats, X: Matrix, totals: tuple[float, int] | N
         if (positive % 1).any():
             suspect = not _USUAL_MEANS[0] <= mean <= _USUAL_MEANS[1]
         else:
-            suspect = positive.min() >= _MANY_COPIES and _are_individuals(X, weights > 0)
+            suspect = mean >= _MANY_COPIES and _are_individuals(X, weights > 0)
         if not suspect:
             return
         effect = (
@@ -83,12 +84,10 @@ def warn_if_not_counts(weights: Floats, X: Matrix, totals: tuple[float, int] | N
 
 
 def _are_individuals(X: Matrix, used: Bools) -> bool:
-    """Tell whether some column is a measurement that differs in nearly all of many rows."""
+    """Tell whether most of many rows have an X of their own. A table of counts repeats each."""
     rows = np.flatnonzero(used)[:SAMPLE]
-    block = X[:, :SAMPLE][rows]
-    block = np.sort(block.toarray() if sparse.issparse(block) else block, axis=0)
-    distinct = 1 + np.count_nonzero(np.diff(block, axis=0), axis=0)
-    return len(rows) >= _MANY_ROWS and bool(distinct.max() > 0.6 * len(rows))
+    distinct = len(np.unique(hash_rows(X[:, :SAMPLE][rows])))
+    return len(rows) >= _MANY_ROWS and distinct > 0.6 * len(rows)
 
 
 def check_offset(

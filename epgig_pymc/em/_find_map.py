@@ -11,12 +11,14 @@ import numpy as np
 
 from epgig_pymc._cautions import (
     warn_if_overdispersed,
+    warn_of_arbitrary_effects,
     warn_of_raw_exposure,
-    warn_of_separation,
     warn_of_shortfall,
     warn_of_ties,
 )
 from epgig_pymc._checks import check_count, check_number
+from epgig_pymc._diagnostics.dependence import may_be_dependent, warn_of_dependence
+from epgig_pymc._diagnostics.influence import warn_of_far_values
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._progress import Progress
 from epgig_pymc._typing import RandomSeed
@@ -99,8 +101,8 @@ def find_map(
     sklearn.exceptions.ConvergenceWarning
         If the fit or a fold did not converge, or if the noise variance collapsed.
     UserWarning
-        If a plain dense fit explains far more, unpenalized columns separate the outcomes, or
-        Poisson counts are overdispersed.
+        If a plain dense fit explains far more, the data do not fix an effect, far values decide a
+        feature's fate, or the rows say less than the model takes them to.
 
     Examples
     --------
@@ -162,7 +164,7 @@ def fit_problem(
             "Leave a hyperparameter as None to have it chosen."
         )
     if not quiet:  # before a fit that such columns make slow
-        warn_of_separation(problem)
+        warn_of_arbitrary_effects(problem)
     with Progress("Finding the MAP", progressbar) as progress:
         found, settled = learn(
             problem, Options(select, folds, init, tol, max_iter, n_jobs), progress
@@ -193,10 +195,19 @@ def pilot_fit(problem: Problem) -> MAPResult:
 
 
 def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
-    """Warn if counts do not suit their family or their offset. Only then is the `fit` needed."""
-    family = problem.family
-    if family.can_overdisperse or (family.has_exposure and problem.data.offset is not None):
-        found = fit()
-        linear = linear_of(found, problem)
-        warn_of_raw_exposure(problem.at(found.shape or 1.0, 1.0), linear)
-        warn_if_overdispersed(problem, linear, len(found.support) + 1)
+    """Warn if the rows do not suit the model. The `fit` is made only where they may not."""
+    family, dependent = problem.family, may_be_dependent(problem)
+    exposed = family.has_exposure and problem.data.offset is not None
+    if not (exposed or family.can_overdisperse or dependent or problem.observations.outliers):
+        return
+    found = fit()
+    b = problem.to_working(found.coef.to_numpy(), np.asarray(found.intercept))[0]
+    linear, df = linear_of(found, problem), float(np.count_nonzero(b) + 1)
+    variance = ((found.sigma or 1.0) / problem.scaling.y_scale) ** 2
+    problem = problem.at(found.shape or 1.0, variance)
+    if exposed:
+        warn_of_raw_exposure(problem, linear)
+    warn_if_overdispersed(problem, linear, df)
+    if dependent:
+        warn_of_dependence(problem, linear, df)
+    warn_of_far_values(problem, b, linear, variance)

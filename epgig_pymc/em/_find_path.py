@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._cautions import warn_of_separation
+from epgig_pymc._cautions import warn_of_arbitrary_effects
 from epgig_pymc._checks import check_count, check_number
 from epgig_pymc._problem import Problem, problem_of
 from epgig_pymc._progress import Progress
@@ -92,7 +92,7 @@ def find_path(
     if max_support is not None and problem.mixing.q > 1:
         raise ValueError("max_support needs exact zeros, so q <= 1. Use min_ratio instead.")
     max_support = None if max_support is None else check_count("max_support", max_support)
-    warn_of_separation(problem)
+    warn_of_arbitrary_effects(problem)
     paths: list[SolutionPath] = []
     axes, ends = [], []
     with Progress("Following the path", progressbar) as progress:
@@ -142,7 +142,7 @@ def find_path(
     coefs, intercepts = path.in_user_units(problem)
     family = _opened(problem.prior)
     return PathResult(
-        **problem.describe_rows(),
+        **problem.describe_rows(coefs),
         thresholds=thresholds,
         concavities=shapes,
         coefs=coefs,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._cautions import warn_of_separation
+from epgig_pymc._cautions import warn_of_arbitrary_effects
 from epgig_pymc._checks import check_number
 from epgig_pymc._problem import problem_of
 from epgig_pymc._progress import Progress
@@ -93,6 +93,6 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
         solved := bool((excess <= 1e-6 * np.sqrt(diagonal[:count] * solver.sample.total)).all())
     ):
         warn("The weighted lasso of one_step did not converge.", convergence=True)
-    warn_of_separation(problem)
+    warn_of_arbitrary_effects(problem)
     fit = report(Segment(everything, modes), problem.prior, None)
     return replace(fit, converged=solved, mode_variance=None)

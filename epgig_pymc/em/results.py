@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from epgig_pymc._prediction import Fit, PointFit, show_intercept, times
 from epgig_pymc._typing import Bools, Floats, Ints
-from epgig_pymc.data.labels import name_classes
 from epgig_pymc.em._tuning.selection import Selection
 
 if TYPE_CHECKING:
@@ -122,7 +121,7 @@ class MAPResult(PointFit):
             f"{state} after {self.n_iter} EM steps",
             f"prior {self.prior.name}({values}){chosen}",
             show_intercept(self) + noise,
-            *name_classes(self.classes),
+            *self._describe_y(),
         ]
 
     def __repr__(self) -> str:
@@ -215,7 +214,7 @@ class PathResult(Fit):
             f"{self.coefs.shape[1]} coefficients nonzero, "
             + (f"{failed} NOT converged" if failed else "all converged")
         )
-        return "\n".join([head, *name_classes(self.classes), *filter(None, [self.message])])
+        return "\n".join([head, *self._describe_y(), *filter(None, [self.message])])
 
     def _repr_html_(self) -> str:
         head = escape(repr(self)).replace("\n", "<br>")

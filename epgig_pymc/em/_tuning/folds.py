@@ -11,7 +11,7 @@ import numpy as np
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data import Dataset
-from epgig_pymc.data.hashing import hash_response, hash_rows
+from epgig_pymc.data.hashing import hash_response
 
 Fold = tuple[Floats, Floats]  # the weights to fit with, and those to score with
 
@@ -83,7 +83,7 @@ def _shuffled(data: Dataset, cv: Any, default: int, rng: np.random.Generator) ->
     unit = first = np.arange(len(rows))
     discrete = False
     if len(np.unique(keys := hash_response(y))) < len(y) or weights.max() > 1:
-        pattern = hash_rows(data.X)[rows]
+        pattern = data.patterns[rows].astype(np.uint64)
         _, first, unit = np.unique(pattern + keys, return_index=True, return_inverse=True)
         order, patterns = np.argsort(first), len(np.unique(pattern))
         if patterns < len(first) and len(np.unique(keys)) == 2:

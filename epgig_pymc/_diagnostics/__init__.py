@@ -1,0 +1,1 @@
+"""Warnings about answers that would look fine and be wrong, whichever method gives them."""

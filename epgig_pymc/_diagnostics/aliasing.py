@@ -1,0 +1,34 @@
+"""Name unpenalized columns that are exactly dependent."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import null_space
+
+from epgig_pymc._problem import Problem
+from epgig_pymc._warn import warn
+from epgig_pymc.data.labels import count, listing
+from epgig_pymc.data.tall.moments import Moments
+
+_EXACT = 1e-11  # of the largest singular value; a raw quartic in calendar years stays above it
+
+
+def warn_of_aliasing(problem: Problem) -> None:
+    """Warn if the data cannot tell the effects of some unpenalized columns apart."""
+    data, free = problem.given, np.unique(problem.features_of(problem.free))
+    if len(free := free[free < data.X.shape[1]]) < 2:
+        return
+    rows = np.flatnonzero(data.weights)
+    found = Moments.of(data.X[:, free], data.weights, data.weights, rows)
+    root = found.root[:, :-1]
+    if not (problem.fit_intercept or problem.has_intercept):
+        root = np.vstack([root, np.sqrt(found.weight) * (found.origin + found.shift)[:-1]])
+    directions = null_space(root / np.maximum(np.linalg.norm(root, axis=0), 1e-300), _EXACT)
+    if extra := directions.shape[1]:
+        aliased = free[np.linalg.norm(directions, axis=1) > np.sqrt(_EXACT)]
+        warn(
+            f"The unpenalized {listing([data.schema.feature_names[j] for j in aliased], 8)} are "
+            f"exactly dependent: the data fix only {len(aliased) - extra} of their "
+            f"{len(aliased)} effects, so each estimate is arbitrary. Drop "
+            f"{count(extra, 'column')} that the others determine."
+        )

@@ -1,0 +1,90 @@
+"""Hold a term to a higher limit where its rows are noisier than the model says.
+
+Under the model, the squared residuals of a posterior draw match each row's information on average.
+So a term's sandwich variance (White 1980) over its model variance is near 1, whatever the fit.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from epgig_pymc._diagnostics.dependence import INFLATED, summed_squares, units
+from epgig_pymc._diagnostics.influence import LONE
+from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._problem import Problem
+from epgig_pymc._reports.reading import Sampled
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._warn import warn
+from epgig_pymc.data.labels import listing
+
+_DRAWS = 100
+_CHANCE = 0.01  # of so large a ratio under the model
+_FALSE_ALARM = 0.1  # the chance that any null term passes the higher limit
+
+
+class Sandwich:
+    """The rows' squared residuals beside their `information`, for `count` terms."""
+
+    def __init__(self, problem: Problem, sampled: Sampled, information: Floats, count: int) -> None:
+        self._problem, self._information, self._count = problem, information, count
+        self._mean = sampled.coef.mean(axis=0).reshape(problem.data.X.shape[1], -1)
+        rows, weights = Rows.of(sampled.problem), problem.data.weights
+        unit, copies = units(problem.data)
+        squares, sums, draws = np.zeros(unit.max() + 1), 0.0, 0
+        for fitted in sampled.fitted(_DRAWS):
+            scores = rows.score(fitted).reshape(len(weights), -1)
+            if problem.fit_intercept and not problem.has_level:  # the draws need not hold it
+                scores = scores - np.outer(weights, scores.sum(axis=0) / problem.n)
+            squares += summed_squares(unit, copies, scores)
+            sums, draws = sums + scores, draws + 1
+        noise = np.mean(sampled.sigma**2) / problem.scaling.y_scale**2
+        totals = np.bincount(unit, information)[unit]
+        expected = noise * np.where(totals, totals, 1.0)
+        self._excess = squares[unit] / draws / expected
+        at_mean = summed_squares(unit, copies, np.divide(sums, draws))[unit] / expected
+        self._leverage = self._excess - at_mean  # the part that is the draws' own spread
+        # The variance of a unit's square over its information; rare events add to it.
+        self._scatter = 2 * totals / copies + (not problem.family.has_noise)
+
+    def _shares(self, columns: Ints) -> tuple[Floats, Floats]:
+        """Return each row's squared part in the term, and that times its information."""
+        problem, information = self._problem, self._information
+        term = problem.data.X[:, columns] @ self._mean[columns]
+        term -= problem.fit_intercept * (information @ term) / information.sum()
+        squares = (term**2).sum(axis=1)
+        squares /= max(float(squares @ information), 1e-300)
+        return squares, squares * information
+
+    def limit(self, columns: Ints, df: float) -> float:
+        """Return the standard errors that a term must pass, or 0 if the model's own will do."""
+        squares, shares = self._shares(columns)
+        ratio, leverage = float(shares @ self._excess), float(shares @ self._leverage)
+        spare = 2 / max(float(shares @ (squares * self._scatter)), 1e-300)
+        if ratio < INFLATED or chdtrc(spare, spare * ratio) > _CHANCE:
+            return 0.0
+        ratio = 1 + (ratio - 1) / max(1 - leverage, 1 - LONE)  # the fit hides that share of it
+        return float(np.sqrt(ratio * chdtri(df, _FALSE_ALARM / self._count)))
+
+    def lone_row(self, columns: Ints, size: float) -> Ints:
+        """Return the row, if any, without which a term of `size` standard errors would not show."""
+        shares = self._shares(columns)[1] / np.maximum(self._problem.data.weights, 1.0)
+        shows = size**2 * (1 - shares) > chdtri(1, _FALSE_ALARM / self._count)
+        return np.flatnonzero((shares > LONE) & ~shows)
+
+
+def warn_of_doubts(dropped: list[object], n_found: int, lone: dict[object, str]) -> None:
+    """Warn if the higher limits took most of the terms found, and of terms that rest on one row."""
+    if 2 * len(dropped) > n_found:
+        warn(
+            f"The rows that speak for {listing(dropped)} are noisier than the model says, or not "
+            "independent. Lists and inclusion probabilities allow for that, but intervals are too "
+            "narrow. If y is skewed or has outliers, take its logarithm or use family='student'. "
+            "Otherwise look for repeated rows, overdispersion, or weights that are not counts."
+        )
+    if lone:
+        where = listing([f"{name}: {row}" for name, row in lone.items()])
+        warn(
+            f"One row decides a feature's fate ({where}). The data cannot tell such an effect from "
+            "an outlier. Check the row, and merge a level that is so rare with another."
+        )
