@@ -6,6 +6,8 @@ residuals match the sums of their squares. What is beyond that is the design eff
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from epgig_pymc._problem import Problem
@@ -18,17 +20,29 @@ _MANY = 30  # distinct rows; the sums of fewer show a lack of fit, and not a var
 _BEYOND_CHANCE = 3.0  # standard errors
 
 
-def units(data: Dataset) -> tuple[Ints, Floats]:
-    """Return a number for each independent unit's rows, and how many such units each row holds."""
-    if np.count_nonzero(np.bincount(data.patterns, data.weights)) >= _MANY:
-        return data.patterns, np.ones(len(data.y))
-    counts = data.weights if not (data.weights % 1).any() else np.ones(len(data.y))
-    return np.arange(len(data.y)), np.maximum(counts, 1.0)
+class Units(NamedTuple):
+    """What is taken as independent: each row's unit, and how many such units the row holds."""
 
+    of_row: Ints
+    copies: Floats
 
-def summed_squares(unit: Ints, copies: Floats, scores: Floats) -> Floats:
-    """Return the squared sum of each unit's `scores`, which have a row per observation."""
-    return np.sum([np.bincount(unit, each / np.sqrt(copies)) ** 2 for each in scores.T], axis=0)
+    @classmethod
+    def all_of(cls, data: Dataset) -> list[Units]:
+        """Return the observations and then, if they differ and are many, the rows of equal X."""
+        ones = np.ones(len(data.y))
+        counts = ones if (data.weights % 1).any() else np.maximum(data.weights, 1.0)
+        found = [cls(np.arange(len(ones)), counts)]
+        distinct = np.count_nonzero(np.bincount(data.patterns, data.weights))
+        pools = _MANY <= distinct < counts @ (data.weights > 0)
+        return found + [cls(data.patterns, ones)] * bool(pools)
+
+    def sums(self, values: Floats) -> Floats:
+        """Return each unit's sum."""
+        return np.bincount(self.of_row, values)
+
+    def squares(self, scores: Floats) -> Floats:
+        """Return the squared sum of each unit's `scores`, which have a column per class or one."""
+        return np.sum([self.sums(each) ** 2 for each in scores.T / np.sqrt(self.copies)], axis=0)
 
 
 def may_be_dependent(problem: Problem) -> bool:
@@ -37,20 +51,20 @@ def may_be_dependent(problem: Problem) -> bool:
     # Whole weights are the user's word that a row stands for so many observations.
     if data.reduced or (stated.max() > 1 and not (stated % 1).any()):
         return False
-    return bool(summed_squares(*units(data), data.weights[:, None]).sum() > INFLATED * problem.n)
+    return bool(Units.all_of(data)[-1].squares(data.weights[:, None]).sum() > INFLATED * problem.n)
 
 
 def warn_of_dependence(problem: Problem, linear: Floats, df: float) -> None:
     """Warn of a large design effect around a working linear predictor of `df` terms."""
     data = problem.observations
-    weights, (unit, copies) = data.weights, units(data)
+    weights, units = data.weights, Units.all_of(data)[-1]
     scores = problem.likelihood.score(problem.prepared, problem.data.weights, linear)
     scores, count = (
         scores.reshape(len(weights), -1),
-        int(np.count_nonzero(np.bincount(unit, weights))),
+        int(np.count_nonzero(units.sums(weights))),
     )
-    expected = np.bincount(unit, (scores**2).sum(axis=1) / np.where(weights, weights, 1.0))
-    found = summed_squares(unit, copies, scores).sum()
+    expected = units.sums((scores**2).sum(axis=1) / np.where(weights, weights, 1.0))
+    found = units.squares(scores).sum()
     if count <= df + 1 or not expected.any():
         return
     # A fit takes its degrees of freedom from the units' sums, and hardly from the rows within.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from epgig_pymc._diagnostics.dependence import INFLATED, summed_squares, units
+from epgig_pymc._diagnostics.dependence import INFLATED, Units
 from epgig_pymc._diagnostics.influence import LONE
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._problem import Problem
@@ -30,22 +30,25 @@ class Sandwich:
         self._problem, self._information, self._count = problem, information, count
         self._mean = sampled.coef.mean(axis=0).reshape(problem.data.X.shape[1], -1)
         rows, weights = Rows.of(sampled.problem), problem.data.weights
-        unit, copies = units(problem.data)
-        squares, sums, draws = np.zeros(unit.max() + 1), 0.0, 0
+        kinds = Units.all_of(problem.data)
+        squares, sums, draws = np.zeros((len(kinds), len(weights))), 0.0, 0
         for fitted in sampled.fitted(_DRAWS):
             scores = rows.score(fitted).reshape(len(weights), -1)
             if problem.fit_intercept and not problem.has_level:  # the draws need not hold it
                 scores = scores - np.outer(weights, scores.sum(axis=0) / problem.n)
-            squares += summed_squares(unit, copies, scores)
+            squares += [units.squares(scores)[units.of_row] for units in kinds]
             sums, draws = sums + scores, draws + 1
+        at_mean = [units.squares(np.divide(sums, draws))[units.of_row] for units in kinds]
+        totals = np.array([units.sums(information)[units.of_row] for units in kinds])
         noise = np.mean(sampled.sigma**2) / problem.scaling.y_scale**2
-        totals = np.bincount(unit, information)[unit]
         expected = noise * np.where(totals, totals, 1.0)
-        self._excess = squares[unit] / draws / expected
-        at_mean = summed_squares(unit, copies, np.divide(sums, draws))[unit] / expected
-        self._leverage = self._excess - at_mean  # the part that is the draws' own spread
+        # Each has a row per kind of unit.
+        self._excess = squares / draws / expected
+        self._leverage = self._excess - at_mean / expected  # the part that is the draws' spread
         # The variance of a unit's square over its information; rare events add to it.
-        self._scatter = 2 * totals / copies + (not problem.family.has_noise)
+        self._scatter = 2 * totals / [each.copies for each in kinds] + (
+            not problem.family.has_noise
+        )
 
     def _shares(self, columns: Ints) -> tuple[Floats, Floats]:
         """Return each row's squared part in the term, and that times its information."""
@@ -59,12 +62,11 @@ class Sandwich:
     def limit(self, columns: Ints, df: float) -> float:
         """Return the standard errors that a term must pass, or 0 if the model's own will do."""
         squares, shares = self._shares(columns)
-        ratio, leverage = float(shares @ self._excess), float(shares @ self._leverage)
-        spare = 2 / max(float(shares @ (squares * self._scatter)), 1e-300)
-        if ratio < INFLATED or chdtrc(spare, spare * ratio) > _CHANCE:
-            return 0.0
-        ratio = 1 + (ratio - 1) / max(1 - leverage, 1 - LONE)  # the fit hides that share of it
-        return float(np.sqrt(ratio * chdtri(df, _FALSE_ALARM / self._count)))
+        ratios, leverages = self._excess @ shares, self._leverage @ shares
+        spare = 2 / np.maximum(self._scatter @ (shares * squares), 1e-300)
+        clear = (ratios > INFLATED) & (chdtrc(spare, spare * ratios) < _CHANCE)
+        ratios = 1 + (ratios - 1) / np.maximum(1 - leverages, 1 - LONE)  # the fit hides that share
+        return float(np.sqrt((clear * ratios).max() * chdtri(df, _FALSE_ALARM / self._count)))
 
     def lone_row(self, columns: Ints, size: float) -> Ints:
         """Return the row, if any, without which a term of `size` standard errors would not show."""
