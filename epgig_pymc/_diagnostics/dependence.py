@@ -38,7 +38,7 @@ class Units(NamedTuple):
 
     def sums(self, values: Floats) -> Floats:
         """Return each unit's sum."""
-        return np.bincount(self.of_row, values)
+        return np.bincount(self.of_row, values).astype(float, copy=False)
 
     def squares(self, scores: Floats) -> Floats:
         """Return the squared sum of each unit's `scores`, which have a column per class or one."""

@@ -31,16 +31,19 @@ class Sandwich:
         self._mean = sampled.coef.mean(axis=0).reshape(problem.data.X.shape[1], -1)
         rows, weights = Rows.of(sampled.problem), problem.data.weights
         kinds = Units.all_of(problem.data)
-        squares, sums, draws = np.zeros((len(kinds), len(weights))), 0.0, 0
+        squares, sums, draws = np.zeros((len(kinds), len(weights))), np.zeros(1), 0
         for fitted in sampled.fitted(_DRAWS):
             scores = rows.score(fitted).reshape(len(weights), -1)
             if problem.fit_intercept and not problem.has_level:  # the draws need not hold it
                 scores = scores - np.outer(weights, scores.sum(axis=0) / problem.n)
             squares += [units.squares(scores)[units.of_row] for units in kinds]
             sums, draws = sums + scores, draws + 1
-        at_mean = [units.squares(np.divide(sums, draws))[units.of_row] for units in kinds]
+        at_mean = [units.squares(sums / draws)[units.of_row] for units in kinds]
         totals = np.array([units.sums(information)[units.of_row] for units in kinds])
-        noise = np.mean(sampled.sigma**2) / problem.scaling.y_scale**2
+        noise = 1.0
+        if problem.family.has_noise:  # its level is learned, or is the user's word
+            each = squares[0] * kinds[0].copies / np.where(weights, weights, 1.0)
+            noise = max(each.sum() / draws / information.sum(), 1e-300)
         expected = noise * np.where(totals, totals, 1.0)
         # Each has a row per kind of unit.
         self._excess = squares / draws / expected

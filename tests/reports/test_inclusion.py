@@ -70,6 +70,7 @@ def test_for_uncorrelated_columns_it_is_a_normal_tail_and_effect_probability(nor
 @pytest.mark.parametrize("fit_intercept", [True, False])
 def test_a_draw_keeps_what_least_squares_cannot_drop(monkeypatch, cached, kind, fit_intercept):
     monkeypatch.setattr("epgig_pymc._reports.signals._CACHED", cached)
+    monkeypatch.setattr("epgig_pymc._reports.sandwich.INFLATED", np.inf)  # these draws fit no y
     rng = np.random.default_rng(1)
     X = (rng.normal(size=(N, 1)) + 0.4 * rng.normal(size=(N, 6)) + 1) * (rng.random((N, 1)) < 0.7)
     weights, coef = rng.integers(0, 3, N), rng.normal(0, 0.4, (400, 6))
@@ -210,10 +211,8 @@ def test_copies_in_a_group_do_not_raise_its_limit_but_its_members_need_more():
 
 
 def test_a_column_that_separates_some_rows_hides_nothing(normal_draws):
-    X, y = (
-        np.column_stack([orthogonal(2), np.arange(N) < 10]),
-        np.arange(N) % 2 * (np.arange(N) > 9),
-    )
+    X = np.column_stack([orthogonal(2), np.arange(N) < 10])
+    y = np.random.default_rng(1).random(N) < expit(X @ [2, 0, -900])
     idata = normal_draws(["x0", "x1", "x2"], [2, 0, -900], [0.1, 0.01, 10], intercept=0)
     model = eg.SparseLogisticRegression(X, y, unpenalized=[2])
     assert eg.inclusion_probability(idata, model=model, **QUIET).tolist() == [1, 0, 1]

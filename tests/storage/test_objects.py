@@ -17,6 +17,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import epgig_pymc as eg
+from epgig_pymc.data.extent import Extent
 from epgig_pymc import priors
 from epgig_pymc._storage.labels import decode, encode
 
@@ -53,7 +54,10 @@ def assert_same(a, b):
     assert type(a) is type(b)
     if dataclasses.is_dataclass(a):
         for field in dataclasses.fields(a):
-            assert_same(getattr(a, field.name), getattr(b, field.name))
+            if field.name != "index":  # the rows' labels serve only messages
+                assert_same(getattr(a, field.name), getattr(b, field.name))
+    elif isinstance(a, Extent):
+        assert_array_equal(a, b, strict=True)
     elif isinstance(a, pd.Series):
         pd.testing.assert_series_equal(a, b, check_exact=True)
     elif sparse.issparse(a):
