@@ -17,9 +17,9 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import epgig_pymc as eg
-from epgig_pymc.data.extent import Extent
 from epgig_pymc import priors
 from epgig_pymc._storage.labels import decode, encode
+from epgig_pymc.data.extent import Extent
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(60, 4))
