@@ -5,11 +5,13 @@ import inspect
 import re
 from graphlib import TopologicalSorter
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 
 import epgig_pymc as eg
 
 ROOT = Path(__file__).parent.parent
+GIBBS = "gibbs._loops", "gibbs._target", "gibbs._kernels", "gibbs._chains"
 
 
 def imports_by_part():
@@ -55,7 +57,7 @@ def test_imports_form_no_circle():
     graph = imports_by_module()
     order = list(TopologicalSorter(graph).static_order())  # raises at a circle, and names it
     assert order.index("epgig_pymc.likelihoods.base") < order.index("epgig_pymc.regression")
-    for low, high in ("em._engine", "em._tuning"), ("gibbs._moves", "gibbs._chains"):
+    for low, high in [("em._engine", "em._tuning"), *pairwise(GIBBS)]:
         assert not [(a, b) for a in graph if low in a for b in graph[a] if high in b]
 
 

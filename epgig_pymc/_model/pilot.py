@@ -106,9 +106,9 @@ def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
 
 
 def _start_from_gibbs(problem: Problem) -> Start:
-    from epgig_pymc.gibbs._chains.scout import scout
+    from epgig_pymc.gibbs._chains.pilot import pilot_run
 
-    found = scout(problem)
+    found = pilot_run(problem)
     warn_of_shortfall(problem, found.shortfall, "The posterior")
     if len(found.torn):
         warn(

@@ -19,13 +19,13 @@ from epgig_pymc._progress import Progress
 from epgig_pymc._typing import Draws, RandomSeed
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.gibbs._chains.advance import one_thread
+from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.diagnostics import log, shortfall_of, warn_if_unconverged
-from epgig_pymc.gibbs._chains.kinds import make_chain
 from epgig_pymc.gibbs._chains.run import run_rounds
 from epgig_pymc.gibbs._chains.trace import Trace
-from epgig_pymc.gibbs._moves.hyper import VARIANCE
-from epgig_pymc.gibbs._moves.state import SHAPE
-from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.gibbs._loops.hyper import VARIANCE
+from epgig_pymc.gibbs._target.density import TargetDensity
+from epgig_pymc.gibbs._target.state import SHAPE
 
 
 def sample_gibbs(
@@ -40,7 +40,7 @@ def sample_gibbs(
     progressbar: bool = True,
     model: pm.Model | None = None,
 ) -> Draws:
-    r"""Draw from the posterior of a sparse regression with an exact Gibbs sampler.
+    r"""Draw from the posterior of a sparse regression with a Gibbs sampler.
 
     It samples the same posterior as ``pm.sample()`` and returns the same container. The prior is
     written as a normal mixture, :math:`b_j \sim N(0, (\sigma^2 \eta_j)^{2/q} m_j)`, so that the
@@ -114,7 +114,7 @@ def sample_gibbs(
 
     started = time.perf_counter()
     with one_thread():
-        target = Target(problem)
+        target = TargetDensity(problem)
         trace = Trace(problem, target, model.free_RVs, names, (chains, draws))
     warn_before_sampling(problem)
     model._graph.pilot.check_family()
@@ -126,8 +126,10 @@ def sample_gibbs(
             progress.done, progress.total = done, tune + draws
 
         # Chains start in both modes, so that R-hat tells if the jumps between them should fail.
-        runners = [make_chain(target, rng, sweeps, i % 2 == 0) for i, rng in enumerate(rngs)]
+        runners = [Chain(target, rng, sweeps, i % 2 == 0) for i, rng in enumerate(rngs)]
         run_rounds(runners, tune, draws, workers, cores is not None, report, trace.add)
+    # The checks below make copies of X of their own.
+    del runners, target.design
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
     if trace.length < draws:
         log.warning(f"Interrupted: returning {trace.length} of {draws} draws per chain.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,10 +15,8 @@ from epgig_pymc._checks import check_count
 from epgig_pymc._problem import problem_of
 from epgig_pymc.gibbs._chains.advance import one_thread
 from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
-from epgig_pymc.gibbs._chains.kinds import make_chain
 from epgig_pymc.gibbs._chains.variables import chain_values, free_variables, in_precision
-from epgig_pymc.gibbs._moves.state import State
-from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.gibbs._target.density import TargetDensity
 
 Point = dict[str, np.ndarray]
 
@@ -102,7 +99,7 @@ class Gibbs(BlockedStep):
                 raise ValueError("Gibbs updates all free variables jointly; leave out vars.")
         self._sweeps = None if sweeps is None else check_count("sweeps", sweeps)
         with one_thread():
-            self._target = Target(problem)
+            self._target = TargetDensity(problem)
         self._names = [rv.name for rv in model.free_RVs]
         self._value_names = [model.rvs_to_values[rv].name for rv in model.free_RVs]
         self._to_values, self._from_values = _compile_maps(model, compile_kwargs or {})
@@ -132,19 +129,18 @@ class Gibbs(BlockedStep):
         """What the chain knows beyond the point, for `sampling_state`."""
         if (chain := self._chain) is None:
             return None
-        return chain.state, chain.tuning, chain.count, chain.known_fit, self._last
+        return chain.on(None), self._last
 
     @memory.setter
-    def memory(self, memory: tuple[State, Any, int, Any, Point] | None) -> None:
+    def memory(self, memory: tuple[Chain, Point] | None) -> None:
         self._chain = None
         if memory is not None:
-            self._chain = chain = make_chain(self._target, copy.deepcopy(self.rng), self._sweeps)
-            chain.state, chain.tuning, chain.count, chain.known_fit, self._last = memory
+            self._chain, self._last = memory[0].on(self._target), memory[1]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Return the next point and its statistics."""
         if self._chain is None:
-            self._chain, self._last = make_chain(self._target, self.rng, self._sweeps), {}
+            self._chain, self._last = Chain(self._target, self.rng, self._sweeps), {}
         chain, names = self._chain, self._value_names
         chain.rng = self.rng
         with one_thread():
@@ -152,7 +148,7 @@ class Gibbs(BlockedStep):
             if not all(np.array_equal(point[name], self._last.get(name, ())) for name in names):
                 values = self._from_values(*(point[name] for name in names))
                 named = {k: np.asarray(v, float) for k, v in zip(self._names, values, strict=True)}
-                chain.start_from(*chain_values(self._target, named))
+                chain.state.move_to(self.rng, *chain_values(self._target, named))
             statistics, state = chain.draw(self.tune), chain.state
         free = free_variables(self._target, state.scalars, state.log_xi, state.b)
         values = self._to_values(*(in_precision(free[rv.name], rv) for rv in self._model.free_RVs))

@@ -37,7 +37,7 @@ class Stacked(NamedTuple):
     y: Floats
 
 
-class Duels(NamedTuple):
+class OneVsEach(NamedTuple):
     """A likelihood with latents for contrasts of the linear predictor.
 
     It is close to the family's own while that one's loss is below `reach`.
@@ -156,8 +156,8 @@ class Likelihood(ABC):
         """Tell whether `working` can serve these weights at a fair cost."""
         return False
 
-    def duels(self, y: Any, weights: Floats) -> Duels | None:
-        """Return a stand-in for fits that nearly separate the data, where no parabola is close."""
+    def one_vs_each(self, y: Any, weights: Floats) -> OneVsEach | None:
+        """Return a surrogate for fits that nearly separate the data, which no quadratic suits."""
         return None
 
     # Plain fits and checks.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epgig_pymc._typing import Floats, Matrix, Tensor
-from epgig_pymc.likelihoods.base import Duels, Likelihood, Observed, Stacked
+from epgig_pymc.likelihoods.base import Likelihood, Observed, OneVsEach, Stacked
 from epgig_pymc.likelihoods.bernoulli import EDGE, Bernoulli
 from epgig_pymc.likelihoods.metric import Metric
 
@@ -69,13 +69,13 @@ class Multinomial(Likelihood):
     def metric(self, y: Floats, linear: Floats, curvature: Floats, sparse: bool) -> Metric:
         return _WithinObservations(self._wide(curvature))
 
-    def duels(self, y: Floats, weights: Floats) -> Duels | None:
+    def one_vs_each(self, y: Floats, weights: Floats) -> OneVsEach | None:
         # The true class meets each other one alone (Titsias 2016). Few rows have two near rivals.
         pairs, each = Bernoulli(self.classes), len(self.classes) * weights[y == 0]
         if not pairs.has_latents(each):
             return None
         reach = min(_FEW_IN_DOUBT, weights.sum() * np.log(len(self.classes)))
-        return Duels(_Leads(y, len(self.classes)), pairs, np.ones(len(each)), each, reach)
+        return OneVsEach(_Leads(y, len(self.classes)), pairs, np.ones(len(each)), each, reach)
 
     def softened(self, y: Floats, n: float) -> Floats:
         return (n * y + 1 / len(self.classes)) / (n + 1)

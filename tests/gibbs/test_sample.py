@@ -92,13 +92,13 @@ def test_labels_that_a_worker_cannot_import():
 
 
 def test_an_error_in_a_worker_arrives_alone(monkeypatch):
-    def broken(chain):  # its copy fails on its next draw
-        chain = bare(chain)
-        chain.state = None
+    def broken(chain, target):  # the copy that is sent fails on its next draw
+        chain = on(chain, target)
+        chain.sweep = chain.sweep if target else None
         return chain
 
-    bare = workers._bare
-    monkeypatch.setattr(workers, "_bare", broken)
+    on = Chain.on
+    monkeypatch.setattr(Chain, "on", broken)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         with pytest.raises(AttributeError, match="NoneType"):

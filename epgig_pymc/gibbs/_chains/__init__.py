@@ -1,1 +1,1 @@
-"""Running chains: the order of the moves, warm-up, parallel work and diagnostics."""
+"""Chains over the kernels: their start, parallel runs, traces and diagnostics."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
-from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.gibbs._target.density import TargetDensity
 
 
 def one_thread() -> Any:
@@ -28,19 +28,19 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def row_widths(target: Target) -> list[int]:
+def row_widths(target: TargetDensity) -> list[int]:
     """Return the sizes of the scalars, log xi, b and the statistics, the parts of a stored draw."""
     return [4, len(target.gamma), target.n_columns, len(STATISTICS)]
 
 
-def split_rows(target: Target, rows: Floats) -> list[Floats]:
+def split_rows(target: TargetDensity, rows: Floats) -> list[Floats]:
     """Return those parts of stored draws."""
     return np.split(rows, np.cumsum(row_widths(target))[:-1], axis=-1)
 
 
 def advance(chain: Chain, length: int, tune: bool) -> tuple[Chain, Floats]:
     """Return the chain after `length` draws, and their rows unless it is tuning."""
-    rows = np.empty((0 if tune else length, sum(row_widths(chain.target))))
+    rows = np.empty((0 if tune else length, sum(row_widths(chain.state.target))))
     with one_thread():
         for i in range(length):
             statistics, state = chain.draw(tune), chain.state

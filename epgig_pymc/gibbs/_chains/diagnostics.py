@@ -15,8 +15,8 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.gibbs._chains.advance import split_rows
 from epgig_pymc.gibbs._chains.variables import by_column
-from epgig_pymc.gibbs._moves.hyper import VARIANCE
-from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.gibbs._loops.hyper import VARIANCE
+from epgig_pymc.gibbs._target.density import TargetDensity
 
 log = logging.getLogger("pymc").getChild("epgig_pymc")
 
@@ -51,7 +51,7 @@ def warn_if_unconverged(posterior: Any) -> None:
         )
 
 
-def shortfall_of(problem: Problem, target: Target, mean: Floats) -> Shortfall | None:
+def shortfall_of(problem: Problem, target: TargetDensity, mean: Floats) -> Shortfall | None:
     """Return what a dense fit explains beyond this mean of stored draws, if that is much."""
     theta, _, b, _ = split_rows(target, mean)
     working, intercept = by_column(problem, target, b)

@@ -47,14 +47,14 @@ def run_rounds(
     Workers get a chain's next round as soon as its last is in, so they are seldom idle.
     """
     done, length, fitting, total = 0, 1, 1, tune + draws
-    workers = threads if suits_threads(chains[0].target) else processes
+    workers = threads if suits_threads(chains[0].state.target) else processes
     at_once = always_parallel or workers is threads
     submit: Submit = submit_here
     with ExitStack() as stack:
         interrupted = stack.enter_context(deferred_interrupt())
         try:
             jobs, started = [submit(chain, length, tune > 0) for chain in chains], perf_counter()
-            while jobs:
+            for _ in range(total):  # a round makes at least one draw
                 end, rows, following = done + length, [], []
                 coming = min(fitting, (tune if end < tune else total) - end)
                 for i, job in enumerate(jobs):
@@ -65,14 +65,14 @@ def run_rounds(
                 if done >= tune:
                     keep(np.stack(rows))
                 report(done := end)
-                if interrupted.is_set():
+                if interrupted.is_set() or not coming:
                     break
 
                 # The first round stays in this process, which thus compiles the kernels once.
                 each, started = (perf_counter() - started) / length, perf_counter()
                 long = done > 1 and each * min(total - done, _SURE * length) > _WORKER_START
-                if submit is submit_here and cores > 1 and coming and (at_once or long):
-                    submit = stack.enter_context(workers(chains[0].target, cores))
+                if submit is submit_here and cores > 1 and (at_once or long):
+                    submit = stack.enter_context(workers(chains[0].state.target, cores))
                     following = [submit(chain, coming, done < tune) for chain in chains]
                 seconds = _ROUND[submit is not submit_here]
                 fitting = max(1, min(int(seconds / each), 4 * fitting, _MOST_DRAWS))

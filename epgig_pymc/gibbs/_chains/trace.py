@@ -13,7 +13,7 @@ from epgig_pymc.data.memory import require_memory
 from epgig_pymc.gibbs._chains.advance import one_thread, row_widths, split_rows
 from epgig_pymc.gibbs._chains.chain import STATISTICS
 from epgig_pymc.gibbs._chains.variables import free_variables, in_precision, reported_variables
-from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.gibbs._target.density import TargetDensity
 
 
 class Trace:
@@ -25,7 +25,7 @@ class Trace:
     def __init__(
         self,
         problem: Problem,
-        target: Target,
+        target: TargetDensity,
         free: list[Any],
         names: Collection[str],
         shape: tuple[int, int],

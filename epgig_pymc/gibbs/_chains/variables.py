@@ -8,13 +8,15 @@ import numpy as np
 
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats
-from epgig_pymc.gibbs._moves.hyper import NAMES, VARIANCE
-from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.gibbs._loops.hyper import NAMES, VARIANCE
+from epgig_pymc.gibbs._target.density import TargetDensity
 
 _LOG_RANGE = -700.0, 700.0  # eta must stay a positive, finite float
 
 
-def free_variables(target: Target, theta: Floats, log_xi: Floats, b: Floats) -> dict[str, Floats]:
+def free_variables(
+    target: TargetDensity, theta: Floats, log_xi: Floats, b: Floats
+) -> dict[str, Floats]:
     """Return the model's free variables, from `State.scalars` and the rest.
 
     The arguments may have leading dimensions.
@@ -41,7 +43,7 @@ def in_precision(values: Floats, variable: Any) -> Floats:
     return np.asarray(values, variable.dtype)
 
 
-def chain_values(target: Target, values: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
+def chain_values(target: TargetDensity, values: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     """Return theta, log xi and b: the inverse of `free_variables` for one point."""
     theta, none = np.append(target.hyper.mu, 0.0), np.empty(0)
     if target.learns_shape and target.likelihood.own:
@@ -56,7 +58,7 @@ def chain_values(target: Target, values: dict[str, Floats]) -> tuple[Floats, Flo
     return theta, np.log(values.get("eta", none)) + theta[VARIANCE], b
 
 
-def by_column(problem: Problem, target: Target, b: Floats) -> tuple[Floats, float]:
+def by_column(problem: Problem, target: TargetDensity, b: Floats) -> tuple[Floats, float]:
     """Return one draw's working coefficient for every column of X, and its intercept."""
     working, end = np.zeros(problem.data.X.shape[1]), target.n_columns - target.has_intercept
     working[np.append(problem.penalized[target.order], problem.free)] = b[:end]

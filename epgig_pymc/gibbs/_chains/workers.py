@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +13,7 @@ from epgig_pymc._typing import Floats
 from epgig_pymc.gibbs._chains.advance import advance, deferred_interrupt, one_thread
 from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.sharing import Shared, share
-from epgig_pymc.gibbs._moves.target import Target
+from epgig_pymc.gibbs._target.density import TargetDensity
 
 _THREADED = 4, 5e6  # the fewest columns per row, and entries
 
@@ -27,15 +26,15 @@ def submit_here(chain: Chain, length: int, tune: bool) -> Job:
     return partial(advance, chain, length, tune)
 
 
-def suits_threads(target: Target) -> bool:
+def suits_threads(target: TargetDensity) -> bool:
     """Tell whether a sweep is nearly all in kernels that leave Python free for other threads."""
     rows, design = len(target.design.y), target.design
-    wide = design.has_evidence and target.n_columns >= _THREADED[0] * rows
+    wide = design.is_dense and target.n_columns >= _THREADED[0] * rows
     return target.likelihood.is_quadratic and wide and design.n_stored >= _THREADED[1]
 
 
 @contextmanager
-def threads(target: Target, cores: int) -> Iterator[Submit]:
+def threads(target: TargetDensity, cores: int) -> Iterator[Submit]:
     """Yield the like of `submit_here` for other threads."""
     with one_thread():  # or the first thread to finish would lift the limit for all
         pool = ThreadPoolExecutor(cores)
@@ -46,7 +45,7 @@ def threads(target: Target, cores: int) -> Iterator[Submit]:
 
 
 @contextmanager
-def processes(target: Target, cores: int) -> Iterator[Submit]:
+def processes(target: TargetDensity, cores: int) -> Iterator[Submit]:
     """Yield the like of `submit_here` for other processes, which share one copy of the data."""
     from joblib import Parallel, delayed
 
@@ -56,15 +55,14 @@ def processes(target: Target, cores: int) -> Iterator[Submit]:
 
     def submit(chain: Chain, length: int, tune: bool) -> Job:
         parallel = idle.pop() if idle else stack.enter_context(Parallel(cores, **options))
-        results = parallel([delayed(_advance_elsewhere)(shared, _bare(chain), length, tune)])
+        results = parallel([delayed(_advance_elsewhere)(shared, chain.on(None), length, tune)])
         pending.add(results)
 
         def job() -> tuple[Chain, Floats]:
             ((chain, rows),) = results
-            chain.target = target
             pending.remove(results)
             idle.append(parallel)
-            return chain, rows
+            return chain.on(target), rows
 
         return job
 
@@ -78,17 +76,9 @@ def processes(target: Target, cores: int) -> Iterator[Submit]:
                     results.close()
 
 
-def _bare(chain: Chain) -> Chain:
-    """Return the chain without its target, which both sides have."""
-    chain = copy.copy(chain)
-    del chain.target
-    return chain
-
-
 def _advance_elsewhere(
     shared: Shared, chain: Chain, length: int, tune: bool
 ) -> tuple[Chain, Floats]:
     with deferred_interrupt():
-        chain.target = shared.load()
-        rows = advance(chain, length, tune)[1]
-    return _bare(chain), rows
+        chain, rows = advance(chain.on(shared.load()), length, tune)
+    return chain.on(None), rows

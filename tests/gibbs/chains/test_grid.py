@@ -5,9 +5,10 @@ import pytest
 from scipy import special, stats
 
 import epgig_pymc as eg
-from epgig_pymc.gibbs._chains.chain import Chain
-from epgig_pymc.gibbs._chains.curved import CurvedTuning
-from epgig_pymc.gibbs._moves import local
+from epgig_pymc.gibbs._chains import chain
+from epgig_pymc.gibbs._kernels.active import ActiveScans
+from epgig_pymc.gibbs._kernels.conditional import ConjugateScales
+from epgig_pymc.gibbs._kernels.tall import LaplaceProposals
 
 PAPER = {"standardize": False, "fit_intercept": False}
 # Dense near 0, where the priors have a cusp.
@@ -87,18 +88,11 @@ def test_a_coefficient_and_the_noise_it_is_tied_to(data, q):
     assert_agree((draws["coef"][:, 0], 2 * np.log(draws["sigma"])), grid, density, B_WIDTH[:, None])
 
 
-@pytest.mark.parametrize("by_rounds", [False, True])
-def test_a_coefficient_and_its_learned_hyperparameter(data, by_rounds, monkeypatch):
+@pytest.mark.parametrize("by_active_scans", [False, True])
+def test_a_coefficient_and_its_learned_hyperparameter(data, by_active_scans, monkeypatch):
     X, y, _, _ = data
-    if by_rounds:  # with only the exact draws that they need beside them
-
-        def sweep(chain, tune):
-            chain.tuning.rounds, chain.tuning.error = 6, 0.5
-            chain._quick_rounds(chain.target.design, chain._scales())
-            local.redraw_scales(chain.rng, chain._scales(), chain.state.b, 0.0)
-            return 0.0, 0
-
-        monkeypatch.setattr(Chain, "sweep", sweep)
+    if by_active_scans:  # with only the exact draws that they need beside them
+        monkeypatch.setattr(chain, "choose_kernels", lambda t: [ActiveScans(t), ConjugateScales()])
     model = eg.SparseRegression(X[:, :1], y, gamma=-0.5, alpha=0.5, sigma=1.5, **PAPER)
     draws = sample(model)
 
@@ -113,10 +107,7 @@ def test_a_coefficient_and_its_learned_hyperparameter(data, by_rounds, monkeypat
 def test_logistic_with_fractional_weights_and_an_offset(data, q, as_if_tall, monkeypatch):
     X, y, weights, offset = data
     if as_if_tall:  # a normal approximation makes most proposals; alone, it would miss the tails
-        monkeypatch.setattr(CurvedTuning, "expands", lambda self, turn: turn == 50)
-        monkeypatch.setattr(
-            CurvedTuning, "observe_normal", lambda self, _: setattr(self, "exact_period", 4)
-        )
+        monkeypatch.setattr(LaplaceProposals, "suits", lambda target: True)
     prior = {"gamma": 0.5, "beta": 0.1, "alpha": 3.0, "q": q}
     draws = sample(
         eg.SparseLogisticRegression(X, y > 0, weights=weights, offset=offset, **prior, **PAPER)

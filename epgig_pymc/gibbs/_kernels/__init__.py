@@ -1,0 +1,1 @@
+"""The transitions that leave the posterior invariant, and the choice among them."""

@@ -1,0 +1,102 @@
+"""The list of kernels that a posterior gets."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epgig_pymc.gibbs._kernels.active import ActiveScans
+from epgig_pymc.gibbs._kernels.base import Every, Kernel, StandardError, normal_error
+from epgig_pymc.gibbs._kernels.conditional import ConjugateScales, SliceHyperparameters
+from epgig_pymc.gibbs._kernels.corrected import CorrectedProposals
+from epgig_pymc.gibbs._kernels.groups import RefreshInactive, RescaleGroups
+from epgig_pymc.gibbs._kernels.hamiltonian import FullHamiltonian, LargeHamiltonian
+from epgig_pymc.gibbs._kernels.hyperparameters import Noncentred, RescalePredictor, prior_directions
+from epgig_pymc.gibbs._kernels.information import RowAverages
+from epgig_pymc.gibbs._kernels.joint import JointDraw
+from epgig_pymc.gibbs._kernels.jump import ModeJump
+from epgig_pymc.gibbs._kernels.latents import GivenLatents
+from epgig_pymc.gibbs._kernels.local import LocalScales
+from epgig_pymc.gibbs._kernels.shape import FamilyParameters
+from epgig_pymc.gibbs._kernels.tall import LaplaceProposals
+from epgig_pymc.gibbs._loops.hyper import BETA
+from epgig_pymc.gibbs._loops.local import LARGEST_GROUP
+from epgig_pymc.gibbs._target.density import TargetDensity
+from epgig_pymc.gibbs._target.operations import NEGLIGIBLE
+
+
+def choose_kernels(target: TargetDensity) -> list[Kernel]:
+    """Return new kernels for one chain, in the order of a sweep."""
+    if target.likelihood.is_quadratic:
+        return _normal(target) if target.n_columns else [SliceHyperparameters()]
+    learns = target.learns_shape or target.known_variance is None
+    own: list[Kernel] = [FamilyParameters(target)] if learns else []
+    if not target.n_columns:
+        return own
+    if target.likelihood.has_noise:
+        return [*own, GivenLatents(target, _normal(target))]
+    if LaplaceProposals.suits(target):
+        tall = LaplaceProposals(target, _without_noise(target))
+        return [tall, ConjugateScales(), SliceHyperparameters(), *own]
+    return _without_noise(target) + own
+
+
+def _normal(target: TargetDensity) -> list[Kernel]:
+    local, wide = LocalScales(target), ActiveScans.suits(target)
+    noncentred = _noncentred(target, normal_error)
+    return [
+        *_jumps(target),
+        local,
+        *([ActiveScans(target)] if wide else []),
+        JointDraw(target, local),
+        ConjugateScales(normal_error),
+        SliceHyperparameters(),
+        *([Every(4, noncentred)] if wide else noncentred),
+        *_big_groups(target),
+    ]
+
+
+def _without_noise(target: TargetDensity) -> list[Kernel]:
+    averages = RowAverages(target)
+    moves: list[Kernel]
+    if target.has_many_classes:
+        moves = [FullHamiltonian(averages)]
+    elif target.likelihood.has_latents(target.weights):
+        local = LocalScales(target)
+        moves = [
+            GivenLatents(target, [local, JointDraw(target, local)]),
+            LargeHamiltonian(averages),
+        ]
+    else:
+        moves = [CorrectedProposals(target, averages), LargeHamiltonian(averages)]
+        moves += [RefreshInactive(averages.error)] if target.n_penalized else []
+    return [
+        averages,
+        *_jumps(target),
+        *moves,
+        ConjugateScales(averages.error),
+        SliceHyperparameters(),
+        *_noncentred(target, averages.error),
+        RescalePredictor(target),
+        *_big_groups(target),
+    ]
+
+
+def _noncentred(target: TargetDensity, error: StandardError) -> list[Kernel]:
+    directions = prior_directions(target)
+    if BETA in target.learned and (target.gamma < 0).all():
+        # Heavy tails: beta sets the size of the many small scales, and the few large pin alpha.
+        directions[0] = np.eye(3)[BETA]
+    kernels: list[Kernel] = [Noncentred(direction, error) for direction in directions]
+    dear = target.scan_operations > NEGLIGIBLE  # each costs a pass over X
+    return [*kernels[:1], Every(4, kernels[1:])] if dear else kernels
+
+
+def _jumps(target: TargetDensity) -> list[Kernel]:
+    jump = ModeJump(target)
+    return [jump] if jump.blocks else []
+
+
+def _big_groups(target: TargetDensity) -> list[Kernel]:
+    """Return a kernel for the groups that no scan integrates out."""
+    big = np.flatnonzero(np.diff(target.starts) > (0 if target.has_many_classes else LARGEST_GROUP))
+    return [RescaleGroups(big)] if len(big) else []

@@ -1,0 +1,57 @@
+"""Moves of whole groups that need no normal model."""
+
+from __future__ import annotations
+
+import math
+
+from numpy.random import Generator
+
+from epgig_pymc._typing import Ints
+from epgig_pymc.gibbs._kernels.base import Kernel, StandardError, accepts
+from epgig_pymc.gibbs._loops import hyper, local
+from epgig_pymc.gibbs._target.state import State
+
+_INACTIVE = 0.1  # a prior sd, in standard errors
+_MANY = 0.25  # the share of inactive groups from which a test on all rows pays
+
+
+class RescaleGroups(Kernel):
+    """Scale each of these `groups` together with its xi. It serves those too big to collapse."""
+
+    def __init__(self, groups: Ints) -> None:
+        self._groups = groups
+
+    def step(self, state: State, rng: Generator) -> None:
+        target, fitted, loss = state.target, state.fitted, state.rows().loss
+        scales, current = hyper.gig_scales(target.hyper, state.theta), loss(fitted)
+        for group in self._groups:
+            columns = slice(target.starts[group], target.starts[group + 1])
+            part = target.design.predict(state.b[columns], columns)
+            prior = target.gamma[group], *scales
+            for _ in range(3):
+                old, step = state.log_xi[group], 4 * 0.05 ** rng.random() * rng.normal()
+                factor = math.exp(step / target.q)
+                new = loss(proposed := fitted + (factor - 1) * part)
+                gain = hyper.log_gig_kernel(old + step, *prior) - hyper.log_gig_kernel(old, *prior)
+                if accepts(rng, gain - (new - current) / (2 * state.variance)):
+                    state.log_xi[group] += step
+                    state.b[columns] *= factor
+                    fitted, part, current = proposed, factor * part, new
+        state.fitted = fitted
+
+
+class RefreshInactive(Kernel):
+    """Propose from the prior all groups that are far below the standard `error`.
+
+    In a corrected scan they share the fate of the few large ones, and would stick with those.
+    """
+
+    def __init__(self, error: StandardError) -> None:
+        self.error = error
+
+    def step(self, state: State, rng: Generator) -> None:
+        new, loss = state.copy(), state.rows().loss
+        floor = state.target.log_scale_at(_INACTIVE * self.error(state))
+        many = local.refresh(rng, new.scales(), new.b, floor) > _MANY * len(new.log_xi)
+        if many and accepts(rng, (loss(state.fitted) - loss(new.fitted)) / (2 * state.variance)):
+            state.accept(new)

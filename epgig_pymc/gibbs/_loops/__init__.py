@@ -1,0 +1,1 @@
+"""The compiled loops of the kernels. They see arrays and numbers only."""

@@ -1,1 +1,0 @@
-"""The posterior as plain numbers, and the updates that leave it invariant."""

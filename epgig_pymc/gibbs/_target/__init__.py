@@ -1,0 +1,1 @@
+"""The posterior as plain numbers, and the state of a chain on it."""

@@ -1,0 +1,242 @@
+"""A problem as the plain numbers that a chain needs.
+
+Columns are in the sampler's order: the penalized ones group by group, the unpenalized ones, and
+the intercept.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._leastsquares.stepwise import Joint, Suspects, plain_fit
+from epgig_pymc._problem import Problem
+from epgig_pymc._typing import Floats, Ints
+from epgig_pymc.data.memory import require_memory
+from epgig_pymc.data.tall.moments import triangle
+from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA, VARIANCE, Hyper
+from epgig_pymc.gibbs._loops.local import list_steps
+from epgig_pymc.gibbs._target.design import (
+    ByClassDesign,
+    DenseWorkingDesign,
+    SparseWorkingDesign,
+    WorkingDesign,
+)
+from epgig_pymc.gibbs._target.operations import INDEXED, INTERPRETED, VARIATE
+from epgig_pymc.likelihoods import make_likelihood
+from epgig_pymc.priors.mixing import ep_log_variance
+
+SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
+_FLATTEST = 1e-6  # of a row's weight: the least curvature, which keeps its working response modest
+_PARTNERS = 16
+_SEARCH_FLOPS = 2e10
+_MANY_CLASSES = 12  # beyond it no normal model is formed, since its size grows with their square
+_BLOCK = 1 << 20  # elements of a temporary array
+_NORMAL = make_likelihood(None, None)
+
+
+class TargetDensity:
+    """The posterior to sample. All chains share it, and no kernel changes it."""
+
+    def __init__(self, problem: Problem) -> None:
+        _check(problem)
+        self.likelihood, self.known_variance = problem.likelihood, problem.known_variance
+        self.n, self.has_level = problem.n, problem.has_level
+        self.learns_shape = problem.learns_shape
+        self.q, self.gamma = problem.mixing.q, np.array(problem.mixing.gamma, float)
+        self.order = np.argsort(problem.group_of, kind="stable")
+        self.group_of = problem.group_of[self.order]
+        self.starts = np.append(0, np.cumsum(problem.group_sizes)).astype(np.intp)
+        self.n_penalized, self.has_intercept = len(self.order), problem.fit_intercept
+        self.free_v = np.append(problem.free_sd, [problem.intercept_sd] * self.has_intercept) ** 2
+        self.n_columns = self.n_penalized + len(self.free_v)
+        self.steps = list_steps(self.starts, self.gamma, self.q, self.n_columns)
+        whole = self.steps[self.steps[:, 1] < 0, 0]
+        if self.likelihood.per_class:  # a step of one class alone is held back by the others
+            self.steps = self.steps[(self.steps[:, 1] < 0) | ~np.isin(self.steps[:, 0], whole)]
+        self.n_whole, self.has_many_classes = len(whole), _has_many_classes(problem)
+        self.y_spread = problem.scaling.y_spread
+
+        self.hyper = _hyper(problem)
+        self.kind_of = np.searchsorted(self.hyper.gammas, self.gamma)
+        learned = [self.known_variance is None, *np.isfinite(self.hyper.sd[1:])]
+        self.learned = np.flatnonzero(learned)
+
+        rows = np.flatnonzero(problem.data.weights > 0)
+        self.weights, self.offset = problem.data.weights[rows], problem.offset[rows]
+        columns = np.append(problem.penalized[self.order], problem.free)
+        self._weights, self._offset = self.weights, self.offset
+        self.design = (
+            _reduced(problem, columns) if problem.is_tall else _design(problem, columns, rows)
+        )
+        if self.likelihood.is_quadratic:  # its weights never change, so the design takes them in
+            self._weights, self._offset = np.ones(len(self.design.y)), np.zeros(len(self.design.y))
+        self.information = self._weights.mean() * problem.information  # per row
+        self._pooled: Any = None
+        if self.likelihood.pools_rows:
+            self._pooled = self.likelihood.prepare(problem.y[rows], self.weights)
+        pairs = self.group_of[self._correlated_pairs()]
+        # A feature's classes are collinear, which is no matter if its group moves as a whole.
+        apart = self.likelihood.per_class and self.n_whole < len(self.gamma)
+        self.is_correlated = len(pairs) > 0 or apart
+        self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
+        self.suspects = Suspects.of(problem)
+        self.joint = self._reordered(problem, self.suspects.joint)
+        self.hyperpriors = problem.hyperpriors
+        # Other chains find their way from 0, since their noise or their latents temper the misfit.
+        lost = not (self.likelihood.is_quadratic or self.likelihood.has_latents(self.weights))
+        self.start = self._reordered(problem, plain_fit(problem)) if lost else None
+        if self.likelihood.convex() is not self.likelihood and self.joint and self.joint.n_kept:
+            self.start = self._reordered(problem, plain_fit(problem))
+
+    @property
+    def scan_operations(self) -> float:
+        """The count for one scan of all columns."""
+        return INTERPRETED + self.design.operations + VARIATE * (self.n_columns + self.n_whole)
+
+    @property
+    def reweighting_operations(self) -> float:
+        """The count for new weights on the rows, and the design under them."""
+        return VARIATE * len(self.weights) + INDEXED * self.design.n_stored
+
+    def log_scale_at(self, sd: float) -> float:
+        """Return the log xi at which a coefficient has this prior sd."""
+        return self.q * (math.log(sd) - ep_log_variance(self.q) / 2)
+
+    def rows(self, rest: Floats | float = 0.0) -> Rows:
+        """Return the likelihood of ``design.predict(b)``, with `rest` added to that."""
+        y = self.design.y if self._pooled is None else self._pooled
+        return Rows(self.likelihood, y, self._weights, self._offset + rest)
+
+    def likelihood_at(self, log_shape: float, variance: float) -> Any:
+        """Return the likelihood with these values of the parameters that are learned."""
+        shape = math.exp(log_shape) if self.learns_shape else self.likelihood.shape
+        return replace(self.likelihood, shape=shape, variance=variance)
+
+    def quadratic(self, fitted: Floats, curvature: Floats, score: Floats) -> WorkingDesign:
+        """Return the normal linear model that has this curvature and score at this fit."""
+        curvature = np.maximum(curvature, _FLATTEST * self.weights * min(self.information, 1.0))
+        metric = self.rows().metric(fitted, curvature, not self.design.is_dense)
+        response = metric.contrast(fitted) + metric.residual(score) / metric.root
+        return self.design.contrasted(metric).weighted(metric.weights, response)
+
+    def normal(self, design: WorkingDesign) -> TargetDensity:
+        """Return the posterior under a normal linear model in place of the likelihood."""
+        normal = copy.copy(self)
+        normal.design, normal.likelihood, normal._pooled = design, _NORMAL, None
+        normal.weights = normal._weights = np.ones(len(design.y))
+        normal.offset = normal._offset = np.zeros(len(design.y))
+        return normal
+
+    def _reordered(self, problem: Problem, joint: Joint | None) -> Joint | None:
+        """Return the joint fit in the sampler's order, with the intercept as the last of `b`."""
+        if joint is None:
+            return None
+        columns = np.append(problem.penalized[self.order], problem.free)
+        place = np.zeros(len(joint.b), np.intp)
+        place[columns] = np.arange(len(columns))
+        b = np.append(joint.b[columns], [joint.intercept] * self.has_intercept)
+        blocks = [place[block] for block in joint.blocks]
+        return joint._replace(columns=place[joint.columns], b=b, blocks=blocks)
+
+    def _correlated_pairs(self) -> Ints:
+        """Return pairs of penalized columns that can stand in for each other."""
+        p, pairs = self.n_penalized, [np.empty((0, 2), np.intp)]
+        if not isinstance(self.design, DenseWorkingDesign) or p < 2:
+            return pairs[0]
+        unit = np.empty((p, len(self.design.y)), np.float32)  # precise enough, and twice as fast
+        np.divide(self.design.Xt[:p], np.sqrt(self.design.squares[:p, None]), out=unit)
+        # Beyond what chance gives between independent columns.
+        threshold = min(0.9, max(0.4, 5.5 / math.sqrt(len(self.weights))))
+        reach = max(_PARTNERS, int(_SEARCH_FLOPS / (4 * unit.size)))  # all, unless p is huge
+        for first in range(0, p, 256):
+            low = max(0, first - reach)
+            likeness = np.abs(unit[first : first + 256] @ unit[low : first + 256 + reach].T)
+            own = np.arange(len(likeness))
+            likeness[own, own + first - low] = 0
+            for i in np.flatnonzero(likeness.max(axis=1) > threshold):
+                best = np.flatnonzero(likeness[i] > threshold)
+                best = best[np.argsort(likeness[i, best])[-_PARTNERS:]]
+                pairs.append(np.column_stack([np.full(len(best), first + i), low + best]))
+        return np.concatenate(pairs)
+
+
+def _check(problem: Problem) -> None:
+    problem.prior._require_proper()
+    if problem.known_variance is None and problem.noise_prior == "flat" and problem.n <= 2:
+        raise ValueError(
+            f"With noise_prior='flat' and {problem.n:g} observations the posterior is improper. "
+            "Use noise_prior='weak', or give sigma."
+        )
+
+
+def _hyper(problem: Problem) -> Hyper:
+    mixing, mu, sd = problem.mixing, np.zeros(3), np.full(3, math.inf)
+    for i, name in (ALPHA, "alpha0"), (BETA, "beta0"):
+        if name in problem.hyperpriors:
+            mu[i], sd[i] = problem.hyperpriors[name]
+    known = problem.known_variance
+    mu[VARIANCE] = math.log(known or problem.scaling.y_spread**2)
+    gammas, counts = np.unique(np.asarray(mixing.gamma, float), return_counts=True)
+    gamma, beta, alpha = problem.variance_prior if known is None else (0.0, 0.0, 0.0)
+    return Hyper(
+        gammas,
+        np.argsort(mixing.gamma, kind="stable"),
+        np.append(0, np.cumsum(counts)).astype(np.intp),
+        math.nan if mixing.alpha is None else float(mixing.alpha),
+        math.nan if mixing.beta is None else float(mixing.beta),
+        mu,
+        sd,
+        (float(gamma), float(beta), float(alpha)),
+        float(mu[VARIANCE] - 70),
+    )
+
+
+def _reduced(problem: Problem, columns: Ints) -> WorkingDesign:
+    ones = np.full(int(problem.fit_intercept), -2)
+    both = np.ascontiguousarray(triangle(problem.root[:, np.concatenate([columns, ones, [-1]])]).T)
+    return DenseWorkingDesign(both[:-1], both[-1])
+
+
+def _has_many_classes(problem: Problem) -> bool:
+    return problem.by_class is not None and problem.by_class.count > _MANY_CLASSES
+
+
+def _design(problem: Problem, columns: Ints, rows: Ints) -> WorkingDesign:
+    """Return the design of these columns and rows; weighted, if the loss is quadratic."""
+    X, scaling, quadratic = problem.data.X, problem.scaling, problem.likelihood.is_quadratic
+    y = np.zeros(len(rows)) if problem.family.pools_rows else np.array(problem.y[rows], float)
+    size, weights = X.shape[0] * len(columns), problem.data.weights[rows]
+    many, what = _has_many_classes(problem), "the Gibbs sampler's work on X"
+    if sparse.issparse(X) and (many or size > max(SMALL_SPARSE, 3 * X.nnz)):
+        # The contrasts between classes fill each column's entries in for every class.
+        copies = problem.by_class.count if problem.by_class and not many else 1
+        require_memory(48 * copies * X.nnz, what, "use fewer rows, columns or classes")
+        scale = scaling.x_scale[columns]
+        raw = X[:, columns][rows] @ sparse.diags_array(1 / scale)
+        centre = scaling.x_center[columns] / scale
+        design = SparseWorkingDesign.build(raw, centre, problem.fit_intercept, y)
+        return design.weighted(weights, y) if quadratic else design
+    require_memory(
+        8 * ((2 if quadratic else 4) * size + 3 * min(len(rows), len(columns)) ** 2),
+        what,
+        "pass X as a scipy.sparse matrix if it is mostly zeros, or use find_map",
+    )
+    both = np.ones((len(columns) + problem.fit_intercept + 1, len(rows)))
+    width = max(8, _BLOCK // X.shape[0])
+    for first in range(0, len(columns), width):
+        block = problem.columns(columns[first : first + width])
+        both[first : first + block.shape[1]] = (block if len(rows) == len(block) else block[rows]).T
+    both[-1] = y
+    if quadratic:
+        both *= np.sqrt(weights)
+        return DenseWorkingDesign.of(both)
+    if problem.by_class and len(problem.penalized):
+        return ByClassDesign(both[:-1], y, len(problem.penalized), problem.by_class.count)
+    return DenseWorkingDesign(both[:-1], y)
