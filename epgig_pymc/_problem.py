@@ -31,7 +31,7 @@ from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
 _VAGUE = 1e3
 # Reducing the rows must shrink them, and cost far less than the passes over X that it saves.
 _TALL, _WIDEST, _LEAST_GAIN, _WORK_PER_ENTRY = 1000, 2000, 4, 1e5
-PARABOLA = make_likelihood(None, None)  # what any likelihood is, expanded to second order
+QUADRATIC = make_likelihood(None, None)  # what any likelihood is, expanded to second order
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.newton import Rows, newton
-from epgig_pymc._problem import PARABOLA
+from epgig_pymc._problem import QUADRATIC
 from epgig_pymc._reports.reading import Sampled
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data import require_memory
@@ -50,7 +50,7 @@ class Target:
             self._rows, best = rows._replace(y=mean), rows.likelihood.link(mean) - rows.offset
             self._least = self._loss = self._rows.loss(best)
         else:
-            self._rows = Rows(PARABOLA, self.fitted, self.weights, 0 * mean)
+            self._rows = Rows(QUADRATIC, self.fitted, self.weights, 0 * mean)
             noise = np.mean((sampled.sigma / problem.scaling.y_scale) ** 2)
             # Rare counts and censored times are less than a whole observation each.
             observations = np.minimum(self.weights, rows.weights).sum()

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Joint, Suspects, plain_fit
-from epgig_pymc._problem import Problem
+from epgig_pymc._problem import QUADRATIC, Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tall.moments import triangle
@@ -29,7 +29,6 @@ from epgig_pymc.gibbs._target.design import (
     WorkingDesign,
 )
 from epgig_pymc.gibbs._target.operations import INDEXED, INTERPRETED, VARIATE
-from epgig_pymc.likelihoods import make_likelihood
 from epgig_pymc.priors.mixing import ep_log_variance
 
 SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
@@ -38,7 +37,6 @@ _PARTNERS = 16
 _SEARCH_FLOPS = 2e10
 _MANY_CLASSES = 12  # beyond it no normal model is formed, since its size grows with their square
 _BLOCK = 1 << 20  # elements of a temporary array
-_NORMAL = make_likelihood(None, None)
 
 
 class TargetDensity:
@@ -129,7 +127,7 @@ class TargetDensity:
     def normal(self, design: WorkingDesign) -> TargetDensity:
         """Return the posterior under a normal linear model in place of the likelihood."""
         normal = copy.copy(self)
-        normal.design, normal.likelihood, normal._pooled = design, _NORMAL, None
+        normal.design, normal.likelihood, normal._pooled = design, QUADRATIC, None
         normal.weights = normal._weights = np.ones(len(design.y))
         normal.offset = normal._offset = np.zeros(len(design.y))
         return normal
