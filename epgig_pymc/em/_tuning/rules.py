@@ -104,24 +104,16 @@ def _may_be_all_noise(grid: Grid, found: Candidates) -> bool:
 
 def _automatic(grid: Grid, found: Candidates, scores: Floats) -> int:
     """Return the best adaptive BIC among the candidates that the folds cannot tell apart."""
-    problem, sizes = grid.solver.problem, found.path.n_nonzero()
+    problem = grid.solver.problem
     if np.isnan(scores).all():
         return 0
     best = _first_minimum(scores)
     tie = _TIE * problem.likelihood.dispersion(scores[best]) / problem.n
     close = scores <= scores[best] + np.maximum(_paired_errors(found, best), tie)
-    chosen = _first_minimum(np.where(close, found.df, math.nan))
-    if (judged := close & _far_from_saturation(grid, found)).any():
-        empty = grid.solver.empty.modes.rss[0]
-        noise = _dispersion(grid, found, best)
-        chosen = _first_minimum(adaptive_bic(problem, found.path, found.df, empty, judged, noise))
-    ordinary = np.where(found.is_joint, math.nan, scores)
-    if np.array_equal(ordinary, scores, equal_nan=True) or np.isnan(ordinary).all():
-        return chosen
-    # A stepwise start flatters the BIC, so it must predict clearly better, or be far sparser.
-    other = _automatic(grid, found, ordinary)
-    margin = _paired_errors(found, other)[chosen] * (1 if 2 * sizes[chosen] <= sizes[other] else -1)
-    return chosen if found.is_joint[chosen] and scores[chosen] < scores[other] + margin else other
+    if not (judged := close & _far_from_saturation(grid, found)).any():
+        return _first_minimum(np.where(close, found.df, math.nan))
+    empty, noise = grid.solver.empty.modes.rss[0], _dispersion(grid, found, best)
+    return _first_minimum(adaptive_bic(problem, found.path, found.df, empty, judged, noise))
 
 
 def _fits_noise(grid: Grid, found: Candidates) -> Bools:
