@@ -424,7 +424,7 @@ class Problem:
         sizes = (
             np.maximum(coef.max(axis=0), -coef.min(axis=0)).reshape(coef.shape[1], -1).max(axis=1)
         )
-        return Extent.of(self.given, sizes / (self.scaling.y_scale * self.scaling.y_spread))
+        return self.given.extent.under(sizes / (self.scaling.y_scale * self.scaling.y_spread))
 
     def describe_rows(self, coef: Floats) -> dict[str, Any]:
         """Return what a result with such coefficients needs to predict new rows, and to print."""

@@ -88,7 +88,7 @@ def _checked(by: str) -> str:
 
 def feature_sds(problem: Problem) -> Floats:
     """Return the sd of each feature in the user's units."""
-    return column_moments(problem.data.X, problem.data.weights)[1]
+    return problem.data.extent.sd
 
 
 def terms_by(problem: Problem, by: str) -> tuple[pd.Index, list[Ints]]:

@@ -7,6 +7,7 @@ So a term's sandwich variance (White 1980) over its model variance is near 1, wh
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, chdtri
 
 from epgig_pymc._diagnostics.dependence import INFLATED, Units
@@ -14,20 +15,23 @@ from epgig_pymc._diagnostics.influence import LONE
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._problem import Problem
 from epgig_pymc._reports.reading import Sampled
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._typing import Bools, Floats, Ints
 from epgig_pymc._warn import warn
 from epgig_pymc.data.labels import listing
 
 _DRAWS = 100
+_NEGLIGIBLE = 0.02  # an inclusion probability that is not worth correcting
 _CHANCE = 0.01  # of so large a ratio under the model
 _FALSE_ALARM = 0.1  # the chance that any null term passes the higher limit
 
 
 class Sandwich:
-    """The rows' squared residuals beside their `information`, for `count` terms."""
+    """The rows' squared residuals beside their `information`, for terms with these `members`."""
 
-    def __init__(self, problem: Problem, sampled: Sampled, information: Floats, count: int) -> None:
-        self._problem, self._information, self._count = problem, information, count
+    def __init__(
+        self, problem: Problem, sampled: Sampled, information: Floats, members: list[Ints]
+    ) -> None:
+        self._problem, self._information, self._members = problem, information, members
         self._mean = sampled.coef.mean(axis=0).reshape(problem.data.X.shape[1], -1)
         rows, weights = Rows.of(sampled.problem), problem.data.weights
         kinds = Units.all_of(problem.data)
@@ -53,43 +57,58 @@ class Sandwich:
             not problem.family.has_noise
         )
 
-    def _shares(self, columns: Ints) -> tuple[Floats, Floats]:
-        """Return each row's squared part in the term, and that times its information."""
-        problem, information = self._problem, self._information
+    def correct(
+        self, signals: Bools, costs: Floats, df: Floats, penalized: Bools, labels: pd.Index
+    ) -> None:
+        """Clear the `signals` (draw, term) whose `costs`, in standard errors, miss the limit."""
+        before = signals.mean(axis=0)
+        for k in np.flatnonzero(before > _NEGLIGIBLE).tolist():
+            signals[:, k] &= costs[:, k] > self._limit(k, df[k])
+        found, after = penalized & (before > 0.5), penalized * signals.mean(axis=0)
+        if 2 * len(dropped := labels[found & (after <= 0.5)]) > found.sum():
+            _warn_of_noise(dropped)
+        lone = [
+            f"{labels[k]}: {self._problem.name_rows(row)}"
+            for k in np.flatnonzero(after > 1 - _FALSE_ALARM).tolist()
+            if len(row := self._lone_row(k, costs[:, k].mean()))
+        ]
+        if lone:
+            warn(
+                f"One row decides a feature's fate ({listing(lone)}). The data cannot tell such an "
+                "effect from an outlier. Check the row, and merge a level so rare with another."
+            )
+
+    def _shares(self, k: int) -> tuple[Floats, Floats]:
+        """Return each row's squared part in term `k`, and that times its information."""
+        problem, information, columns = self._problem, self._information, self._members[k]
         term = problem.data.X[:, columns] @ self._mean[columns]
         term -= problem.fit_intercept * (information @ term) / information.sum()
         squares = (term**2).sum(axis=1)
         squares /= max(float(squares @ information), 1e-300)
         return squares, squares * information
 
-    def limit(self, columns: Ints, df: float) -> float:
+    def _limit(self, k: int, df: float) -> float:
         """Return the standard errors that a term must pass, or 0 if the model's own will do."""
-        squares, shares = self._shares(columns)
+        squares, shares = self._shares(k)
         ratios, leverages = self._excess @ shares, self._leverage @ shares
         spare = 2 / np.maximum(self._scatter @ (shares * squares), 1e-300)
         clear = (ratios > INFLATED) & (chdtrc(spare, spare * ratios) < _CHANCE)
         ratios = 1 + (ratios - 1) / np.maximum(1 - leverages, 1 - LONE)  # the fit hides that share
-        return float(np.sqrt((clear * ratios).max() * chdtri(df, _FALSE_ALARM / self._count)))
+        return float(
+            np.sqrt((clear * ratios).max() * chdtri(df, _FALSE_ALARM / len(self._members)))
+        )
 
-    def lone_row(self, columns: Ints, size: float) -> Ints:
+    def _lone_row(self, k: int, size: float) -> Ints:
         """Return the row, if any, without which a term of `size` standard errors would not show."""
-        shares = self._shares(columns)[1] / np.maximum(self._problem.data.weights, 1.0)
-        shows = size**2 * (1 - shares) > chdtri(1, _FALSE_ALARM / self._count)
+        shares = self._shares(k)[1] / np.maximum(self._problem.data.weights, 1.0)
+        shows = size**2 * (1 - shares) > chdtri(1, _FALSE_ALARM / len(self._members))
         return np.flatnonzero((shares > LONE) & ~shows)
 
 
-def warn_of_doubts(dropped: list[object], n_found: int, lone: dict[object, str]) -> None:
-    """Warn if the higher limits took most of the terms found, and of terms that rest on one row."""
-    if 2 * len(dropped) > n_found:
-        warn(
-            f"The rows that speak for {listing(dropped)} are noisier than the model says, or not "
-            "independent. Lists and inclusion probabilities allow for that, but intervals are too "
-            "narrow. If y is skewed or has outliers, take its logarithm or use family='student'. "
-            "Otherwise look for repeated rows, overdispersion, or weights that are not counts."
-        )
-    if lone:
-        where = listing([f"{name}: {row}" for name, row in lone.items()])
-        warn(
-            f"One row decides a feature's fate ({where}). The data cannot tell such an effect from "
-            "an outlier. Check the row, and merge a level that is so rare with another."
-        )
+def _warn_of_noise(dropped: pd.Index) -> None:
+    warn(
+        f"The rows that speak for {listing(dropped)} are noisier than the model says, or not "
+        "independent. Lists and inclusion probabilities allow for that, but intervals are too "
+        "narrow. If y is skewed or has outliers, take its logarithm or use family='student'. "
+        "Otherwise look for repeated rows, overdispersion, or weights that are not counts."
+    )

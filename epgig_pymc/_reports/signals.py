@@ -14,7 +14,7 @@ from epgig_pymc._problem import Problem
 from epgig_pymc._progress import Progress
 from epgig_pymc._reports.effects import term_root, term_sizes
 from epgig_pymc._reports.reading import Sampled
-from epgig_pymc._reports.sandwich import Sandwich, warn_of_doubts
+from epgig_pymc._reports.sandwich import Sandwich
 from epgig_pymc._typing import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
 
@@ -25,7 +25,6 @@ _CACHED = 2048  # columns whose products are kept for all draws
 _RIDGE = 1e-11  # above the rounding error of a correlation; of two copies the smaller then goes
 _UNSTABLE = 1e5  # a variance inflation beyond which updating an inverse loses too many digits
 _NOTHING = 1e-6  # standard errors
-_NEGLIGIBLE = 0.02  # an inclusion probability that is not worth correcting
 _CURVATURE_DRAWS = 100
 _FLATTEST = 1e-3  # a row's information over the mean: a column that separates rows leaves them none
 
@@ -52,20 +51,10 @@ def find_signals(
                 costs = _costs(correlation, z[draw, which], _LIMIT * widths[which], free[which])
                 row[which], z[draw, which] = costs > 0, costs
             progress.done += 1
-    if problem.data.reduced or not signals.any():
-        return signals
-    sandwich = Sandwich(problem, sampled, weights, len(members))
-    before = signals.mean(axis=0)
-    for k in np.flatnonzero(before > _NEGLIGIBLE):
-        df = widths[k] ** 4 if len(members[k]) > 1 else len(coef)
-        signals[:, k] &= z[:, k] > sandwich.limit(members[k], df)
-    found, kept = (before > 0.5) & ~free, (signals.mean(axis=0) > 0.5) & ~free
-    lone = {
-        labels[k]: problem.name_rows(row)
-        for k in np.flatnonzero(kept)
-        if len(row := sandwich.lone_row(members[k], z[:, k].mean()))
-    }
-    warn_of_doubts(list(labels[found & ~kept]), int(found.sum()), lone)
+    if not problem.data.reduced and signals.any():
+        df = np.where([len(each) > 1 for each in members], widths**4, len(coef))
+        sandwich = Sandwich(problem, sampled, weights, members)
+        sandwich.correct(signals, z, df, ~free, labels)
     return signals
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc.data.extent import Extent
 from epgig_pymc.data.hashing import hash_rows
 from epgig_pymc.data.outliers import Outliers, find_outliers
 from epgig_pymc.data.schema import Schema
@@ -83,6 +84,11 @@ class Dataset:
             return None
         happened = self.likelihood.outcome(self.y)
         return float(self.weights @ happened), float(self.weights @ (1 - happened))
+
+    @cached_property
+    def extent(self) -> Extent:
+        """Where the rows lie."""
+        return Extent.of(self.X, self.weights, self.reduced and self.reduced.origin[:-1])
 
     @cached_property
     def outliers(self) -> list[Outliers]:

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from epgig_pymc._typing import Floats, Matrix
 from epgig_pymc._warn import warn
-from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.labels import Labels, count, listing
 from epgig_pymc.data.scaling import column_moments
 
@@ -26,23 +25,23 @@ class Extent(NamedTuple):
     high: Floats
 
     @classmethod
-    def of(cls, data: Dataset, sizes: Floats) -> Extent:
-        """Measure the features that have an effect. `sizes` are those, in sds of y."""
-        found = cls(np.zeros(len(sizes)), *np.outer([-1, 1], np.full(len(sizes), np.inf)))
-        used = np.flatnonzero(sizes)
-        X = data.X if len(used) == len(sizes) else data.X[:, used]
-        if not len(used):
-            return found
-        mean, sd = column_moments(X, data.weights)
-        if data.reduced:  # no row can have been farther out (Samuelson 1968)
-            mean, reach = mean + data.reduced.origin[used], sd * math.sqrt(data.weights.sum())
-            low, high, margin = mean - reach, mean + reach, 0 * sd
-        else:
-            low, high = _range(X if data.weights.all() else X[np.flatnonzero(data.weights)])
-            margin = np.maximum(high - low, _FAR * sd)
-        margin = np.maximum(margin, _MATTERS / np.maximum(sizes[used], 1e-300))
-        found.sd[used], found.low[used], found.high[used] = sd, low - margin, high + margin
-        return found
+    def of(cls, X: Matrix, weights: Floats, origin: Floats | None) -> Extent:
+        """Measure rows, or those that stand in for rows and had an `origin` taken off."""
+        mean, sd = column_moments(X, weights)
+        if origin is not None:  # no row can have been farther out (Samuelson 1968)
+            reach = sd * math.sqrt(weights.sum())
+            return cls(sd, mean + origin - reach, mean + origin + reach)
+        low, high = _range(X if weights.all() else X[np.flatnonzero(weights)])
+        margin = np.maximum(high - low, _FAR * sd)
+        return cls(sd, low - margin, high + margin)
+
+    def under(self, sizes: Floats) -> Extent:
+        """Return the limits that matter under effects of these sizes, in sds of y."""
+        slack = np.divide(_MATTERS, sizes, out=np.full(len(sizes), np.inf), where=sizes > 1e-300)
+        middle = (self.low + self.high) / 2
+        return Extent(
+            self.sd, np.minimum(self.low, middle - slack), np.maximum(self.high, middle + slack)
+        )
 
     def warn_if_far(self, X: Matrix, names: Labels) -> None:
         """Warn if new rows pass the limits."""
