@@ -137,9 +137,13 @@ class Estimator(BaseEstimator):
         self.result_ = fit = fit_problem(problem, random_seed=seed, **options)
         self.hyperparameters_, self.n_iter_ = fit.hyperparameters, fit.n_iter
         if self.method == "map":
-            return fit.coef.to_numpy(copy=True), np.array(fit.intercept)[()]
-        self._sample(problem, 0 if seed is None else seed)
-        return self._draws("coef", "feature").mean(axis=0), self._intercepts().mean(axis=0)
+            coef, intercept = fit.coef.to_numpy(copy=True), np.array(fit.intercept)[()]
+        else:
+            self._sample(problem, 0 if seed is None else seed)
+            coef = self._draws("coef", "feature").mean(axis=0)
+            intercept = self._intercepts().mean(axis=0)
+        self._extent = problem.extent(coef[None])
+        return coef, intercept
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
         """Return the data as scikit-learn accepts them, and their family."""
@@ -154,7 +158,7 @@ class Estimator(BaseEstimator):
         keys = data.y if data.offset is None else np.column_stack([data.y, data.offset])
         rows, weights = merge_copies(data.X, keys, data.weights, keep_order=False)
         X = data.X[rows].sorted_indices() if sparse.issparse(data.X) else data.X[rows]
-        data = replace(data, X=X, y=data.y[rows], weights=weights)
+        data = replace(data, X=X, y=data.y[rows], weights=weights, index=pd.Index(rows))
         data = data if data.offset is None else replace(data, offset=data.offset[rows])
         kind = SparseLogisticRegression if data.family == "bernoulli" else SparseRegression
         self.model_ = kind._from_problem(replace(problem, data=data))
@@ -232,6 +236,8 @@ class Estimator(BaseEstimator):
 
     def _encode(self, X: Any, offset: Any) -> tuple[Matrix, Floats]:
         rows, needed = check_new_rows(self, X), self.result_.needs_offset
+        if extent := getattr(self, "_extent", None):
+            extent.warn_if_far(rows, self.result_.schema.feature_names)
         if offset is None and needed and hasattr(self, "_mean_offset"):
             # An error would become a score of NaN in a search.
             warn(

@@ -47,6 +47,7 @@ class Extent(NamedTuple):
         """Warn if new rows pass the limits."""
         if not X.shape[0]:
             return
+        X = sparse.csc_array(X) if sparse.issparse(X) else X
         low, high = _range(X)
         if not len(far := np.flatnonzero((low < self.low) | (high > self.high))):
             return

@@ -114,7 +114,7 @@ def test_a_far_row_on_the_line_is_no_fault():
 def test_predicting_a_far_row_names_the_column(tmp_path):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(200, 3)), columns=["dose", "age", "noise"])
-    model = eg.SparseRegression(X, X["dose"] - X["age"] + rng.normal(size=200))
+    model = eg.SparseRegression(X, y := X["dose"] - X["age"] + rng.normal(size=200))
     found, idata = model.find_map(**QUIET), eg.sample_gibbs(100, chains=1, model=model, **SHORT)
     eg.save(found, tmp_path / "fit.nc")
     new = 2 * X.head()
@@ -124,6 +124,7 @@ def test_predicting_a_far_row_names_the_column(tmp_path):
         lambda rows: found.predict(sparse.csr_array(rows)),
         eg.load(tmp_path / "fit.nc").predict,
         model.find_path(**QUIET).predict,
+        eg.EPGIGRegressor().fit(X, y).predict,
         lambda rows: model.predict(rows, idata),
         lambda rows: model.predict_interval(rows, idata),
     ):

@@ -63,6 +63,13 @@ def test_dependent_unpenalized_columns_are_named(family):
     eg.SparseRegression(table, y, unpenalized=list(table), fit_intercept=False).find_map(**QUIET)
 
 
+def test_bins_are_categories_and_detection_limits_are_not():
+    sizes = pd.DataFrame({"size": ["<=20", "20-50", ">50", "<=20"] * 50})
+    assert "features size[<=20], size[>50]" in repr(eg.SparseRegression(sizes, X[:, 0]))
+    with pytest.raises(ValueError, match="numbers stored as text"):
+        eg.SparseRegression(sizes.replace("20-50", "35"), X[:, 0])
+
+
 def test_raw_powers_are_not_taken_for_dependent():
     powers = np.linspace(1990, 2020, 200)[:, None] ** [1, 2, 3]
     assert (
