@@ -106,6 +106,7 @@ ALONE = {
     "noncentred": ("wider", lambda t: _twice(Noncentred(np.array([0, -1, 1]), normal_error))),
     "rescale predictor": ("logistic", RescalePredictor),
     "rescale groups": ("groups", lambda t: groups.RescaleGroups(np.arange(5))),
+    "shift classes": ("multinomial", lambda t: groups.ShiftClasses()),
     "refresh": ("poisson, grouped", lambda t: _twice(groups.RefreshInactive(lambda state: 10.0))),
     "family parameters": ("negbinomial", shape.FamilyParameters),
     "latents": ("logistic", lambda t: GivenLatents(t, [LocalScales(t)])),

@@ -8,7 +8,7 @@ from epgig_pymc.gibbs._kernels.active import ActiveScans
 from epgig_pymc.gibbs._kernels.base import Every, Kernel, StandardError, normal_error
 from epgig_pymc.gibbs._kernels.conditional import ConjugateScales, SliceHyperparameters
 from epgig_pymc.gibbs._kernels.corrected import CorrectedProposals
-from epgig_pymc.gibbs._kernels.groups import RefreshInactive, RescaleGroups
+from epgig_pymc.gibbs._kernels.groups import RefreshInactive, RescaleGroups, ShiftClasses
 from epgig_pymc.gibbs._kernels.hamiltonian import FullHamiltonian, LargeHamiltonian
 from epgig_pymc.gibbs._kernels.hyperparameters import Noncentred, RescalePredictor, prior_directions
 from epgig_pymc.gibbs._kernels.information import RowAverages
@@ -59,7 +59,7 @@ def _without_noise(target: TargetDensity) -> list[Kernel]:
     averages = RowAverages(target)
     moves: list[Kernel]
     if target.has_many_classes:
-        moves = [FullHamiltonian(averages)]
+        moves = [FullHamiltonian(averages), ShiftClasses()]
     elif target.likelihood.has_latents(target.weights):
         local = LocalScales(target)
         moves = [

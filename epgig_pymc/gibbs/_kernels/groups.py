@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._typing import Ints
@@ -38,6 +39,17 @@ class RescaleGroups(Kernel):
                     state.b[columns] *= factor
                     fitted, part, current = proposed, factor * part, new
         state.fitted = fitted
+
+
+class ShiftClasses(Kernel):
+    """Draw each feature's common level over the classes, which only the prior constrains."""
+
+    def step(self, state: State, rng: Generator) -> None:
+        p, count = state.target.n_penalized, state.target.n_classes
+        table, precision = state.b[:p].reshape(-1, count), 1 / state.prior_variances()[:p]
+        total = precision.reshape(-1, count).sum(axis=1)
+        mean = (table * precision.reshape(-1, count)).sum(axis=1) / total
+        state.b[:p] += np.repeat(rng.standard_normal(len(total)) / np.sqrt(total) - mean, count)
 
 
 class RefreshInactive(Kernel):

@@ -59,6 +59,7 @@ class TargetDensity:
         if self.likelihood.per_class:  # a step of one class alone is held back by the others
             self.steps = self.steps[(self.steps[:, 1] < 0) | ~np.isin(self.steps[:, 0], whole)]
         self.n_whole, self.has_many_classes = len(whole), _has_many_classes(problem)
+        self.n_classes = problem.by_class.count if problem.by_class else 1
         self.y_spread = problem.scaling.y_spread
 
         self.hyper = _hyper(problem)
@@ -84,9 +85,29 @@ class TargetDensity:
         apart = self.likelihood.per_class and self.n_whole < len(self.gamma)
         self.is_correlated = len(pairs) > 0 or apart
         self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
+        self.hyperpriors = problem.hyperpriors
+        self.joint: Joint | None = None
+        self.start: Joint | None = None
+        if self.has_many_classes:  # stepwise fits would cost far more than the sampling
+            self.suspects = Suspects(sparse.csr_array((0, problem.data.X.shape[1])), None)
+            self.start = self._newton_step()
+        else:
+            self._find_starts(problem)
+
+    def _newton_step(self) -> Joint:
+        """Return the best of some lengths of one diagonal Newton step from 0.
+
+        It starts every group active. Scales fall quickly, but rise from near 0 only by chance.
+        """
+        design, rows, zero = self.design, self.rows(), np.zeros(len(self.weights))
+        b = design.correlate(rows.score(zero)) / design.weighted(rows.curvature(zero), zero).squares
+        fitted = design.predict(b)
+        length = min(0.5 ** np.arange(12), key=lambda length: rows.loss(length * fitted))
+        return Joint(np.arange(self.n_penalized), length * b, 0.0, 1.0, [], 0)
+
+    def _find_starts(self, problem: Problem) -> None:
         self.suspects = Suspects.of(problem)
         self.joint = self._reordered(problem, self.suspects.joint)
-        self.hyperpriors = problem.hyperpriors
         # Other chains find their way from 0, since their noise or their latents temper the misfit.
         lost = not (self.likelihood.is_quadratic or self.likelihood.has_latents(self.weights))
         self.start = self._reordered(problem, plain_fit(problem)) if lost else None
