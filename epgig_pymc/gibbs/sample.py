@@ -128,14 +128,15 @@ def sample_gibbs(
         # Chains start in both modes, so that R-hat tells if the jumps between them should fail.
         runners = [Chain(target, rng, sweeps, i % 2 == 0) for i, rng in enumerate(rngs)]
         run_rounds(runners, tune, draws, workers, cores is not None, report, trace.add)
-    # The checks below make copies of X of their own.
+    # The dense fit and then the container each make a copy of X of their own.
     del runners, target.design
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
     if trace.length < draws:
         log.warning(f"Interrupted: returning {trace.length} of {draws} draws per chain.")
-    idata, missed = _package(model, trace, attrs | given.settings, names), None
+    missed = None
     with _sparing_the_draws("Comparing with a dense fit"):
         missed = shortfall_of(problem, target, trace.mean)
+    idata = _package(model, trace, attrs | given.settings, names)
     warn_of_shortfall(problem, missed, "The posterior")
     sigma = problem.scaling.y_scale * math.exp(trace.mean[VARIANCE] / 2)
     shape = math.exp(trace.mean[SHAPE]) if problem.learns_shape else problem.likelihood.shape

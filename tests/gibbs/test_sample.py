@@ -23,6 +23,7 @@ import epgig_pymc as eg
 from epgig_pymc.gibbs._chains import run, sharing, workers
 from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.diagnostics import warn_if_unconverged
+from epgig_pymc.gibbs._target import density, gaussian
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.normal(size=(40, 4)) * [1, 100, 1, 1] + 5, columns=list("abcd"))
@@ -287,6 +288,36 @@ def test_extreme_priors_still_find_strong_signals(prior):
     idata = sample(eg.SparseRegression(X, Y, **prior))
     np.testing.assert_allclose(mean(idata, "coef")[:2], [2, -0.03], rtol=0.15)
     assert all(np.isfinite(values).all() for values in idata.posterior.data_vars.values())
+
+
+def test_a_wide_design_is_built_and_drawn_from_without_a_second_copy(monkeypatch):
+    monkeypatch.setattr(density, "_BLOCK", 1 << 14)
+    monkeypatch.setattr(gaussian, "_BLOCK", 1 << 14)
+    monkeypatch.setattr(density, "_SEARCH_FLOPS", 0)
+    monkeypatch.setattr(density.TargetDensity, "_find_starts", lambda *_: None)
+    rng = np.random.default_rng(10)
+    X = rng.normal(size=(200, 4000))
+    problem = eg.SparseRegression(X, X[:, 0], weights=rng.uniform(1, 2, 200))._problem
+    assert len(problem.penalized) == 4000  # the scaling is not what is measured
+    tracemalloc.start()
+    design = density.TargetDensity(problem).design
+    v = rng.lognormal(size=4001)
+    evidence = design.posterior(v, 1.0).log_evidence
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * X.nbytes
+    marginal = stats.multivariate_normal(cov=design.Xt.T * v @ design.Xt + np.eye(200))
+    assert evidence - 100 * np.log(2 * np.pi) == pytest.approx(marginal.logpdf(design.y))
+
+
+def test_many_classes_recover_their_effects():
+    rng = np.random.default_rng(11)
+    X, effects = rng.normal(size=(400, 2)), np.linspace(-2, 2, 16)
+    y = np.argmax(X[:, :1] * effects + rng.gumbel(size=(400, 16)), axis=1)
+    coef = sample(eg.SparseRegression(X, y, family="multinomial"), 60, tune=30).posterior["coef"]
+    coef = (coef - coef.mean("class")).values[0]
+    assert np.abs((coef[:, 0].mean(axis=0) - effects) / coef[:, 0].std(axis=0)).max() < 4.5
+    assert coef[:, 0].std(axis=0).max() < 0.5 and np.abs(coef[:, 1].mean(axis=0)).max() < 0.3
 
 
 def test_a_large_sparse_matrix_is_never_made_dense():

@@ -12,6 +12,7 @@ from epgig_pymc.gibbs._loops import active
 from epgig_pymc.gibbs._loops.collapse import Stack
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA, VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
+from epgig_pymc.gibbs._target.operations import VARIATE
 from epgig_pymc.gibbs._target.state import State
 
 _ACTIVE = 0.3  # standard errors: the prior sd from which a column is active
@@ -20,13 +21,13 @@ _MOST_SCANS = 24
 
 
 class ActiveScans(Kernel):
-    """Make `count` scans, which together visit about as many columns as one full scan."""
+    """Make `count` scans, which together take about as many operations as one full scan."""
 
     def __init__(self, target: TargetDensity) -> None:
         learned = target.learned
         directions = [[0.0, 0, 1, 1]] + [[0, 1, 1, 1], [0, 1, 0, 0]] * (ALPHA in learned)
         directions += [[8 / math.sqrt(target.n), 0, 0, 0]] * (VARIANCE in learned)
-        self._directions, self._share, self._seen = np.array(directions), 0.0, 0
+        self._directions, self._active, self._seen = np.array(directions), 0.0, 0
         self.count, self.error = 0, 1.0
 
     @staticmethod
@@ -51,6 +52,9 @@ class ActiveScans(Kernel):
     def _adapt(self, state: State) -> None:
         rate, p = averaging_rate(self._seen), state.target.n_penalized
         self.error *= (normal_error(state) / self.error) ** rate
-        share = np.mean(state.prior_variances()[:p] > (_ACTIVE * self.error) ** 2)
-        self._share += rate * (share - self._share)
-        self.count, self._seen = int(1 / max(self._share, 1 / _MOST_SCANS)), self._seen + 1
+        found = np.count_nonzero(state.prior_variances()[:p] > (_ACTIVE * self.error) ** 2)
+        self._active += rate * (found - self._active)
+        # An active column is read to be examined, to be set and to be held.
+        each = max(self._active, 1.0) * (VARIATE + 3 * len(state.target.design.y))
+        self.count = min(round(state.target.scan_operations / each), _MOST_SCANS)
+        self._seen += 1

@@ -169,14 +169,16 @@ class TargetDensity:
         p, pairs = self.n_penalized, [np.empty((0, 2), np.intp)]
         if not isinstance(self.design, DenseWorkingDesign) or p < 2:
             return pairs[0]
-        unit = np.empty((p, len(self.design.y)), np.float32)  # precise enough, and twice as fast
-        np.divide(self.design.Xt[:p], np.sqrt(self.design.squares[:p, None]), out=unit)
+        Xt, norms = self.design.Xt[:p], np.sqrt(self.design.squares[:p, None])
         # Beyond what chance gives between independent columns.
         threshold = min(0.9, max(0.4, 5.5 / math.sqrt(len(self.weights))))
-        reach = max(_PARTNERS, int(_SEARCH_FLOPS / (4 * unit.size)))  # all, unless p is huge
+        reach = max(_PARTNERS, int(_SEARCH_FLOPS / (4 * Xt.size)))  # all, unless p is huge
         for first in range(0, p, 256):
             low = max(0, first - reach)
-            likeness = np.abs(unit[first : first + 256] @ unit[low : first + 256 + reach].T)
+            window = slice(low, first + 256 + reach)
+            unit = np.empty(Xt[window].shape, np.float32)  # precise enough, and twice as fast
+            np.divide(Xt[window], norms[window], out=unit)
+            likeness = np.abs(unit[first - low : first - low + 256] @ unit.T)
             own = np.arange(len(likeness))
             likeness[own, own + first - low] = 0
             for i in np.flatnonzero(likeness.max(axis=1) > threshold):
