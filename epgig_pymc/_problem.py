@@ -89,7 +89,7 @@ class Problem:
         if self.stacking:
             return None
         problem = self.by_feature
-        if references := References.of(problem.data):
+        if references := References.of(problem.data, self.fit_intercept):
             problem = replace(problem, data=references.data(), references=references)
         if winsorized := problem._to_winsorize():
             problem = replace(problem, robust=False, winsorized=winsorized)
@@ -146,10 +146,16 @@ class Problem:
         """The data with a row per observation: `data`, unless that has one per class."""
         return self.stacking.given if self.stacking and self.by_class else self.data
 
+    @property
+    def source_rows(self) -> Ints:
+        """The user's row that each of the `observations` comes from."""
+        if self.stacking and not self.by_class:
+            return self.stacking.rows
+        return np.arange(len(self.given.y))
+
     def name_rows(self, rows: Ints) -> str:
         """Return the user's names for these rows of `observations`."""
-        rows = self.stacking.rows[rows] if self.stacking and not self.by_class else rows
-        return name_rows(list(dict.fromkeys(rows.tolist())), self.given.index)
+        return name_rows(list(dict.fromkeys(self.source_rows[rows].tolist())), self.given.index)
 
     def at(self, shape: float, variance: float) -> Problem:
         """Return the problem in which the parameters that the loss depends on have these values."""

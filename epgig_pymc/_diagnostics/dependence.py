@@ -1,7 +1,7 @@
 """Whether rows say as much as the model takes them to: repeated rows, trials and weights.
 
-Rows with equal X are added up. If they are independent observations, the squares of these sums of
-residuals match the sums of their squares. What is beyond that is the design effect of Kish (1965).
+A row's trials, or its copies, are added up. If they are independent observations, the squares of
+these sums of residuals match the sums of their squares. The ratio is Kish's (1965) design effect.
 """
 
 from __future__ import annotations
@@ -13,10 +13,11 @@ import numpy as np
 from epgig_pymc._problem import Problem
 from epgig_pymc._typing import Floats, Ints
 from epgig_pymc._warn import warn
-from epgig_pymc.data import Dataset
+from epgig_pymc.data.hashing import hash_response
 
 INFLATED = 1.5  # times a variance: a nominal 5% test then errs twice as often
-_MANY = 30  # distinct rows; the sums of fewer show a lack of fit, and not a variance
+_MANY = 10  # units; the sums of fewer say too little of a variance
+_COPIES = 0.9  # distinct rows of X, over those of X and y
 _BEYOND_CHANCE = 3.0  # standard errors
 
 
@@ -27,14 +28,27 @@ class Units(NamedTuple):
     copies: Floats
 
     @classmethod
-    def all_of(cls, data: Dataset) -> list[Units]:
-        """Return the observations and then, if they differ and are many, the rows of equal X."""
-        ones = np.ones(len(data.y))
-        counts = ones if (data.weights % 1).any() else np.maximum(data.weights, 1.0)
-        found = [cls(np.arange(len(ones)), counts)]
-        distinct = np.count_nonzero(np.bincount(data.patterns, data.weights))
-        pools = _MANY <= distinct < counts @ (data.weights > 0)
-        return found + [cls(data.patterns, ones)] * bool(pools)
+    def all_of(cls, problem: Problem) -> list[Units]:
+        """Return the observations and then, if they are many, each row's trials or copies as one.
+
+        Equal rows of X are copies if their y is nearly always equal too. If it is not, their sums
+        would take a missing interaction for dependence.
+        """
+        data, given, source = problem.observations, problem.given, problem.source_rows
+        found, used = [cls(np.arange(len(data.y)), _counts(data.weights))], given.weights > 0
+        keys = given.patterns.astype(np.uint64) + hash_response(given.y)
+        patterns = len(np.unique(given.patterns[used]))
+        if patterns >= _COPIES * len(np.unique(keys[used])):
+            pooled = cls(given.patterns[source], np.ones(len(source)))
+        else:
+            pooled = cls(source, _counts(given.weights)[source])
+        count = pooled.count(data.weights)
+        return found + [pooled] * (_MANY <= count < found[0].count(data.weights))
+
+    def count(self, weights: Floats) -> float:
+        """Return the number of units."""
+        used = weights > 0
+        return float(self.copies[used][np.unique(self.of_row[used], return_index=True)[1]].sum())
 
     def sums(self, values: Floats) -> Floats:
         """Return each unit's sum."""
@@ -45,43 +59,54 @@ class Units(NamedTuple):
         return np.sum([self.sums(each) ** 2 for each in scores.T / np.sqrt(self.copies)], axis=0)
 
 
+def _counts(weights: Floats) -> Floats:
+    """Return how many observations each row is: one, unless all weights are whole."""
+    return np.ones(len(weights)) if (weights % 1).any() else np.maximum(weights, 1.0)
+
+
+def _stated_once(problem: Problem) -> tuple[Units, Floats]:
+    """Return the largest units, and the factor that takes whole weights off each row.
+
+    Those are the user's word that a row stands for so many observations.
+    """
+    units, counts = Units.all_of(problem)[-1], _counts(problem.given.weights)[problem.source_rows]
+    return units._replace(copies=np.maximum(units.copies / counts, 1.0)), 1 / counts
+
+
 def may_be_dependent(problem: Problem) -> bool:
     """Tell whether the design effect would be large if a unit's rows were all alike."""
-    data, stated = problem.observations, problem.given.weights
-    # Whole weights are the user's word that a row stands for so many observations.
-    if data.reduced or (stated.max() > 1 and not (stated % 1).any()):
+    data = problem.observations
+    if data.reduced or (data.weights.max() <= 1 and len(np.unique(data.y)) >= data.y.size):
         return False
-    return bool(Units.all_of(data)[-1].squares(data.weights[:, None]).sum() > INFLATED * problem.n)
+    units, once = _stated_once(problem)
+    weights = data.weights * once
+    return bool(units.squares(weights[:, None]).sum() > INFLATED * weights.sum())
 
 
 def warn_of_dependence(problem: Problem, linear: Floats, df: float) -> None:
     """Warn of a large design effect around a working linear predictor of `df` terms."""
-    data = problem.observations
-    weights, units = data.weights, Units.all_of(data)[-1]
+    units, once = _stated_once(problem)
+    weights = problem.observations.weights * once
     scores = problem.likelihood.score(problem.prepared, problem.data.weights, linear)
-    scores, count = (
-        scores.reshape(len(weights), -1),
-        int(np.count_nonzero(units.sums(weights))),
-    )
+    scores, count = scores.reshape(len(weights), -1) * once[:, None], units.count(weights)
     expected = units.sums((scores**2).sum(axis=1) / np.where(weights, weights, 1.0))
     found = units.squares(scores).sum()
     if count <= df + 1 or not expected.any():
         return
     # A fit takes its degrees of freedom from the units' sums, and hardly from the rows within.
-    ratio = found / expected.sum() * (1 - df / max(problem.n, count)) / (1 - df / count)
+    ratio = found / expected.sum() * (1 - df / max(weights.sum(), count)) / (1 - df / count)
     error = np.sqrt(2 * expected @ expected) / expected.sum()
     if ratio < max(INFLATED, 1 + _BEYOND_CHANCE * error):
         return
     if (problem.given.weights % 1).any():
         cause = "The weights count rows, but these act like sampling or class-balancing weights"
         cure = f"Leave balancing weights out, and divide sampling weights by {ratio:.3g}"
-    elif problem.n > INFLATED * problem.given.weights.sum():
+    elif count * INFLATED > np.count_nonzero(problem.given.weights) < weights.sum():
         cause = "y is overdispersed: a row's trials are not independent"
         cure = f"Divide y and trials by {ratio:.3g}, and round them"
     else:
-        cause = f"Rows repeat: the {problem.n:g} rows have {count} different values of X, and "
-        cause += "equal ones share their noise"
-        cure = "Drop copies, such as a join makes, and average repeated measurements"
+        cause = f"Rows repeat: only {count:g} of {np.count_nonzero(problem.given.weights)} differ"
+        cure = "Drop the copies, which a join or a resample may have made"
     warn(
         f"{cause}. The model takes the data for {ratio:.3g} times the information that they hold, "
         f"so intervals will be too narrow, and noise will pass for signal. {cure}."

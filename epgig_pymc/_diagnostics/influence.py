@@ -45,8 +45,7 @@ def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: fl
     bar = 2 * math.log(len(b)) + math.log(max(problem.n, 8.0))
     faults = []
     for each in data.outliers:
-        if (feature := np.arange(width) + width * each.column)[0] not in problem.penalized:
-            continue
+        feature = np.arange(width) + width * each.column
         columns = problem.columns(feature)
         bulk = columns.reshape(-1, width, width).copy()
         near = np.abs(dense_column(data.X, each.column) - each.mean)
@@ -61,7 +60,7 @@ def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: fl
         information = (metric.whiten(columns) ** 2).reshape(len(near), -1).sum(axis=1)
         if scores[k := scores.argmax()] > bar and b[feature[k]] / effects[k] < _HIDDEN:
             faults.append((scores[k], each, "hides a clear effect in the other rows"))
-        elif b[feature].any() and scores[k] < _FAINT:
+        elif b[feature].any() and feature[0] not in problem.free and scores[k] < _FAINT:
             single = (information / np.maximum(data.weights, 1.0))[each.rows]
             if single.max() > LONE * information.sum():
                 lone = each._replace(rows=each.rows[[single.argmax()]])

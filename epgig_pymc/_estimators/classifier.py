@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
@@ -65,10 +66,12 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
         return self
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
+        declared = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
         X, y = check_rows_and_y(self, X, y)
         check_classification_targets(y)
         self.classes_ = np.unique(y)
         counted = np.unique(y[read_weights(weights, len(y), None) > 0])
+        y = pd.Categorical(y) if declared else y  # such labels may look like gaps or typing errors
         return X, y, "multinomial" if len(counted) > 2 else "bernoulli"
 
     def _for_all_classes(self, values: Floats, fill: float) -> Floats:

@@ -34,7 +34,7 @@ class Sandwich:
         self._problem, self._information, self._members = problem, information, members
         self._mean = sampled.coef.mean(axis=0).reshape(problem.data.X.shape[1], -1)
         rows, weights = Rows.of(sampled.problem), problem.data.weights
-        kinds = Units.all_of(problem.data)
+        kinds = Units.all_of(problem)
         squares, sums, draws = np.zeros((len(kinds), len(weights))), np.zeros(1), 0
         for fitted in sampled.fitted(_DRAWS):
             scores = rows.score(fitted).reshape(len(weights), -1)

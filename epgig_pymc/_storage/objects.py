@@ -155,6 +155,7 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
     if data.reduced:
         record["n_rows"] = data.reduced.n_rows
         arrays |= {"origin": data.reduced.origin, "fold_of": data.reduced.fold_of}
+        arrays |= {} if data.reduced.ends is None else {"ends": data.reduced.ends}
     if sparse.issparse(data.X):
         arrays |= {"X_data": data.X.data, "X_indices": data.X.indices, "X_indptr": data.X.indptr}
     elif data.X.flags.c_contiguous:
@@ -175,7 +176,7 @@ def _read_model(record: Record, arrays: Arrays) -> Any:
             arrays["origin"].reshape(shape[1] + 1),
             arrays["fold_of"].reshape(shape[0]),
         )
-        reduced = Reduced(record["n_rows"], freeze(origin), freeze(fold_of))
+        reduced = Reduced(record["n_rows"], freeze(origin), freeze(fold_of), arrays.get("ends"))
     likelihood = make_likelihood(record.get("family"), classes)
     per_row = (shape[0], len(classes)) if likelihood.per_class else shape[0]
     data = Dataset(

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -17,7 +17,7 @@ import pandas as pd
 
 from epgig_pymc._typing import Bools, Floats
 from epgig_pymc.data.labels import Labels, count, listing, plain, repeated
-from epgig_pymc.data.tables import NUMERIC_KINDS
+from epgig_pymc.data.tables import NO_ORDER, NUMERIC_KINDS
 
 _FEW_LEVELS = 10  # up to here a column is never taken for an identifier or a measurement
 _MAX_TEXT_LEVELS = 100  # beyond this the user must declare the column categorical
@@ -87,7 +87,12 @@ def find_levels(column: pd.Series, label: Hashable) -> Categories | None:
     declared = declared_order(column)
     if declared is None and _all_numbers(column.to_numpy(dtype=object)):
         return None
-    return levels_of(tally(column, what), declared, what)
+    found = levels_of(tally(column, what), declared, what)
+    # Polars' Categorical and Arrow's dictionary declare categories, but no first one.
+    ordered = (
+        isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.name != NO_ORDER
+    )
+    return found and replace(found, declared=ordered)
 
 
 def levels_of(counts: Counter, declared: list[Any] | None, what: str) -> Categories | None:

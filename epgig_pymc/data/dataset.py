@@ -12,9 +12,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epgig_pymc._typing import Floats, Ints, Matrix
-from epgig_pymc.data.extent import Extent
+from epgig_pymc.data.extent import Extent, column_ends
 from epgig_pymc.data.hashing import hash_rows
 from epgig_pymc.data.outliers import Outliers, find_outliers
+from epgig_pymc.data.scaling import column_moments
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
 
@@ -27,6 +28,7 @@ class Reduced(NamedTuple):
     n_rows: int
     origin: Floats  # what was taken off the columns of X and, last, off y
     fold_of: Ints  # each stand-in row's fold
+    ends: Floats | None = None  # each column's least and largest value, if those are known
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +90,18 @@ class Dataset:
     @cached_property
     def extent(self) -> Extent:
         """Where the rows lie."""
-        return Extent.of(self.X, self.weights, self.reduced and self.reduced.origin[:-1])
+        mean, sd = column_moments(self.X, self.weights)
+        if not self.reduced:
+            return Extent.around(column_ends(self.X, self.weights), sd)
+        if self.reduced.ends is not None:
+            return Extent.around(self.reduced.ends, sd)
+        # No row can have been farther out (Samuelson 1968).
+        mean, reach = mean + self.reduced.origin[:-1], sd * np.sqrt(self.weights.sum())
+        return Extent(sd, mean - reach, mean + reach)
 
     @cached_property
     def outliers(self) -> list[Outliers]:
-        """The far values of each column that owes most of its variance to them."""
+        """The far values of each column that owes much of its variance to them."""
         return [] if self.reduced else find_outliers(self.X, self.weights)
 
     @cached_property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from scipy import sparse
 from epgig_pymc._typing import Floats, Matrix
 from epgig_pymc._warn import warn
 from epgig_pymc.data.labels import Labels, count, listing
-from epgig_pymc.data.scaling import column_moments
 
 _FAR = 8.0  # sds beyond the range, where a few rows have a narrow one
 _MATTERS = 0.25  # on the linear predictor, in sds of y or on the scale of the link
@@ -25,15 +23,10 @@ class Extent(NamedTuple):
     high: Floats
 
     @classmethod
-    def of(cls, X: Matrix, weights: Floats, origin: Floats | None) -> Extent:
-        """Measure rows, or those that stand in for rows and had an `origin` taken off."""
-        mean, sd = column_moments(X, weights)
-        if origin is not None:  # no row can have been farther out (Samuelson 1968)
-            reach = sd * math.sqrt(weights.sum())
-            return cls(sd, mean + origin - reach, mean + origin + reach)
-        low, high = _range(X if weights.all() else X[np.flatnonzero(weights)])
-        margin = np.maximum(high - low, _FAR * sd)
-        return cls(sd, low - margin, high + margin)
+    def around(cls, ends: Floats, sd: Floats) -> Extent:
+        """Return the limits of columns with these least and largest values."""
+        margin = np.maximum(ends[1] - ends[0], _FAR * sd)
+        return cls(sd, ends[0] - margin, ends[1] + margin)
 
     def under(self, sizes: Floats) -> Extent:
         """Return the limits that matter under effects of these sizes, in sds of y."""
@@ -45,10 +38,8 @@ class Extent(NamedTuple):
 
     def warn_if_far(self, X: Matrix, names: Labels) -> None:
         """Warn if new rows pass the limits."""
-        if not X.shape[0]:
-            return
         X = sparse.csc_array(X) if sparse.issparse(X) else X
-        low, high = _range(X)
+        low, high = column_ends(X, np.ones(X.shape[0]))
         if not len(far := np.flatnonzero((low < self.low) | (high > self.high))):
             return
         block = X[:, far].toarray() if sparse.issparse(X) else X[:, far]
@@ -61,7 +52,10 @@ class Extent(NamedTuple):
         )
 
 
-def _range(X: Matrix) -> tuple[Floats, Floats]:
+def column_ends(X: Matrix, weights: Floats) -> Floats:
+    """Return each column's least and largest value, as two rows; infinite if no row has weight."""
+    if not weights.any():
+        return np.outer([np.inf, -np.inf], np.ones(X.shape[1]))
+    X = X if weights.all() else X[np.flatnonzero(weights)]
     ends = X.min(axis=0), X.max(axis=0)
-    low, high = (np.ravel(end.toarray()) for end in ends) if sparse.issparse(X) else ends
-    return low, high
+    return np.vstack([end.toarray() for end in ends] if sparse.issparse(X) else ends)

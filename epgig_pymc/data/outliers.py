@@ -1,4 +1,4 @@
-"""Find the columns that owe most of their variance to far values."""
+"""Find the columns that owe much of their variance to far values."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from epgig_pymc._utils.weighted import median_and_deviation
 from epgig_pymc.data.matrix import dense_column
 from epgig_pymc.data.scaling import column_moments
 
-_REACH = 10.0  # median deviations, or 6.7 sds of a normal column
+_REACH = 7.5  # median deviations, or 5 sds of a normal column
+_NOTABLE = 1 / 3  # the far values' share of a column's sum of squares
 _SWOLLEN = 2.0  # a column's sd, over what it is with the far values pulled in to that reach
-_PEAKED = 0.65  # mean deviation over sd: 0.8 if normal, 0.6 if a tenth of the rows is far
 _CHANCE = 6.0  # a squared z-score that noise passes once in 70 times
-_BLOCK = 1 << 16  # elements of a temporary array
+_SAMPLE = 101  # rows, whose median deviation is seldom off by a quarter
 
 
 class Outliers(NamedTuple):
@@ -27,13 +27,13 @@ class Outliers(NamedTuple):
     limits: tuple[float, float]
     mean: float
     sd: float
+    swollen: bool  # whether they at least double the sd
 
 
 def find_outliers(X: Matrix, weights: Floats) -> list[Outliers]:
     """Return those of each such column. Zeros and ones have none, however rare the ones."""
     found, total = [], weights.sum()
-    mean, sd = column_moments(X, weights)
-    for j in _peaked(X, weights / total, mean, sd).tolist():
+    for j in _suspects(X, weights).tolist():
         if sparse.issparse(X):  # one value stands for all zeros
             stored = slice(*X.indptr[j : j + 2])
             values, counts = np.append(X.data[stored], 0.0), weights[X.indices[stored]]
@@ -41,23 +41,24 @@ def find_outliers(X: Matrix, weights: Floats) -> list[Outliers]:
         else:
             values, counts = X[:, j], weights
         centre, deviation = median_and_deviation(values, counts)
-        clipped = values.clip(
-            *(limits := (centre - _REACH * deviation, centre + _REACH * deviation))
-        )
-        bulk_mean = counts @ clipped / total
-        if sd[j] > _SWOLLEN * (bulk_sd := np.sqrt(counts @ (clipped - bulk_mean) ** 2 / total)):
-            far = np.abs(dense_column(X, j) - centre) > _REACH * deviation
-            found.append(Outliers(j, np.flatnonzero(far * weights), limits, bulk_mean, bulk_sd))
+        distances, reach = np.abs(values - centre), _REACH * deviation
+        if (squares := counts * distances**2) @ (distances > reach) <= _NOTABLE * squares.sum():
+            continue
+        limits = centre - reach, centre + reach
+        mean, sd = column_moments(np.column_stack([values.clip(*limits), values]), counts)
+        rows = np.flatnonzero(weights * (np.abs(dense_column(X, j) - centre) > reach))
+        found.append(Outliers(j, rows, limits, mean[0], sd[0], sd[1] > _SWOLLEN * sd[0]))
     return found
 
 
 def with_effect(
     found: list[Outliers], X: Matrix, weights: Floats, scores: Floats
 ) -> list[Outliers]:
-    """Return the columns whose other rows bear on y, by a robust score test.
+    """Return the swollen columns whose other rows bear on y, by a robust score test.
 
     `scores` are the weighted residuals of the empty model, a column for each class or just one.
     """
+    found = [each for each in found if each.swollen]
     bar, chosen = 2 * np.log(max(len(found), 1) * scores.shape[1]) + _CHANCE, []
     squares = scores**2 / np.where(weights, weights, 1.0)[:, None]
     for each in found:
@@ -67,20 +68,23 @@ def with_effect(
     return chosen
 
 
-def _peaked(X: Matrix, share: Floats, mean: Floats, sd: Floats) -> Ints:
-    """Return the few columns that are worth sorting."""
-    if not sparse.issparse(X):
-        deviation, height = np.zeros(len(mean)), max(1, _BLOCK // len(mean))
-        for i in range(0, len(X), height):
-            deviation += share[i : i + height] @ np.abs(X[i : i + height] - mean)
-        return np.flatnonzero(deviation < _PEAKED * sd)
-    centres = np.repeat(mean, counts := np.diff(X.indptr))
-    excess = sparse.csc_array(
-        (np.abs(X.data - centres) - np.abs(centres), X.indices, X.indptr), X.shape
-    )
-    which = np.flatnonzero(counts)
-    spans = [f.reduceat(np.abs(X.data), X.indptr[which]) for f in (np.minimum, np.maximum)]
-    # Among mostly zeros, a value is far only beside much smaller ones.
-    mostly_zero = (share @ (X != 0))[which] < 0.5
-    which = which[~mostly_zero | (spans[1] > _REACH * spans[0])]
-    return which[(share @ excess + np.abs(mean) < _PEAKED * sd)[which]]
+def _suspects(X: Matrix, weights: Floats) -> Ints:
+    """Return the few columns that are worth sorting whole."""
+    if sparse.issparse(X):
+        which = np.flatnonzero(np.diff(X.indptr))
+        least, most = (
+            f.reduceat(np.abs(X.data), X.indptr[which]) for f in (np.minimum, np.maximum)
+        )
+        # Among mostly zeros, a value is far only beside much smaller ones.
+        mostly_zero = (weights @ (X != 0))[which] < weights.sum() / 2
+        return which[~mostly_zero | (most > _REACH * least)]
+    count = min(_SAMPLE, 2 * len(X) + 1)
+    places = (np.arange(count) + 0.5) / count * weights.sum()
+    sample = X[np.searchsorted(np.cumsum(weights), places)].T.copy()
+    sample.sort(axis=1)
+    centre = sample[:, count // 2].copy()
+    np.abs(sample - centre[:, None], out=sample).sort(axis=1)
+    middle = (np.count_nonzero(sample == 0, axis=1) + count - 1) // 2
+    deviation = sample[np.arange(len(sample)), middle]
+    farthest = np.maximum(X.max(axis=0) - centre, centre - X.min(axis=0))
+    return np.flatnonzero(farthest > 0.75 * _REACH * deviation)

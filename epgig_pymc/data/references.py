@@ -26,21 +26,23 @@ class References(NamedTuple):
     given: Dataset
     spans: list[slice]  # each such column's dummies
     dummies: Ints  # and that of its reference
+    has_intercept: bool
 
     @classmethod
-    def of(cls, data: Dataset) -> References | None:
+    def of(cls, data: Dataset, has_intercept: bool) -> References | None:
         """Choose the commonest levels, and return None if they are all first already."""
         spans, dummies = [], []
         for j, each in data.schema.categories.items():
             span = slice(*data.schema.starts[j : j + 2].tolist())
             groups = set(data.groups[span].tolist())
-            # Two levels are symmetric. Whoever singles out a dummy means it as it is named.
-            if each.declared or not each.reference or len(each.levels) < 3 or len(groups) > 1:
+            symmetric = has_intercept and len(each.levels) == 2
+            # Whoever singles out a dummy means it as it is named.
+            if each.declared or not each.reference or symmetric or len(groups) > 1:
                 continue
             if groups != {UNPENALIZED} and (level := _commonest(data, span)):
                 spans.append(span)
                 dummies.append(span.start + level - 1)
-        return cls(data, spans, np.array(dummies)) if spans else None
+        return cls(data, spans, np.array(dummies), has_intercept) if spans else None
 
     def data(self) -> Dataset:
         """Return the data in which these levels are the references."""
@@ -74,9 +76,8 @@ class References(NamedTuple):
         coef = coef.swapaxes(-1, -2) if per_class else coef
         shift = coef[..., self.dummies].sum(axis=-1)
         coef = coef - coef[..., source] * times
-        j, first = next(iter(schema.categories.items()))
-        if not first.reference:  # its dummies stand in for the intercept
-            features = np.arange(len(source))
+        if not self.has_intercept:  # the first categorical column's dummies stand in for it
+            j, features = next(iter(schema.categories)), np.arange(len(source))
             coef += shift[..., None] * (np.searchsorted(schema.starts, features, "right") == j + 1)
         elif per_class:
             intercept = intercept + shift - shift.mean(axis=-1, keepdims=True)

@@ -12,6 +12,7 @@ from scipy import sparse
 from epgig_pymc.data.labels import Labels, listing, plain, repeated
 
 NUMERIC_KINDS = "biuf"
+NO_ORDER = "no declared order"  # the name of categories that only our sorting has put in order
 
 
 def library_of(value: Any) -> str:
@@ -96,8 +97,10 @@ def _from_polars(column: Any) -> Any:
     """Convert without pyarrow, which Polars does not require."""
     kind = type(column.dtype).__name__
     if kind in ("Enum", "Categorical"):
-        levels = column.dtype.categories.to_list() if kind == "Enum" else None
-        return pd.Categorical(column.to_list(), categories=levels, ordered=kind == "Enum")
+        if kind == "Enum":
+            return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), True)
+        found = pd.Categorical(column.to_list())
+        return found.rename_categories(found.categories.rename(NO_ORDER))
     if column.dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object)
     return (

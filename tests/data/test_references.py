@@ -3,6 +3,7 @@
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -67,6 +68,15 @@ def test_the_commonest_level_is_the_priors_reference(fit_intercept):
     assert list(fit.coef.index[-5:]) == [f"site[{level}]" for level in "bcdef"]
     by_level = fit.predict(table.iloc[[1] * 6].assign(site=list("abcdef")))
     assert_allclose(fit.coef.iloc[-5:], by_level[1:] - by_level[0], atol=1e-12)
+
+
+def test_a_constant_column_and_polars_categories_change_nothing():
+    (table, _), y, _ = make()
+    expected = eg.SparseRegression(table, y).find_map(**QUIET)
+    other = pl.DataFrame({"country": ["NO"] * N} | table.to_dict("list"))
+    other = other.cast({"site": pl.Categorical})
+    found = eg.SparseRegression(other, y).find_map(**QUIET)
+    assert_allclose(found.coef, [0, *expected.coef], atol=1e-6)
 
 
 def test_a_declared_first_level_stays_the_reference():

@@ -20,12 +20,26 @@ def fit(X, y, options):
     [
         (designs.overdispersed_trials, "overdispersed.*Divide y and trials"),
         (designs.balancing_weights, "class-balancing.*Leave balancing weights out"),
-        (designs.repeated_rows, "Rows repeat.*100 different.*Drop copies"),
+        (designs.repeated_rows, "Rows repeat: only 100 of.*Drop the copies"),
     ],
 )
 def test_a_fit_names_the_cause(design, cause):
     with pytest.warns(UserWarning, match=cause):
         fit(*design(np.random.default_rng(0)))
+
+
+def test_a_small_table_and_a_whole_weight_hide_no_overdispersion():
+    X, y, options = designs.overdispersed_trials(np.random.default_rng(0))
+    with pytest.warns(UserWarning, match="overdispersed"):
+        fit(X[:24, :5], y[:24], options | {"weights": np.append(2, np.ones(23))})
+
+
+def test_a_missing_interaction_is_not_taken_for_dependence():
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 2, (1000, 6))
+    with eg.SparseRegression(X, 2 * X[:, 0] * X[:, 1] + 0.4 * X[:, 2] + rng.normal(size=1000)):
+        idata = eg.sample_gibbs(chains=1, tune=100, sweeps=1, random_seed=0, **QUIET)
+        assert {"x0", "x1", "x2"} <= set(eg.select_features(idata).index)
 
 
 def test_the_design_effect_of_copies_is_their_number():

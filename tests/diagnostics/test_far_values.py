@@ -1,5 +1,6 @@
 """Far values, in the training rows and in new ones."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,6 +92,20 @@ def test_a_miscoded_value_is_named(family):
     assert any(f"'b' has 999 in row 'p{row}', which hides" in str(w.message) for w in caught)
 
 
+@pytest.mark.parametrize("unpenalized", [[], [0]])
+@pytest.mark.parametrize(
+    ("n", "values", "code", "count"),
+    [(1500, range(25, 75), 999, 1), (300, [0, 1], 9, 6), (300, range(1, 6), 99, 100)],
+)
+def test_codes_for_gaps_are_named(n, values, code, count, unpenalized):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.choice(values, n), rng.normal(size=(n, 3))])
+    y = 8 / n**0.5 * X[:, 0] / X[:, 0].std() + rng.normal(size=n)
+    X[np.argsort(y)[:count] if count < 10 else slice(count), 0] = code
+    with pytest.warns(UserWarning, match=f"'x0' has {code} .*which hides"):
+        fit(X, y, unpenalized=unpenalized)
+
+
 def test_a_feature_that_one_row_makes_is_named():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200, 4))
@@ -124,6 +139,7 @@ def test_predicting_a_far_row_names_the_column(tmp_path):
         lambda rows: found.predict(sparse.csr_array(rows)),
         eg.load(tmp_path / "fit.nc").predict,
         model.find_path(**QUIET).predict,
+        fit(dd.from_pandas(X.assign(y=y), 3), "y", **QUIET).predict,
         eg.EPGIGRegressor().fit(X, y).predict,
         lambda rows: model.predict(rows, idata),
         lambda rows: model.predict_interval(rows, idata),

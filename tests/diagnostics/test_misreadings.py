@@ -49,6 +49,7 @@ def test_labels_in_y_are_checked_as_text_in_X_is(form, odd, fault):
     with pytest.raises(ValueError, match=fault):
         eg.SparseRegression(X, y, family="multinomial")
     assert odd in eg.SparseRegression(X, pd.Categorical(y), family="multinomial").classes
+    assert odd in eg.EPGIGClassifier(alpha=1, beta=1).fit(X, pd.Categorical(y)).classes_
 
 
 @pytest.mark.parametrize("family", ["gaussian", "multinomial"])

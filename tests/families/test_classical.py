@@ -80,7 +80,7 @@ def test_survival_curves_are_those_of_efron():
     assert ((curves["lower"] <= exact) & (exact <= curves["upper"])).all(axis=None)
     np.testing.assert_allclose(curves["mean"], exact, atol=0.05)
     with pytest.warns(UserWarning, match="The data end at time"):
-        fit.predict_survival(X[:1], 1e6)
+        fit.predict_survival(X[:1] + 1e3, 1e6)
 
 
 def test_survival_intervals_have_greenwoods_width_without_effects():

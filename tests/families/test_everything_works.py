@@ -50,6 +50,7 @@ def test_a_tuned_fit_its_path_and_its_files(family, tmp_path):
         assert (other.predict(X, offset=offset) == fit.predict(X, offset=offset)).all()
 
 
+@pytest.mark.filterwarnings("ignore:Rows repeat", "ignore:y is overdispersed")
 def test_weights_repeat_rows_and_sparse_is_dense(family):
     X, y, options, _ = simulate(family, 150, 7)
     X[np.abs(X) < 0.8] = 0.0

@@ -152,6 +152,7 @@ def test_other_bad_input(table):
         eg.SparseRegression(X, far["y"], weights=far["w"] + 700.5)
 
 
+@pytest.mark.filterwarnings("ignore:X has values far outside")  # the array's rows are arbitrary
 def test_predictions_stay_lazy(table):
     reads = []
     with dask.config.set(scheduler="synchronous"):

@@ -16,6 +16,7 @@ ROWS = ROWS.assign(y=2 * ROWS["c0"] + ROWS["c2"] + 1e-3 * ROWS["c3"], w=1 + ROWS
 KEYS = pd.DataFrame({"key": range(30), "z": 1.0})
 FIXED = {"alpha": 1.0, "beta": 0.01}
 USED = ["c0", "c1", "c2"]
+pytestmark = pytest.mark.filterwarnings("ignore:Rows repeat")  # they do, in a stacked table
 
 IN_ORDER = {
     "read": lambda t: t,
@@ -23,6 +24,7 @@ IN_ORDER = {
     "centred": lambda t: t.assign(c0=t["c0"] - t["c0"].mean()),
     "merged partitions": lambda t: t.repartition(npartitions=3),
     "split partitions": lambda t: t.repartition(npartitions=14),
+    "redivided": lambda t: dd.from_pandas(ROWS, 4).repartition(npartitions=7),
     "stacked": lambda t: dd.concat([t, t]),
     "sampled": lambda t: t[[*USED, "y", "w"]].sample(frac=1, random_state=0),
     "persisted join": lambda t: t.merge(dd.from_pandas(KEYS, 4), on="key").persist(),

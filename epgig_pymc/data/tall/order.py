@@ -75,7 +75,7 @@ def _shuffles(value: Any) -> set[Any]:
         return set()
     if is_table(value):
         # Optimising can split a shuffle that two tables share, so only `same_table` pairs them.
-        return {object() for table in _origins(value) if _mixes(table.__dask_graph__(), 2)}
+        return {object() for table in _origins(value) if _reorders(table)}
     # Array operations keep the order. A table that an array was made from is one first layer.
     # It was optimised, so a task with one source may read a second by itself.
     graph = value.__dask_graph__()
@@ -99,8 +99,18 @@ def _origins(table: Any) -> list[Any]:
     return found
 
 
-def _mixes(tasks: Mapping[Any, Any], least: int) -> bool:
-    """Tell whether two partitions of some step have a source in common, of `least` or more each.
+def _reorders(table: Any) -> bool:
+    """Tell whether a table's rows may come in another order in each run."""
+    from dask.dataframe.api import are_co_aligned
+
+    inputs = ([each for each in step.dependencies() if each.ndim] for step in table.expr.walk())
+    joins = any(len(each) > 1 and not are_co_aligned(*each) for each in inputs)
+    # With one table, only a shuffle gives two partitions two sources in common.
+    return _mixes(table.__dask_graph__(), 2, 1 if joins else 2)
+
+
+def _mixes(tasks: Mapping[Any, Any], least: int, common: int = 1) -> bool:
+    """Tell whether two partitions of some step share `common` sources, of `least` or more each.
 
     Every join and shuffle does that with two. Reading, stacking or merging partitions never does,
     and splitting them does with one.
@@ -111,7 +121,7 @@ def _mixes(tasks: Mapping[Any, Any], least: int) -> bool:
     tasks = dict(tasks)
     needs = {key: get_dependencies(tasks, key) - {key} for key in tasks}  # a future needs itself
     sources: dict[Any, int] = {}  # a bit for each first partition that a task descends from
-    used: dict[Any, int] = defaultdict(int)  # the same for all of a step
+    used: dict[Any, list[int]] = defaultdict(list)  # the same for each partition of a step
     for i, key in enumerate(TopologicalSorter(needs).static_order()):
         own = reduce(or_, map(sources.__getitem__, needs.get(key, ())), 0)
         # A partition's key is its step and its position. The values of an `isin` have one too.
@@ -120,8 +130,8 @@ def _mixes(tasks: Mapping[Any, Any], least: int) -> bool:
         if isinstance(key, tuple) and not values:
             own, step = own or 1 << i, (key[0], len(key))
             if own.bit_count() >= least:
-                if own & used[step]:
+                if any((own & other).bit_count() >= common for other in used[step]):
                     return True
-                used[step] |= own
+                used[step].append(own)
         sources[key] = own
     return False

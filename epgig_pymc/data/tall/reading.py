@@ -15,6 +15,7 @@ from epgig_pymc._typing import Floats
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
+from epgig_pymc.data.extent import column_ends
 from epgig_pymc.data.groups import assign_groups
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.named import look_up, names_in, split_off
@@ -95,7 +96,7 @@ def dataset_from_dask(
     if weights is not None:
         totals = sum(fold.weight for fold in folds), sum(fold.n_rows for fold in folds)
         vectors.warn_if_not_counts(total.first[:, 0], total.first[:, 1:], totals)
-    return stand_in(folds, schema, grouping, offset is not None, fit_intercept)
+    return stand_in(folds, schema, grouping, offset is not None, fit_intercept, total.ends)
 
 
 def _as_computed(X: Any, rows: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -165,6 +166,7 @@ class _Part(NamedTuple):
     folds: dict[int, Moments]
     first: Floats  # the weights and columns of the first rows, to tell what the weights are
     lowest: dict[str, Floats]  # the smallest values of each column that is named like an identifier
+    ends: Floats
 
 
 def _reduce(i: int, schema: Schema, block: Any, y: Any, weights: Any, offset: Any) -> _Part:
@@ -191,7 +193,7 @@ def _reduce(i: int, schema: Schema, block: Any, y: Any, weights: Any, offset: An
     rows = rows[: vectors.SAMPLE * weighted]
     first = X[rows][:, : vectors.SAMPLE]
     first = first.toarray() if sparse.issparse(first) else first
-    return _Part(folds, np.column_stack([weights[rows], first]), lowest)
+    return _Part(folds, np.column_stack([weights[rows], first]), lowest, column_ends(X, weights))
 
 
 def _merge(*parts: _Part) -> _Part:
@@ -203,4 +205,6 @@ def _merge(*parts: _Part) -> _Part:
         name: np.sort(np.concatenate([part.lowest.get(name, []) for part in parts]))[:_MOST_VALUES]
         for name in {name for part in parts for name in part.lowest}
     }
-    return _Part(folds, np.vstack([part.first for part in parts])[: vectors.SAMPLE].copy(), lowest)
+    first = np.vstack([part.first for part in parts])[: vectors.SAMPLE].copy()
+    lows, highs = zip(*(part.ends for part in parts), strict=True)
+    return _Part(folds, first, lowest, np.array([np.min(lows, axis=0), np.max(highs, axis=0)]))

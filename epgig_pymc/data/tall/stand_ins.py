@@ -25,7 +25,12 @@ _LEAST_ROWS, _ROWS_PER_COLUMN = 500, 2
 
 
 def stand_in(
-    folds: Sequence[Moments], schema: Schema, grouping: Any, has_offset: bool, fit_intercept: bool
+    folds: Sequence[Moments],
+    schema: Schema,
+    grouping: Any,
+    has_offset: bool,
+    fit_intercept: bool,
+    ends: Floats | None = None,
 ) -> Dataset:
     """Return the data set of these folds. `grouping` is what `assign_groups` returned."""
     whole = reduce(Moments.merge, folds)
@@ -54,7 +59,7 @@ def stand_in(
         schema=schema,
         classes=None,
         family="gaussian",
-        reduced=Reduced(whole.n_rows, freeze(origin), freeze(fold_of)),
+        reduced=Reduced(whole.n_rows, freeze(origin), freeze(fold_of), ends),
     )
 
 
