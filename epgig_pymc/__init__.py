@@ -3,7 +3,9 @@
 from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
-from epgig_pymc import _compat, priors  # noqa: F401 (_compat must load before Numba's backend)
+from epgig_pymc._utils import compat as _compat  # noqa: F401  # isort: skip (before Numba's backend)
+
+from epgig_pymc import priors
 from epgig_pymc.em import MAPResult, PathResult, find_map, find_path, one_step
 from epgig_pymc.regression import GroupSparseRegression, SparseLogisticRegression, SparseRegression
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from epgig_pymc import em
 from epgig_pymc._model.predictive import PredictiveModel
-from epgig_pymc._problem import Problem
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc.data import build_dataset, check_family
 from epgig_pymc.data.labels import name_classes, name_events
 from epgig_pymc.data.tall.statistics import dataset_from_statistics

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from benchmarks.read_only import run_read_only
-from epgig_pymc._compat import PYMC_6
+from epgig_pymc._utils.compat import PYMC_6
 
 CODE = """
 import sys, numba

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import null_space
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.data.tall.moments import Moments
 

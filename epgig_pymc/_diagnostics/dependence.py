@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Ints
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.hashing import hash_response
 
 INFLATED = 1.5  # times a variance: a nominal 5% test then errs twice as often

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from epgig_pymc._leastsquares.newton import Rows
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import listing
 from epgig_pymc.data.matrix import dense_column
 from epgig_pymc.data.outliers import Outliers

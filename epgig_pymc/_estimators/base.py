@@ -17,10 +17,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from epgig_pymc._estimators.inputs import by_position, check_new_rows, labels_of
 from epgig_pymc._model.draws import flat_draws, linear_blocks
-from epgig_pymc._prediction import times
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Matrix
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.prediction import extent_under, times
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Matrix
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data import build_dataset, check_offset
 from epgig_pymc.data.hashing import merge_copies
 from epgig_pymc.data.labels import listing
@@ -142,7 +142,7 @@ class Estimator(BaseEstimator):
             self._sample(problem, 0 if seed is None else seed)
             coef = self._draws("coef", "feature").mean(axis=0)
             intercept = self._intercepts().mean(axis=0)
-        self._extent = problem.extent(coef[None])
+        self._extent = extent_under(problem, coef[None])
         return coef, intercept
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from epgig_pymc._estimators.base import Estimator
 from epgig_pymc._estimators.inputs import check_rows_and_y
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.data.vectors import read_weights
 
 

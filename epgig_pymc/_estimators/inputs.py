@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import validate_data
 
-from epgig_pymc._typing import Matrix
+from epgig_pymc._utils.types import Matrix
 from epgig_pymc.data.columns import is_numeric
 from epgig_pymc.data.labels import Labels, plain
 from epgig_pymc.data.tables import as_frame

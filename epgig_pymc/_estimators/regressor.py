@@ -14,7 +14,7 @@ from sklearn.metrics import r2_score
 
 from epgig_pymc._estimators.base import Estimator
 from epgig_pymc._estimators.inputs import check_rows, check_rows_and_y
-from epgig_pymc._typing import Floats, Matrix
+from epgig_pymc._utils.types import Floats, Matrix
 from epgig_pymc.data import check_family
 from epgig_pymc.data.response import Response, read_trials
 from epgig_pymc.data.vectors import read_weights

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.data.hashing import merge_copies
 
 _COLLINEAR = 0.15  # with more of its variance left than this, a column shows its effect by itself

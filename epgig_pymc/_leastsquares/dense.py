@@ -12,8 +12,8 @@ from scipy import sparse
 from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Suspects
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.data.hashing import merge_copies
 
 MOST_ROWS = 500  # ample to see a shortfall that matters, and it bounds the cost

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.likelihoods import Likelihood
 from epgig_pymc.likelihoods.metric import Metric
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from epgig_pymc._leastsquares.newton import Rows, newton
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.data import require_memory
 
 _FLAT = 0.01  # a finite best fit seldom has so little information in any direction

@@ -16,8 +16,8 @@ from scipy.linalg import solve_triangular
 from epgig_pymc._leastsquares.collinear import find_contrasts
 from epgig_pymc._leastsquares.columns import products
 from epgig_pymc._leastsquares.newton import Mode, Rows, finite, newton
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Ints, Matrix
 
 _POOL = 16  # columns, and as many contrasts, that one pass over X puts forward
 _MOST_COLUMNS = 120

@@ -9,9 +9,9 @@ import cloudpickle
 import pymc as pm
 from pymc.model.core import ContextMeta
 
-from epgig_pymc._compat import guard_observed_variables
-from epgig_pymc._problem import Problem
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.compat import guard_observed_variables
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.tall.partitions import load
 
 if TYPE_CHECKING:

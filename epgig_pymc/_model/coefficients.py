@@ -11,10 +11,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from epgig_pymc._checks import check_count
 from epgig_pymc._model.hierarchy import Hints, add_hierarchy
 from epgig_pymc._model.whitening import Quadratic
-from epgig_pymc._typing import Floats, Ints, Tensor
+from epgig_pymc._utils.checks import check_count
+from epgig_pymc._utils.types import Floats, Ints, Tensor
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import make_prior
 from epgig_pymc.priors.mixing import hyperpriors

@@ -12,9 +12,9 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Matrix, Tensor
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Matrix, Tensor
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.special._graphs import as_float64
 
 NO_ROWS = "This model holds no rows, only their cross-products"

@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Matrix, Tensor
+from epgig_pymc._utils.types import Floats, Matrix, Tensor
 
 
 class _Data:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._prediction import times
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Matrix
+from epgig_pymc._posterior.prediction import times
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Matrix
 from epgig_pymc.data import as_coordinates
 
 _BLOCK = 1 << 22  # rows times draws held at once

@@ -13,7 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from epgig_pymc._typing import Bools, Floats, Tensor
+from epgig_pymc._utils.types import Bools, Floats, Tensor
 from epgig_pymc.distributions._gig import typical_value
 
 _LOG_2 = math.log(2)
@@ -54,15 +54,15 @@ class LocalScale(Transform):
     `alpha` instead of `beta`.
 
     Under such heavy tails the data hold a clear signal's scale still, whatever `beta` does. So it
-    is measured from its anchor, a value of ``eta * variance``, along a hyperbola that softens the
+    is measured from its origin, a value of ``eta * variance``, along a hyperbola that softens the
     wall below. A `ramp` would put small values out of reach, should the signal not be real.
     """
 
     name = "scaled"
     ndim_supp = 0
 
-    def __init__(self, gamma: Floats | float, cut: bool, anchors: Callable[[], Floats]) -> None:
-        self.gamma, self.cut, self.anchors = np.asarray(gamma, float), cut, anchors
+    def __init__(self, gamma: Floats | float, cut: bool, origins: Callable[[], Floats]) -> None:
+        self.gamma, self.cut, self.origins = np.asarray(gamma, float), cut, origins
         upper = self.gamma > 0
         # A scalar is cheaper.
         self.side = np.where(upper.all() if upper.all() or not upper.any() else upper, 1.0, -1.0)
@@ -93,10 +93,10 @@ class LocalScale(Transform):
         return self.side * height, log_slope
 
     def _anchored(self, inputs: tuple[Tensor, ...]) -> tuple[Bools, Tensor] | None:
-        """Return which variables have an anchor, if any, and the centres of their hyperbolas."""
-        if not (anchors := self.anchors() * (self.side < 0)).any():
+        """Return which variables have an origin, if any, and the centres of their hyperbolas."""
+        if not (origins := self.origins() * (self.side < 0)).any():
             return None
-        return anchors > 0, np.log(anchors + (anchors == 0)) - _BEND - pt.log(inputs[2])
+        return origins > 0, np.log(origins + (origins == 0)) - _BEND - pt.log(inputs[2])
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return eta."""

@@ -17,8 +17,8 @@ from epgig_pymc._model.guided import add_guided
 from epgig_pymc._model.hierarchy import Hints, add_hierarchy
 from epgig_pymc._model.pilot import Pilot
 from epgig_pymc._model.whitening import Standardised
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Matrix, Tensor
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Matrix, Tensor
 from epgig_pymc.data import as_coordinates, check_offset
 from epgig_pymc.data.response import read_trials
 from epgig_pymc.distributions import GIG

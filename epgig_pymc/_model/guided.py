@@ -17,7 +17,7 @@ from pymc.logprob.abstract import _logcdf, _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.utils import normalize_size_param
 
-from epgig_pymc._typing import Tensor
+from epgig_pymc._utils.types import Tensor
 from epgig_pymc.special._graphs import as_float64
 
 Start = Callable[..., Tensor]  # a function of the context and the distribution's parameters

@@ -12,11 +12,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import log
 
-from epgig_pymc._compat import look_for_blas_quietly
 from epgig_pymc._model.geometry import LocalScale, TypicalScale
 from epgig_pymc._model.guided import add_guided
 from epgig_pymc._model.whitening import Quadratic, Whitened
-from epgig_pymc._typing import Bools, Floats, Ints, Tensor
+from epgig_pymc._utils.compat import look_for_blas_quietly
+from epgig_pymc._utils.types import Bools, Floats, Ints, Tensor
 from epgig_pymc.distributions import GIG, ExponentialPower
 from epgig_pymc.distributions._gig import typical_value
 from epgig_pymc.priors.mixing import LogNormal, Mixing, first_scales
@@ -53,7 +53,7 @@ def add_hierarchy(
     def sums() -> Floats:
         return np.bincount(group_of, np.abs(hints().b) ** mixing.q).astype(float)
 
-    def anchors() -> Floats:
+    def origins() -> Floats:
         sizes = np.bincount(group_of) / mixing.q
         return (np.bincount(group_of, hints().clear) > 0) * sums() / (2 * sizes)
 
@@ -81,7 +81,7 @@ def add_hierarchy(
     eta = add_guided(
         prefix + "eta",
         GIG.dist(gamma, beta, alpha, shape=len(mixing.gamma)),
-        LocalScale(gamma, cut=mixing.alpha != 0 and mixing.beta != 0, anchors=anchors),
+        LocalScale(gamma, cut=mixing.alpha != 0 and mixing.beta != 0, origins=origins),
         start_eta,
         [variance],
         group_dims,

@@ -10,8 +10,8 @@ from scipy import sparse
 from epgig_pymc._leastsquares.columns import Columns, combinations, products
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._model.whitening import Conditional, Quadratic
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.data.scaling import column_moments
 from epgig_pymc.likelihoods.metric import Metric
 

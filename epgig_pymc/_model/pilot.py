@@ -9,12 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epgig_pymc._cautions import named, warn_before_sampling, warn_of_shortfall, warn_of_ties
+from epgig_pymc._diagnostics.cautions import (
+    named,
+    warn_before_sampling,
+    warn_of_shortfall,
+    warn_of_ties,
+)
 from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._model.normal import Normal, approximate
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.em import MAPResult, fit_problem
 from epgig_pymc.em._find_map import pilot_fit, warn_of_misfit
 from epgig_pymc.em._to_result import linear_of, shortfall_of

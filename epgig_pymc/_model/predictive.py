@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from epgig_pymc._checks import check_number
 from epgig_pymc._model.base import ProblemModel
 from epgig_pymc._model.draws import check_same_family, flat_draws, linear_blocks
-from epgig_pymc._problem import Problem
-from epgig_pymc._survival import check_times, log_hazard_at, survival, survival_table
-from epgig_pymc._typing import Draws, Floats, Matrix, RandomSeed
+from epgig_pymc._posterior.prediction import extent_under
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.survival import check_times, log_hazard_at, survival, survival_table
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.types import Draws, Floats, Matrix, RandomSeed
 from epgig_pymc.data import as_index, check_family, new_rows, require_memory
 from epgig_pymc.data.named import look_up
 from epgig_pymc.data.response import read_trials
@@ -54,7 +55,7 @@ class _Predictor:
         self._intercept = flat_draws(posterior, "intercept") if problem.has_intercept else 0.0
         self._known, self._extent = (
             problem.parameters,
-            problem.extent(self._coef.mean(axis=0)[None]),
+            extent_under(problem, self._coef.mean(axis=0)[None]),
         )
         self._learned = {name: posterior[name] for name in self._known if name in posterior}
         self._coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}

@@ -20,7 +20,7 @@ from pymc.logprob.transforms import Transform
 
 from epgig_pymc._model import woodbury
 from epgig_pymc._model.geometry import half_width, ramp
-from epgig_pymc._typing import Bools, Floats, Tensor
+from epgig_pymc._utils.types import Bools, Floats, Tensor
 from epgig_pymc.distributions import ExponentialPower
 from epgig_pymc.priors.mixing import ep_log_variance
 
@@ -30,11 +30,11 @@ _TRIALS = 64  # of importance resampling; the samplers that start from it go on 
 class Quadratic(NamedTuple):
     """Minus twice the log-likelihood of `b`, roughly, at unit noise variance.
 
-    It is ``sum(diagonal * b**2 - 2 * pull * b) + sum((target - b @ factor)**2)``.
+    It is ``sum(diagonal * b**2 - 2 * slope * b) + sum((target - b @ factor)**2)``.
     """
 
     diagonal: Floats
-    pull: Floats
+    slope: Floats
     factor: Floats
     target: Floats
 
@@ -107,7 +107,7 @@ class Whitened(Transform):
         log_m = pt.switch(self.clear(), ep_log_variance(self.q), _mixers(coordinates, self.q)[0])
         log_v = 2 / self.q * pt.log(inputs[-2]) + log_m
         log_d = (log_v - pt.softplus(log_v + np.log(known.diagonal) - pt.log(variance))) / 2
-        return log_v, log_d, pt.exp(2 * log_d) * known.pull / variance, pt.sqrt(variance)
+        return log_v, log_d, pt.exp(2 * log_d) * known.slope / variance, pt.sqrt(variance)
 
     def _unfold(self, value: Tensor, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
         """Return `b` and the log Jacobian."""

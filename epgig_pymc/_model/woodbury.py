@@ -20,7 +20,7 @@ from pytensor.graph import Apply, Op, node_rewriter
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.special import _jit
 
 _kernel = partial(_jit.kernel, fastmath={"reassoc", "contract"})

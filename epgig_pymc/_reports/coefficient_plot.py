@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._axes import given_or_new, shorten
-from epgig_pymc._checks import check_count
-from epgig_pymc._prediction import PointFit
-from epgig_pymc._problem import Problem
+from epgig_pymc._posterior.prediction import PointFit
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.effects import feature_sds
 from epgig_pymc._reports.reading import coefficients, intervals, problem_behind
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.axes import given_or_new, shorten
+from epgig_pymc._utils.checks import check_count
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.em import MAPResult
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._prediction import PointFit
+from epgig_pymc._posterior.prediction import PointFit
 from epgig_pymc._reports.reading import as_dataset, coefficients, intervals, posterior_of
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.data import as_index
 from epgig_pymc.data.labels import listing, repeated
 

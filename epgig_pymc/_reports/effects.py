@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._problem import Problem
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.reading import by_class, posterior_of, problem_behind
-from epgig_pymc._typing import Draws, Floats, Ints
+from epgig_pymc._utils.types import Draws, Floats, Ints
 from epgig_pymc.data import UNPENALIZED, as_index, require_memory
 from epgig_pymc.data.labels import listing
 from epgig_pymc.data.scaling import column_moments

@@ -10,8 +10,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._checks import check_number
-from epgig_pymc._problem import Problem
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.effects import largest, term_sizes, terms_by
 from epgig_pymc._reports.reading import (
     Sampled,
@@ -23,8 +22,9 @@ from epgig_pymc._reports.reading import (
     problem_behind,
 )
 from epgig_pymc._reports.signals import find_signals, is_unpenalized
-from epgig_pymc._typing import Bools, Draws, Floats, Ints
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.types import Bools, Draws, Floats, Ints
+from epgig_pymc._utils.warn import warn
 
 _FEWEST_DRAWS = 200
 _LARGEST_ERROR = 0.05  # of a probability: that of 100 independent draws, at worst

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._axes import given_or_new, shorten
 from epgig_pymc._reports.inclusion import read_evidence
 from epgig_pymc._reports.reading import problem_behind
 from epgig_pymc._reports.sets import find_sets
-from epgig_pymc._typing import Draws, Floats
+from epgig_pymc._utils.axes import given_or_new, shorten
+from epgig_pymc._utils.types import Draws, Floats
 from epgig_pymc.data.labels import listing
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epgig_pymc._axes import given_or_new
-from epgig_pymc._checks import check_number
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.axes import given_or_new
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import make_prior
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.newton import Rows, newton
-from epgig_pymc._problem import QUADRATIC
+from epgig_pymc._posterior.problem import QUADRATIC
 from epgig_pymc._reports.reading import Sampled
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.data import require_memory
 
 _MAX_DRAWS = 1000  # ample for the mean and variance of a fitted value
@@ -25,7 +25,7 @@ class Projection(NamedTuple):
     excess: float
 
 
-class Target:
+class Predictions:
     """The posterior's prediction of each training row, and its expected loss there.
 
     That is the log loss for classes. Otherwise it is the squared error of the linear predictor,

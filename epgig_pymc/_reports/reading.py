@@ -12,13 +12,14 @@ import pymc as pm
 import xarray as xr
 from scipy import sparse
 
-from epgig_pymc._checks import check_number
-from epgig_pymc._compat import credible_interval
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._model.draws import check_same_family, flat_draws
-from epgig_pymc._prediction import PointFit
-from epgig_pymc._problem import Problem, problem_of
-from epgig_pymc._typing import Draws, Floats
+from epgig_pymc._posterior.lookup import problem_of
+from epgig_pymc._posterior.prediction import PointFit
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.compat import credible_interval
+from epgig_pymc._utils.types import Draws, Floats
 from epgig_pymc.data import Dataset, Schema, as_coordinates, as_index
 from epgig_pymc.data.labels import listing
 

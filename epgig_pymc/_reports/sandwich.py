@@ -13,10 +13,10 @@ from scipy.special import chdtrc, chdtri
 from epgig_pymc._diagnostics.dependence import INFLATED, Units
 from epgig_pymc._diagnostics.influence import LONE
 from epgig_pymc._leastsquares.newton import Rows
-from epgig_pymc._problem import Problem
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.reading import Sampled
-from epgig_pymc._typing import Bools, Floats, Ints
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.types import Bools, Floats, Ints
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import listing
 
 _DRAWS = 100

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._checks import check_number
 from epgig_pymc._leastsquares.columns import products
-from epgig_pymc._problem import Problem
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.effects import feature_sds
 from epgig_pymc._reports.inclusion import Evidence, or_else, read_evidence
-from epgig_pymc._typing import Bools, Draws, Floats, Ints
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.types import Bools, Draws, Floats, Ints
 
 _LARGEST = 500  # features in a set, copies aside
 _COPY = 1 - 1e-7  # the correlation of two columns that only rounding tells apart

@@ -10,12 +10,12 @@ from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.newton import Rows, finite
-from epgig_pymc._problem import Problem
-from epgig_pymc._progress import Progress
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.effects import term_root, term_sizes
 from epgig_pymc._reports.reading import Sampled
 from epgig_pymc._reports.sandwich import Sandwich
-from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc._utils.progress import Progress
+from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
 
 _LIMIT = 1.5  # standard errors: at 1, null features pass too often under a wide prior

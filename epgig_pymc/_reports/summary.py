@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._checks import check_number
-from epgig_pymc._prediction import PointFit, describe_fit, show_intercept
-from epgig_pymc._problem import Problem
-from epgig_pymc._reports.projection import Projection, Target
+from epgig_pymc._posterior.prediction import PointFit, describe_fit, show_intercept
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._reports.projection import Predictions, Projection
 from epgig_pymc._reports.reading import Sampled, posterior_of, problem_behind
-from epgig_pymc._typing import Draws, Ints
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.types import Draws, Ints
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.em import find_path
 from epgig_pymc.priors import EPGIGPrior
 from epgig_pymc.regression import SparseRegression
@@ -104,10 +104,10 @@ def sparse_summary(
     ['x0', 'x4']
     """
     tolerance = check_number("tolerance", tolerance, "positive", example=0.02)
-    target = Target(
+    predictions = Predictions(
         Sampled.of(posterior_of(idata, "idata"), problem_behind(model, "sparse_summary"))
     )
-    fits = _search(problem := target.problem, target, tolerance, progressbar)
+    fits = _search(problem := predictions.problem, predictions, tolerance, progressbar)
     tradeoff = pd.Series({size: fit.excess for size, fit in sorted(fits.items())})
     if (floor := tradeoff.min()) > tolerance:
         warn(
@@ -125,7 +125,7 @@ def sparse_summary(
 
 
 def _search(
-    problem: Problem, target: Target, tolerance: float, progressbar: bool
+    problem: Problem, predictions: Predictions, tolerance: float, progressbar: bool
 ) -> dict[int, Projection]:
     """Return the best fit found at each size, trying none larger than one that is good enough."""
 
@@ -135,13 +135,13 @@ def _search(
         )
 
     enough = size_of(np.append(problem.penalized, problem.free))
-    fits = {enough: target.posterior_mean()}
-    for supports in _candidates(problem, target, progressbar):
+    fits = {enough: predictions.posterior_mean()}
+    for supports in _candidates(problem, predictions, progressbar):
         found = False
         for support in sorted(supports, key=len):
             if (size := size_of(support)) > enough:
                 break
-            fit = target.project(support)
+            fit = predictions.project(support)
             if size not in fits or fit.excess < fits[size].excess:
                 fits[size] = fit
             if fit.excess <= tolerance:
@@ -151,12 +151,14 @@ def _search(
     return fits
 
 
-def _candidates(problem: Problem, target: Target, progressbar: bool) -> Iterator[list[Ints]]:
+def _candidates(
+    problem: Problem, predictions: Predictions, progressbar: bool
+) -> Iterator[list[Ints]]:
     """Yield supports from ever longer paths on the posterior's fitted values."""
     yield [problem.free]
     if not len(problem.penalized):
         return
-    weights, y = target.weights * problem.n / target.weights.sum(), target.fitted
+    weights, y = predictions.weights * problem.n / predictions.weights.sum(), predictions.fitted
     data = replace(problem.data, y=y, weights=weights, offset=None, classes=None, family="gaussian")
     surrogate = Problem(data, EPGIGPrior(gamma=-0.5, q=1), fit_intercept=problem.fit_intercept)
     # Fitted values have no noise to learn, so fix its level.

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc import priors, regression
-from epgig_pymc._prediction import labelled
-from epgig_pymc._problem import Problem
+from epgig_pymc._posterior.prediction import labelled
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._storage import container
 from epgig_pymc._storage.container import Arrays
 from epgig_pymc._storage.labels import decode, decode_all, encode, encode_all
-from epgig_pymc._typing import Matrix
+from epgig_pymc._utils.types import Matrix
 from epgig_pymc.data import Dataset, Schema
 from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.dataset import Reduced

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 
 
 def median_and_deviation(values: Floats, weights: Floats) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._typing import Floats, Matrix
+from epgig_pymc._utils.types import Floats, Matrix
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.extent import Extent

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.data.labels import Labels, count, listing, plain, repeated
 from epgig_pymc.data.tables import NO_ORDER, NUMERIC_KINDS
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc._utils.types import Floats, Ints, Matrix
 from epgig_pymc.data.extent import Extent, column_ends
 from epgig_pymc.data.hashing import hash_rows
 from epgig_pymc.data.outliers import Outliers, find_outliers

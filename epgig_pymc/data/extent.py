@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Matrix
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.types import Floats, Matrix
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import Labels, count, listing
 
 _FAR = 8.0  # sds beyond the range, where a few rows have a narrow one

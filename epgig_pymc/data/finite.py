@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from epgig_pymc._typing import Bools, Floats, Matrix
+from epgig_pymc._utils.types import Bools, Floats, Matrix
 from epgig_pymc.data.labels import count, listing, name_rows
 
 _BLOCK = 1 << 18  # elements examined at a time

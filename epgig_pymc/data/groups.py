@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._typing import Ints
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.types import Ints
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.dataset import UNPENALIZED
 from epgig_pymc.data.labels import Labels, count, listing, plain
 from epgig_pymc.data.schema import Schema

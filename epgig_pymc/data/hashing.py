@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc._utils.types import Floats, Ints, Matrix
 
 _BLOCK = 1 << 18
 _ODD = np.uint64(0x9E3779B97F4A7C15)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Matrix
+from epgig_pymc._utils.types import Floats, Matrix
 from epgig_pymc.data.memory import require_memory
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc._utils.types import Floats, Ints, Matrix
 from epgig_pymc._utils.weighted import median_and_deviation
 from epgig_pymc.data.matrix import dense_column
 from epgig_pymc.data.scaling import column_moments

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Ints, Matrix, Tensor
+from epgig_pymc._utils.types import Floats, Ints, Matrix, Tensor
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.matrix import freeze, require_dense
 from epgig_pymc.data.scaling import column_moments

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epgig_pymc._typing import Bools, Floats
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.types import Bools, Floats
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.columns import (
     declared_order,
     is_blank,

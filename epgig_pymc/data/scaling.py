@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._typing import Bools, Floats, Matrix, Tensor
+from epgig_pymc._utils.types import Bools, Floats, Matrix, Tensor
 
 _BLOCK = 1 << 16  # elements per block: stays in cache, and X is never copied whole
 ROUNDING = 4 * np.finfo(float).eps  # a relative spread below this is a constant's

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.finite import check_finite, not_finite

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from epgig_pymc._typing import Bools, Floats, Matrix
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.types import Bools, Floats, Matrix
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.columns import as_numbers
 from epgig_pymc.data.finite import finite_vector
 from epgig_pymc.data.hashing import hash_rows

@@ -12,7 +12,7 @@ from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.mode import optdb
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
-from epgig_pymc._typing import Tensor
+from epgig_pymc._utils.types import Tensor
 from epgig_pymc.special._ops import import_with_jax
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
 
-from epgig_pymc._typing import Tensor
+from epgig_pymc._utils.types import Tensor
 from epgig_pymc.distributions import _exponential_power, _generalized_t
 from epgig_pymc.distributions._common import check_positive, fill, symmetric_logcdf
 from epgig_pymc.distributions._gig import check_gig, typical_value

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value
 from pymc.distributions.distribution import Continuous
 
-from epgig_pymc._typing import Tensor
+from epgig_pymc._utils.types import Tensor
 from epgig_pymc.distributions._common import (
     check_positive,
     fill,

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value
 from pymc.distributions.distribution import Continuous
 
-from epgig_pymc._typing import Tensor
+from epgig_pymc._utils.types import Tensor
 from epgig_pymc.distributions._common import check_positive, fill, is_positive, symmetric_logcdf
 from epgig_pymc.distributions._random import GeneralizedTRV
 from epgig_pymc.special._graphs import abs_power, as_float64, single_value

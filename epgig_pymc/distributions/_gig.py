@@ -8,7 +8,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
 
-from epgig_pymc._typing import Tensor
+from epgig_pymc._utils.types import Tensor
 from epgig_pymc.distributions._common import check, fill, is_positive, log_upper_gamma
 from epgig_pymc.distributions._random import GIGRV
 from epgig_pymc.special._graphs import as_float64, log_scaled_integral, single_value

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.special import _draws, kernels
 from epgig_pymc.special._jit import kernel_version
 

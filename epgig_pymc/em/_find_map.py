@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._cautions import (
+from epgig_pymc._diagnostics.cautions import (
     warn_if_overdispersed,
     warn_of_arbitrary_effects,
     warn_of_raw_exposure,
     warn_of_shortfall,
     warn_of_ties,
 )
-from epgig_pymc._checks import check_count, check_number
 from epgig_pymc._diagnostics.dependence import may_be_dependent, warn_of_dependence
 from epgig_pymc._diagnostics.influence import warn_of_far_values
-from epgig_pymc._problem import Problem, problem_of
-from epgig_pymc._progress import Progress
-from epgig_pymc._typing import RandomSeed
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.lookup import problem_of
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.checks import check_count, check_number
+from epgig_pymc._utils.progress import Progress
+from epgig_pymc._utils.types import RandomSeed
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.em._init import check_init
 from epgig_pymc.em._to_result import cautions, linear_of, report, shortfall_of
 from epgig_pymc.em._tuning.alternate import learn

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._cautions import warn_of_arbitrary_effects
-from epgig_pymc._checks import check_count, check_number
-from epgig_pymc._problem import Problem, problem_of
-from epgig_pymc._progress import Progress
-from epgig_pymc._warn import warn
+from epgig_pymc._diagnostics.cautions import warn_of_arbitrary_effects
+from epgig_pymc._posterior.lookup import problem_of
+from epgig_pymc._posterior.prediction import describe_rows
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.checks import check_count, check_number
+from epgig_pymc._utils.progress import Progress
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.solver import Segment, Solver
@@ -142,7 +144,7 @@ def find_path(
     coefs, intercepts = path.in_user_units(problem)
     family = _opened(problem.prior)
     return PathResult(
-        **problem.describe_rows(coefs),
+        **describe_rows(problem, coefs),
         thresholds=thresholds,
         concavities=shapes,
         coefs=coefs,

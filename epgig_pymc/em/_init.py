@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._problem import Problem
+from epgig_pymc._posterior.problem import Problem
 from epgig_pymc.em.results import MAPResult
 
 _NAMES = ("auto", "path", "zeros", "cold", "ridge")

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._cautions import warn_of_arbitrary_effects
-from epgig_pymc._checks import check_number
-from epgig_pymc._problem import problem_of
-from epgig_pymc._progress import Progress
-from epgig_pymc._warn import warn
+from epgig_pymc._diagnostics.cautions import warn_of_arbitrary_effects
+from epgig_pymc._posterior.lookup import problem_of
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.progress import Progress
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.em._engine.first_point import first_point
 from epgig_pymc.em._engine.loop import run_em
 from epgig_pymc.em._engine.solver import Segment, Solver

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from epgig_pymc._axes import given_or_new
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._utils.axes import given_or_new
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.em._tuning.selection import Selection
 
 _NAMED = 10  # features in the legend, one for each of matplotlib's colours

@@ -10,9 +10,9 @@ import numpy as np
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.dense import Folds, Shortfall, shortfall
 from epgig_pymc._leastsquares.stepwise import Suspects
-from epgig_pymc._prediction import describe_fit
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._posterior.prediction import describe_fit
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
 from epgig_pymc.em._engine.solver import Segment
 from epgig_pymc.em.results import MAPResult, Selection

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epgig_pymc._prediction import Fit, PointFit, show_intercept, times
-from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc._posterior.prediction import Fit, PointFit, show_intercept, times
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.em._tuning.selection import Selection
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from epgig_pymc._cautions import warn_before_sampling, warn_of_shortfall, warn_of_ties
-from epgig_pymc._checks import check_count
-from epgig_pymc._compat import add_model_data, build_draws, posterior_dataset
-from epgig_pymc._problem import problem_of
-from epgig_pymc._progress import Progress
-from epgig_pymc._typing import Draws, RandomSeed
+from epgig_pymc._diagnostics.cautions import warn_before_sampling, warn_of_shortfall, warn_of_ties
+from epgig_pymc._posterior.lookup import problem_of
+from epgig_pymc._utils.checks import check_count
+from epgig_pymc._utils.compat import add_model_data, build_draws, posterior_dataset
+from epgig_pymc._utils.progress import Progress
+from epgig_pymc._utils.types import Draws, RandomSeed
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.gibbs._chains.advance import one_thread
 from epgig_pymc.gibbs._chains.chain import Chain

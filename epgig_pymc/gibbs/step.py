@@ -11,8 +11,8 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 from pytensor.graph.replace import clone_replace
 
-from epgig_pymc._checks import check_count
-from epgig_pymc._problem import problem_of
+from epgig_pymc._posterior.lookup import problem_of
+from epgig_pymc._utils.checks import check_count
 from epgig_pymc.gibbs._chains.advance import one_thread
 from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
 from epgig_pymc.gibbs._chains.variables import chain_values, free_variables, in_precision

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from epgig_pymc._typing import Floats, Ints, Tensor
+from epgig_pymc._utils.types import Floats, Ints, Tensor
 from epgig_pymc.likelihoods.metric import Metric
 
 Observed = tuple[Any, dict[str, Any], NDArray[Any]]

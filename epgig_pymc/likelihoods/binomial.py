@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import COUNT, Observed, Stacked
 from epgig_pymc.likelihoods.bernoulli import Bernoulli
 

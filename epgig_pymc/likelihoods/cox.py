@@ -13,7 +13,7 @@ from numpy.random import Generator
 from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import Likelihood, Observed
 from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.likelihoods.poisson import HIGHEST

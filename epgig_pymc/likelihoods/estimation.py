@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.likelihoods.base import Likelihood
 
 LEAST_VARIANCE = 1e-22  # of the squared size of y, below which residuals count as exact

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import Likelihood, Observed
 
 

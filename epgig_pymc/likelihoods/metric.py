@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epgig_pymc._typing import Floats, Matrix
+from epgig_pymc._utils.types import Floats, Matrix
 
 
 class Metric:

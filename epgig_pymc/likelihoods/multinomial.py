@@ -11,7 +11,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Matrix, Tensor
+from epgig_pymc._utils.types import Floats, Matrix, Tensor
 from epgig_pymc.likelihoods.base import Likelihood, Observed, OneVsEach, Stacked
 from epgig_pymc.likelihoods.bernoulli import EDGE, Bernoulli
 from epgig_pymc.likelihoods.metric import Metric

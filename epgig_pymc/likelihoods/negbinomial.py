@@ -10,7 +10,7 @@ import pymc as pm
 from numpy.random import Generator
 from scipy.special import betaln
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import Observed, Shape
 from epgig_pymc.likelihoods.poisson import Poisson
 

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy.special import logsumexp
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import COUNT, Likelihood, Observed
 
 HIGHEST = 150.0  # a log mean that no count reaches, and whose loss can still be squared

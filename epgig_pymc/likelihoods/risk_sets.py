@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.linalg.lapack import dtbtrs
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.metric import Metric
 
 _MOST_TERMS = 1000  # of one tie, where weights alone would ask for more

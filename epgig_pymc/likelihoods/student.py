@@ -10,7 +10,7 @@ import pymc as pm
 from numpy.random import Generator
 from scipy.special import betaln, digamma
 
-from epgig_pymc._typing import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc._utils.weighted import median_and_deviation
 from epgig_pymc.likelihoods.base import Likelihood, Observed, Shape
 from epgig_pymc.likelihoods.gaussian import Gaussian
@@ -94,7 +94,7 @@ class Student(Gaussian):
 
 
 class _Huber(Student):
-    """A smooth Huber loss, under which a far row never ceases to pull."""
+    """A smooth Huber loss, under which a far row never loses its influence."""
 
     def _stretch(self, y: Floats, linear: Floats) -> Floats:
         return np.sqrt(1 + (y - linear) ** 2 / self.variance)

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epgig_pymc._checks import check_number
-from epgig_pymc._typing import Floats, Ints, RandomSeed
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.types import Floats, Ints, RandomSeed
 from epgig_pymc.priors.mixing import Mixing
 from epgig_pymc.special import draw_exponential_power, draw_gig, epgig_penalty, gig_inverse_mean
 

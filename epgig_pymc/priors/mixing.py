@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.special import _variates
 from epgig_pymc.special._broadcast import Size, at, run
 from epgig_pymc.special._integrals import diverges, in_domain

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.special import _integrals
 from epgig_pymc.special._broadcast import at, run
 from epgig_pymc.special._jit import kernel

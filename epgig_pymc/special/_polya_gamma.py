@@ -16,7 +16,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.special._jit import inner, kernel
 from epgig_pymc.special._variates import draw_gig
 

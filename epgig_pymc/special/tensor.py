@@ -11,7 +11,7 @@ import math
 import pytensor.tensor as pt
 from pytensor.tensor.elemwise import Elemwise
 
-from epgig_pymc._typing import Tensor
+from epgig_pymc._utils.types import Tensor
 from epgig_pymc.special import _derivatives
 from epgig_pymc.special._graphs import (
     as_float64,

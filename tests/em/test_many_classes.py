@@ -10,7 +10,7 @@ from scipy.special import kve, softmax
 import epgig_pymc as eg
 from epgig_pymc._leastsquares.columns import ColumnsByClass, products
 from epgig_pymc._leastsquares.newton import Rows
-from epgig_pymc._stacking import _contrasts
+from epgig_pymc._posterior.stacking import _contrasts
 
 
 def simulate(n, p, k, density=1.0):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc._utils.types import Floats, Ints, Matrix
 
 _BLOCK = 1 << 18  # elements factorised at a time: they stay in cache
 _PANEL = 32  # columns that LAPACK takes at a time

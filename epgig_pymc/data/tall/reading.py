@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.data.dataset import Dataset, Reduced
 from epgig_pymc.data.matrix import freeze
 from epgig_pymc.data.scaling import ROUNDING

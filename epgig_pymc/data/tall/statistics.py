@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from epgig_pymc._checks import check_number
-from epgig_pymc._typing import Floats
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.types import Floats
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
 from epgig_pymc.data.labels import Labels, listing

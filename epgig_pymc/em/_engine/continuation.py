@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.em._engine.screen import Screen
 from epgig_pymc.em._engine.solver import FEW, Segment, Solver
 from epgig_pymc.em._engine.state import Schedule

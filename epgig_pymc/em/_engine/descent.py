@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.special import _jit
 
 # Sums may be reordered, for SIMD. Infinite weights must keep their meaning.

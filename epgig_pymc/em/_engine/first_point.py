@@ -10,7 +10,7 @@ import numpy as np
 
 from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.stepwise import Joint
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.solver import Solver
 from epgig_pymc.em._engine.state import Schedule

@@ -13,16 +13,16 @@ from pytensor.compile.mode import get_mode
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from epgig_pymc._compat import look_for_blas_quietly
-from epgig_pymc._typing import Tensor
+from epgig_pymc._utils.compat import look_for_blas_quietly
+from epgig_pymc._utils.types import Tensor
 from epgig_pymc.em._engine.descent import as_vector, descend, rss_after
-from epgig_pymc.em._engine.state import Density, State
+from epgig_pymc.em._engine.state import Density, Iterate
 from epgig_pymc.em._engine.tally import tally
 from epgig_pymc.em._engine.wide import Factor, descend_wide
 from epgig_pymc.special.tensor import gig_inverse_mean
 
 
-class Kernel(Op):
+class NumbaOp(Op):
     """A Numba `kernel` with outputs of these `types`."""
 
     __props__ = ("kernel", "types")
@@ -41,35 +41,37 @@ class Kernel(Op):
             output[0] = value
 
 
-@numba_funcify.register(Kernel)
-def _funcify(op: Kernel, **_: Any) -> Callable[..., Any]:
+@numba_funcify.register(NumbaOp)
+def _funcify(op: NumbaOp, **_: Any) -> Callable[..., Any]:
     return op.kernel
 
 
 # Numbers travel as PyTensor scalars: a function of arrays takes several times as long to compile.
-_spread = Kernel(as_vector, pt.TensorType("float64", (1,)))
+_spread = NumbaOp(as_vector, pt.TensorType("float64", (1,)))
 
 
 def e_step(b: Tensor, variance: Tensor, beta: Tensor, alpha: Tensor, d: Density) -> Tensor:
     """Return each column's weight: ``E(1 / eta | b, variance)`` of its group."""
-    distinct = Kernel(tally, *[pt.dvector] * 4, pt.lvector)
+    distinct = NumbaOp(tally, *[pt.dvector] * 4, pt.lvector)
     sums, gamma, size, _, entry = distinct(b, d.group, d.precision, d.gamma, d.size, d.q)
     variance, beta, alpha, q = map(_spread, (variance, beta, alpha, d.q))
     weight = gig_inverse_mean(gamma - size / q, beta + sums / variance, alpha)
     return pt.switch(pt.gt(d.precision, 0), 0.0, weight[entry])
 
 
-def m_step(data: Sequence[Tensor], old: State, weight: Tensor, limit: Tensor, d: Density) -> State:
+def m_step(
+    data: Sequence[Tensor], old: Iterate, weight: Tensor, limit: Tensor, d: Density
+) -> Iterate:
     """Return the state that maximises the expected log posterior: `b`, then the variance."""
-    solver = Kernel(descend_wide if len(data) > 1 else descend, pt.dvector, pt.dvector)
+    solver = NumbaOp(descend_wide if len(data) > 1 else descend, pt.dvector, pt.dvector)
     ridge = d.precision * _spread(old.variance)
     b, slope = solver(*data, old.b, old.slope, weight, ridge, d.q, limit)
-    rss = Kernel(rss_after, ps.float64)(old.rss, old.b, old.slope, b, slope)
+    rss = NumbaOp(rss_after, ps.float64)(old.rss, old.b, old.slope, b, slope)
     penalty = pt.sum(pt.switch(pt.eq(b, 0), 0.0, weight * pt.abs(b) ** _spread(d.q)))
     spread = ps.maximum(rss + pt.scalar_from_tensor(penalty) + d.scatter, 0.0)
     # The root of rate * v**2 + 2 * power * v = spread. At rate 0 it is the paper's update.
     variance = spread / (d.power + ps.sqrt(d.power * d.power + d.rate * spread))
-    return State(b, slope, rss, ps.minimum(ps.maximum(variance, d.least), d.most))
+    return Iterate(b, slope, rss, ps.minimum(ps.maximum(variance, d.least), d.most))
 
 
 @cache
@@ -79,7 +81,7 @@ def compiled_step(wide: bool) -> Any:
     columns = Factor(pt.dvector(), pt.lvector(), pt.lvector(), pt.dvector(), pt.dvector())
     data = list(columns) if wide else [pt.dmatrix()]
     rss, variance, limit, beta, alpha = (ps.float64() for _ in range(5))
-    state = State(pt.dvector(), pt.dvector(), rss, variance)
+    state = Iterate(pt.dvector(), pt.dvector(), rss, variance)
     scalars = (ps.float64() for _ in Density._fields[4:])
     density = Density(pt.lvector(), pt.dvector(), pt.dvector(), pt.dvector(), *scalars)
     new = m_step(data, state, e_step(state.b, variance, beta, alpha, density), limit, density)

@@ -17,11 +17,11 @@ from numba import types
 from numba.extending import overload
 
 from epgig_pymc._leastsquares.newton import finite
-from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.em._engine.descent import add, descend, kernel, rss_after
 from epgig_pymc.em._engine.objective import log_posterior
 from epgig_pymc.em._engine.starts import best_start, extrapolate, keep_signs, newton_problem
-from epgig_pymc.em._engine.state import Density, Rules, Schedule, State
+from epgig_pymc.em._engine.state import Density, Iterate, Rules, Schedule
 from epgig_pymc.em._engine.wide import Factor, descend_wide, slope_after
 from epgig_pymc.special import _jit
 
@@ -95,28 +95,28 @@ def _link_slope_after(data: Any, slope: Any, step: Any) -> Callable[..., Any]:
 
 
 @kernel
-def _moved_to(data: Data, state: State, b: Floats, variance: float) -> State:
+def _moved_to(data: Data, state: Iterate, b: Floats, variance: float) -> Iterate:
     step = b.copy()
     add(step, -1.0, state.b)
     slope = _slope_after(data, state.slope, step)
-    return State(b, slope, rss_after(state.rss, state.b, state.slope, b, slope), variance)
+    return Iterate(b, slope, rss_after(state.rss, state.b, state.slope, b, slope), variance)
 
 
 @kernel
 def _newton(
-    data: Data, state: State, beta: float, alpha: float, d: Density, limit: float, reach: float
-) -> State:
+    data: Data, state: Iterate, beta: float, alpha: float, d: Density, limit: float, reach: float
+) -> Iterate:
     """Return the state after a Newton step, and an EM step to mend what crossed zero."""
     slope, weight, ridge = newton_problem(state, beta, alpha, d, 1 / reach)
     b = _descend(*data[:], state.b, slope, weight, ridge, 2.0, limit)[0]
     keep_signs(b, state.b)
     new = _step(*data[:], *_moved_to(data, state, b, state.variance)[:], limit, beta, alpha, *d[:])
-    return State(*new)
+    return Iterate(*new)
 
 
 @_jit.inner
 def _has_settled(
-    diagonal: Floats, old: State, new: State, d: Density, rules: Rules, limit: float, tol: float
+    diagonal: Floats, old: Iterate, new: Iterate, d: Density, rules: Rules, limit: float, tol: float
 ) -> tuple[bool, float]:
     """Return whether an EM step was small enough to stop, and its squared move of the fit."""
     move, escaping = 0.0, False
@@ -133,13 +133,13 @@ def _has_settled(
 def _converge(
     data: Data,
     diagonal: Floats,
-    state: State,
+    state: Iterate,
     d: Density,
     at: Stop,
     rules: Rules,
     trace: Floats,
     helped: bool | None,
-) -> tuple[State, int, bool]:
+) -> tuple[Iterate, int, bool]:
     """Run EM at one point; return the state, the steps and whether it settled. Fill any `trace`."""
     # Numba unpacks only plain tuples into a call, hence each [:].
     beta, alpha, tol = at.beta, at.alpha, at.tol
@@ -150,7 +150,7 @@ def _converge(
         limit = tol * (rules.unit or math.sqrt(max(state.rss, 0.0))) + rules.slack
         old, steps = state, steps + 1
         new = _step(*data[:], *old[:], limit, beta, alpha, *d[:])
-        state = State(*new)
+        state = Iterate(*new)
         settled, move = _has_settled(diagonal, old, state, d, rules, limit, tol)
         # Extrapolate where EM is slow, and keep the result if the posterior rises.
         slow = not settled and move > 0.04 * last and steps < rules.max_iter
@@ -174,13 +174,13 @@ def _converge(
 def _restart(
     data: Data,
     diagonal: Floats,
-    state: State,
+    state: Iterate,
     d: Density,
     at: Stop,
     rules: Rules,
     restarted: Bools,
     most: int,
-) -> tuple[State, int]:
+) -> tuple[Iterate, int]:
     """Give new starts to at most `most` columns that have earned one, and count them."""
     skip, starts = restarted.copy(), 0
     for _ in range(most):
@@ -217,7 +217,7 @@ _restart_if = _if_helped(_restart, lambda helped, *arguments: (arguments[2], np.
 def _run_schedule(
     data: Data,
     diagonal: Floats,
-    state: State,
+    state: Iterate,
     d: Density,
     schedule: Schedule,
     rules: Rules,
@@ -272,7 +272,7 @@ def _compiled() -> Callable[..., Any]:
 def run_em(
     data: Data,
     diagonal: Floats,
-    state: State,
+    state: Iterate,
     density: Density,
     schedule: Schedule,
     rules: Rules,

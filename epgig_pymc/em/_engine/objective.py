@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from epgig_pymc.em._engine.state import Density, State
+from epgig_pymc.em._engine.state import Density, Iterate
 from epgig_pymc.em._engine.tally import tally
 from epgig_pymc.special._integrals import epgig_penalty
 from epgig_pymc.special._jit import kernel
 
 
 @kernel
-def log_posterior(state: State, beta: float, alpha: float, d: Density) -> float:
+def log_posterior(state: Iterate, beta: float, alpha: float, d: Density) -> float:
     """Return the log posterior as `Density` states it."""
     b, _, rss, variance = state
     sums, gamma, size, count, _ = tally(b, d.group, d.precision, d.gamma, d.size, d.q)

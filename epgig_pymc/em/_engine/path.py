@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.em._engine.solver import Segment
 
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.em._engine.loop import Data, Modes, run_em
-from epgig_pymc.em._engine.state import Rules, Schedule, State
+from epgig_pymc.em._engine.state import Iterate, Rules, Schedule
 from epgig_pymc.em._engine.working_set import Point, WorkingSet
 
 _STEPS_PER_QUADRATIC = 20
 _SLOW = 0.04  # a step's squared length over the last one's, beyond which the curvature is renewed
 _MOST_DAMPING = 1e30
 
-Mode = tuple[State, Floats, bool, list[float]]  # with its linear predictor, success and trace
+Mode = tuple[Iterate, Floats, bool, list[float]]  # with its linear predictor, success and trace
 
 
 class ReweightedSet(WorkingSet):
@@ -75,7 +75,7 @@ class ReweightedSet(WorkingSet):
             np.array(trace),
         ).checked()
 
-    def _narrowest_mode(self, state: State, linear: Floats, *settings: Any) -> Mode:
+    def _narrowest_mode(self, state: Iterate, linear: Floats, *settings: Any) -> Mode:
         """Fit again for as long as the fit lets the scale of the loss shrink."""
         found: Any = None
         for _ in range(self.sample.narrowings(state.variance) + 1):
@@ -90,7 +90,7 @@ class ReweightedSet(WorkingSet):
 
     def _mode(
         self,
-        state: State,
+        state: Iterate,
         linear: Floats,
         point: Schedule,
         rules: Rules,

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.em._engine.descent import entry_weight
 from epgig_pymc.em._engine.loop import Modes
 from epgig_pymc.em._engine.solver import Solver

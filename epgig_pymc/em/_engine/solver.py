@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import products
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.em._engine.loop import Modes
 from epgig_pymc.em._engine.reweighted import ReweightedSet
 from epgig_pymc.em._engine.state import Rules, Schedule

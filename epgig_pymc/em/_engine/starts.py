@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.em._engine.descent import kernel, leaf, shrink
-from epgig_pymc.em._engine.state import Density, Rules, State
+from epgig_pymc.em._engine.state import Density, Iterate, Rules
 from epgig_pymc.special._integrals import epgig_penalty, gig_inverse_mean
 
 
 @leaf
 def _far_mode(
-    j: int, curvature: float, state: State, beta: float, alpha: float, d: Density, gain: bool
+    j: int, curvature: float, state: Iterate, beta: float, alpha: float, d: Density, gain: bool
 ) -> float:
     """Return the mode in coefficient `j` alone that EM reaches from its least-squares value.
 
@@ -48,7 +48,7 @@ def _far_mode(
 @leaf
 def best_start(
     diagonal: Floats,
-    state: State,
+    state: Iterate,
     beta: float,
     alpha: float,
     entry: float,
@@ -86,7 +86,9 @@ def keep_signs(b: Floats, last: Floats) -> None:
 
 
 @kernel
-def extrapolate(first: State, second: State, third: State, reach: float) -> tuple[Floats, float]:
+def extrapolate(
+    first: Iterate, second: Iterate, third: Iterate, reach: float
+) -> tuple[Floats, float]:
     """Return `b` and the variance far along two EM steps (SQUAREM, Varadhan and Roland 2008)."""
     b, speed, bend = np.empty(len(third.b)), 0.0, 0.0
     for j in range(len(b)):
@@ -104,7 +106,7 @@ def extrapolate(first: State, second: State, third: State, reach: float) -> tupl
 
 @kernel
 def newton_problem(
-    state: State, beta: float, alpha: float, d: Density, damping: float
+    state: Iterate, beta: float, alpha: float, d: Density, damping: float
 ) -> tuple[Floats, Floats, Floats]:
     """Return the slope, weight and ridge of a ridge regression that takes a Newton step.
 

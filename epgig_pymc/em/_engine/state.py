@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 
 
 class Density(NamedTuple):
@@ -31,7 +31,7 @@ class Density(NamedTuple):
     most: float
 
 
-class State(NamedTuple):
+class Iterate(NamedTuple):
     """A point of the EM iteration."""
 
     b: Floats

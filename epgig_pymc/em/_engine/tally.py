@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.em._engine.descent import kernel
 
 

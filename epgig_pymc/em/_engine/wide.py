@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.em._engine.descent import add, dot, factorize, kernel, shrink, solve
 
 _BATCH = 128  # columns per matrix product

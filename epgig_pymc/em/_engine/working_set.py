@@ -11,11 +11,11 @@ from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns, columns_of
 from epgig_pymc._leastsquares.newton import Rows, finite
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.data import require_memory
 from epgig_pymc.em._engine.loop import Data, Modes, run_em
-from epgig_pymc.em._engine.state import Density, Rules, Schedule, State
+from epgig_pymc.em._engine.state import Density, Iterate, Rules, Schedule
 from epgig_pymc.em._engine.wide import Factor
 from epgig_pymc.special import gig_inverse_mean
 
@@ -167,10 +167,10 @@ class WorkingSet:
         """Free the matrix that `quadratic` keeps."""
         self._quadratic = None
 
-    def state(self, b: Floats, variance: float, linear: Floats) -> State:
+    def state(self, b: Floats, variance: float, linear: Floats) -> Iterate:
         """Return the exact slope and loss at `b`, whose linear predictor is `linear`."""
         slope = self.columns.against(self.sample.residuals(linear, variance))
-        return State(b, slope, float(self.sample.loss(linear, variance)), float(variance))
+        return Iterate(b, slope, float(self.sample.loss(linear, variance)), float(variance))
 
     def solve(self, start: Point, schedule: Schedule, rules: Rules) -> Modes:
         """Return the mode at each point of `schedule`."""

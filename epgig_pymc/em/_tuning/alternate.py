@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._progress import Progress
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.progress import Progress
 from epgig_pymc.em._engine.path import degrees_of_freedom
 from epgig_pymc.em._tuning.grid import ROUGH
 from epgig_pymc.em._tuning.search import Found, Options, refit, search

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epgig_pymc._progress import Progress
-from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc._utils.progress import Progress
+from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.em._engine.continuation import Continuation
 from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.working_set import Point

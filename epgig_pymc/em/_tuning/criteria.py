@@ -9,8 +9,8 @@ from scipy.special import betainc, chdtrc
 
 from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.newton import Rows
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.em._engine.path import SolutionPath
 
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.em._engine.continuation import Continuation
 from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
 from epgig_pymc.em._engine.solver import FEW, Segment, Solver

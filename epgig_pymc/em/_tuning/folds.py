@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.data import Dataset
 from epgig_pymc.data.hashing import hash_response
 

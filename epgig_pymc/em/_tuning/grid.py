@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.em._engine.descent import entry_weight
 from epgig_pymc.em._engine.solver import PRUNED, Solver
 from epgig_pymc.em._engine.state import Schedule

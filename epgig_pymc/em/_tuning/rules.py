@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epgig_pymc._leastsquares.dense import MOST_ROWS, has_dense_signal
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.em._tuning.candidates import Candidates
 from epgig_pymc.em._tuning.criteria import (
     adaptive_bic,

@@ -12,8 +12,8 @@ import numpy as np
 
 from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.stepwise import find_joint
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Bools, Floats, Ints, Matrix
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.em._engine.continuation import Continuation
 from epgig_pymc.em._engine.first_point import joint_point
 from epgig_pymc.em._engine.path import SolutionPath

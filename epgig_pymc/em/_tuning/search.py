@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epgig_pymc._leastsquares.stepwise import Suspects
-from epgig_pymc._problem import Problem
-from epgig_pymc._progress import Progress
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.progress import Progress
 from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.first_point import first_point, joint_point
 from epgig_pymc.em._engine.solver import Segment, Solver

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
 from epgig_pymc.gibbs._target.density import TargetDensity
 

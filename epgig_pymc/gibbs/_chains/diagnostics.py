@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._compat import arviz_statistics
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.dense import Shortfall, shortfall
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.compat import arviz_statistics
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._chains.advance import split_rows
 from epgig_pymc.gibbs._chains.variables import by_column
 from epgig_pymc.gibbs._loops.hyper import VARIANCE

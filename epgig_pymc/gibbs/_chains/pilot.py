@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epgig_pymc._leastsquares.dense import Shortfall
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._chains.advance import one_thread, split_rows
 from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.diagnostics import shortfall_of

@@ -8,7 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._chains.advance import deferred_interrupt
 from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.workers import Submit, processes, submit_here, suits_threads, threads

@@ -6,7 +6,7 @@ from array import array
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA
 from epgig_pymc.gibbs._target.density import TargetDensity
 from epgig_pymc.gibbs._target.operations import NEGLIGIBLE

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._loops.hyper import NAMES, VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
 

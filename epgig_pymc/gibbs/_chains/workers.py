@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._chains.advance import advance, deferred_interrupt, one_thread
 from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.sharing import Shared, share

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._kernels.base import Kernel, accepts
 from epgig_pymc.gibbs._kernels.information import RowAverages
 from epgig_pymc.gibbs._kernels.joint import JointDraw

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Ints
+from epgig_pymc._utils.types import Ints
 from epgig_pymc.gibbs._kernels.base import Kernel, StandardError, accepts
 from epgig_pymc.gibbs._loops import hyper, local
 from epgig_pymc.gibbs._target.state import State

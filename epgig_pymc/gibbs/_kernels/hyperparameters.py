@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._kernels.base import Kernel, StandardError, StepSize, accepts
 from epgig_pymc.gibbs._loops import hyper, transport
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA

@@ -19,7 +19,7 @@ from numpy.random import Generator
 from scipy.linalg import solve_triangular
 
 from epgig_pymc._leastsquares.newton import Mode, Rows, newton
-from epgig_pymc._typing import Bools, Floats, Ints
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.gibbs._kernels.base import Kernel, accepts
 from epgig_pymc.gibbs._loops import hyper, local, transport
 from epgig_pymc.gibbs._loops.hyper import ALPHA, VARIANCE

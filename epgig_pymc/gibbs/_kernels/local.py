@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._kernels.base import Kernel, averaging_rate
 from epgig_pymc.gibbs._loops import local
 from epgig_pymc.gibbs._loops.collapse import Stack

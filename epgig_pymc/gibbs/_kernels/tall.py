@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._kernels.base import Every, Kernel, accepts, averaging_rate
 from epgig_pymc.gibbs._kernels.joint import JointDraw
 from epgig_pymc.gibbs._kernels.local import LocalScales

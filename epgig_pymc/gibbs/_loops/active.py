@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Bools, Floats
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.gibbs._loops._jit import inner, kernel, vectorized
 from epgig_pymc.gibbs._loops.collapse import Stack, add_column, examine, log_evidence
 from epgig_pymc.gibbs._loops.hyper import (

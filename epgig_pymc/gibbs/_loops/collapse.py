@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._loops._jit import inlined, inlined_loop, inner, kernel, vectorized
 from epgig_pymc.special._generator import normal
 

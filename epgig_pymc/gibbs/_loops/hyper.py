@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._loops._jit import inner, kernel
 from epgig_pymc.special._generator import exponential, uniform
 from epgig_pymc.special._integrals import log_gig_integral

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._loops._jit import inlined, inner, kernel
 from epgig_pymc.gibbs._loops.collapse import (
     Stack,

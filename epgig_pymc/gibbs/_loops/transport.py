@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._loops._jit import inner, kernel
 from epgig_pymc.gibbs._loops.hyper import Hyper, gig_scales, log_gig_kernel
 from epgig_pymc.special._bessel import curvature

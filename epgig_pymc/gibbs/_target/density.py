@@ -16,8 +16,8 @@ from scipy import sparse
 
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Joint, Suspects, plain_fit
-from epgig_pymc._problem import QUADRATIC, Problem
-from epgig_pymc._typing import Floats, Ints
+from epgig_pymc._posterior.problem import QUADRATIC, Problem
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA, VARIANCE, Hyper

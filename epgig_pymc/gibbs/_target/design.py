@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._typing import Floats, Ints, Matrix
+from epgig_pymc._utils.types import Floats, Ints, Matrix
 from epgig_pymc.gibbs._loops.collapse import CompressedColumns, weigh
 from epgig_pymc.gibbs._target.gaussian import (
     CholeskyForm,

@@ -16,7 +16,7 @@ from numpy.random import Generator
 from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 
 _PIVOT = 1e-9  # Cholesky has lost this share of a diagonal's digits: QR loses only its root
 _BLOCK = 1 << 21  # elements of a temporary array

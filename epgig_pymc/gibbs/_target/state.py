@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._leastsquares.newton import Rows
-from epgig_pymc._typing import Floats
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._loops import hyper, local
 from epgig_pymc.gibbs._loops.hyper import VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity

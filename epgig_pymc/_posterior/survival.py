@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._typing import Floats
-from epgig_pymc._warn import warn
+from epgig_pymc._utils.types import Floats
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import listing
 
 _CERTAIN = 700.0  # a log cumulative hazard that nothing survives

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from epgig_pymc._problem import Problem
-from epgig_pymc._survival import check_times, log_hazard_at, survival, survival_table
-from epgig_pymc._typing import Bools, Floats, Matrix
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.survival import check_times, log_hazard_at, survival, survival_table
+from epgig_pymc._utils.types import Bools, Floats, Matrix
 from epgig_pymc.data import Schema, as_index, new_rows
 from epgig_pymc.data.extent import Extent
 from epgig_pymc.data.labels import name_classes, name_events
@@ -139,13 +139,27 @@ def labelled(schema: Schema, classes: Any, coef: Floats, intercept: Any) -> dict
     return {"coef": pd.DataFrame(coef, schema.index, columns), "intercept": intercept}
 
 
+def extent_under(problem: Problem, coef: Floats) -> Extent:
+    """Return where it is safe to predict by these coefficients: (fit, feature, any class)."""
+    sizes = np.maximum(coef.max(axis=0), -coef.min(axis=0)).reshape(coef.shape[1], -1).max(axis=1)
+    return problem.given.extent.under(sizes / (problem.scaling.y_scale * problem.scaling.y_spread))
+
+
+def describe_rows(problem: Problem, coef: Floats) -> dict[str, Any]:
+    """Return the fields of a `Fit` that has such coefficients."""
+    data = problem.given
+    fields = {name: getattr(data, name) for name in ("schema", "classes", "family", "events")}
+    fields |= {"needs_offset": data.offset is not None, "shape": problem.shape}
+    return fields | {"extent": extent_under(problem, coef)}
+
+
 def describe_fit(problem: Problem, coef: Floats, intercept: Any) -> dict[str, Any]:
     """Return all fields of a `PointFit`."""
     fields = labelled(problem.given.schema, problem.given.classes, coef, intercept)
     if problem.family.pools_rows:
         linear = problem.given.X @ coef + problem.offset - problem.scaling.y_center
         fields["baseline"] = problem.family.hazard(problem.prepared, linear)
-    return problem.describe_rows(coef[None]) | fields
+    return describe_rows(problem, coef[None]) | fields
 
 
 def show_intercept(fit: PointFit) -> str:

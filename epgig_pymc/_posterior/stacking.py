@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from epgig_pymc._typing import Floats, Ints, Matrix, Tensor
+from epgig_pymc._utils.types import Floats, Ints, Matrix, Tensor
 from epgig_pymc.data import UNPENALIZED, Dataset, Schema, require_memory
 from epgig_pymc.data.scaling import Scaling
 

@@ -9,14 +9,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
 from scipy import sparse
 
-from epgig_pymc._checks import check_number
-from epgig_pymc._stacking import ByClass, Stacking, stack
-from epgig_pymc._typing import Floats, Ints, Matrix, Tensor
+from epgig_pymc._posterior.stacking import ByClass, Stacking, stack
+from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.types import Floats, Ints, Matrix, Tensor
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
-from epgig_pymc.data.extent import Extent
 from epgig_pymc.data.labels import name_rows
 from epgig_pymc.data.outliers import Outliers, with_effect
 from epgig_pymc.data.references import References
@@ -424,33 +422,3 @@ class Problem:
         """What draws depend on and do not show, for their attributes. A learned value is 0."""
         known = {f"known_{name}": value or 0.0 for name, value in self.parameters.items()}
         return {"family": self.family.name, "sum_of_weights": self.n, "known_sigma": 1.0} | known
-
-    def extent(self, coef: Floats) -> Extent:
-        """Return where it is safe to predict by these coefficients: (fit, feature, any class)."""
-        sizes = (
-            np.maximum(coef.max(axis=0), -coef.min(axis=0)).reshape(coef.shape[1], -1).max(axis=1)
-        )
-        return self.given.extent.under(sizes / (self.scaling.y_scale * self.scaling.y_spread))
-
-    def describe_rows(self, coef: Floats) -> dict[str, Any]:
-        """Return what a result with such coefficients needs to predict new rows, and to print."""
-        shared = {name: getattr(self.given, name) for name in ("schema", "classes", "family")}
-        shared |= {"extent": self.extent(coef), "events": self.given.events}
-        return shared | {"needs_offset": self.given.offset is not None, "shape": self.shape}
-
-
-def problem_of(model: Any, caller: str) -> Problem:
-    """Return the problem of `model`, or of the enclosing ``with`` block if it is None.
-
-    Raises if the user changed the model in a way that only NUTS would honour.
-    """
-    if model is None:
-        model = pm.Model.get_context(error_if_none=False)
-    if not hasattr(model, "_unchanged_problem"):
-        found = "no model is open" if model is None else f"got {type(model).__name__}"
-        raise TypeError(
-            f"{caller} needs a SparseRegression, GroupSparseRegression or "
-            f"SparseLogisticRegression, but {found}. Pass one as model=, or call it inside the "
-            "model's `with` block. Sample other PyMC models with pm.sample()."
-        )
-    return model._unchanged_problem(caller)

@@ -9,9 +9,9 @@ import numpy as np
 from epgig_pymc._diagnostics.aliasing import warn_of_aliasing
 from epgig_pymc._leastsquares.dense import Shortfall
 from epgig_pymc._leastsquares.separation import ordering_columns, separating_columns
-from epgig_pymc._problem import Problem
-from epgig_pymc._typing import Floats, Ints
-from epgig_pymc._warn import warn
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.types import Floats, Ints
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import listing, name_events
 
 _OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0  # times the variance, and standard errors

@@ -1,0 +1,26 @@
+"""From a model, or the open one, to its problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pymc as pm
+
+from epgig_pymc._posterior.problem import Problem
+
+
+def problem_of(model: Any, caller: str) -> Problem:
+    """Return the problem of `model`, or of the enclosing ``with`` block if it is None.
+
+    Raises if the user changed the model in a way that only NUTS would honour.
+    """
+    if model is None:
+        model = pm.Model.get_context(error_if_none=False)
+    if not hasattr(model, "_unchanged_problem"):
+        found = "no model is open" if model is None else f"got {type(model).__name__}"
+        raise TypeError(
+            f"{caller} needs a SparseRegression, GroupSparseRegression or "
+            f"SparseLogisticRegression, but {found}. Pass one as model=, or call it inside the "
+            "model's `with` block. Sample other PyMC models with pm.sample()."
+        )
+    return model._unchanged_problem(caller)
