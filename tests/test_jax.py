@@ -1,4 +1,4 @@
-"""The short form of benchmarks/jax_agreement.py.
+"""The short form of benchmarks/posterior/jax_agreement.py.
 
 JAX runs in one other process: its threads would make later forks of this one unsafe.
 """
@@ -37,7 +37,7 @@ def run():
         return "jax" in sys.modules
 
     def apply(function):
-        return function(importlib.import_module("benchmarks.jax_agreement"))
+        return function(importlib.import_module("benchmarks.posterior.jax_agreement"))
 
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert not pool.submit(portable(start)).result(), "JAX was loaded before it was used"

@@ -1,4 +1,4 @@
-"""The short form of benchmarks/read_only.py, which also compiles and runs the algorithms."""
+"""The short form of benchmarks/install/read_only.py, which also runs the algorithms."""
 
 import math
 import subprocess
@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from benchmarks.read_only import run_read_only
+from benchmarks.install.read_only import run_read_only
 from epgig_pymc._utils.compat import PYMC_6
 
 CODE = """

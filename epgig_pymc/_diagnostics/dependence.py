@@ -42,10 +42,10 @@ class Units(NamedTuple):
             pooled = cls(given.patterns[source], np.ones(len(source)))
         else:
             pooled = cls(source, _counts(given.weights)[source])
-        count = pooled.count(data.weights)
-        return found + [pooled] * (_MANY <= count < found[0].count(data.weights))
+        count = pooled.number(data.weights)
+        return found + [pooled] * (_MANY <= count < found[0].number(data.weights))
 
-    def count(self, weights: Floats) -> float:
+    def number(self, weights: Floats) -> float:
         """Return the number of units."""
         used = weights > 0
         return float(self.copies[used][np.unique(self.of_row[used], return_index=True)[1]].sum())
@@ -88,7 +88,7 @@ def warn_of_dependence(problem: Problem, linear: Floats, df: float) -> None:
     units, once = _stated_once(problem)
     weights = problem.observations.weights * once
     scores = problem.likelihood.score(problem.prepared, problem.data.weights, linear)
-    scores, count = scores.reshape(len(weights), -1) * once[:, None], units.count(weights)
+    scores, count = scores.reshape(len(weights), -1) * once[:, None], units.number(weights)
     expected = units.sums((scores**2).sum(axis=1) / np.where(weights, weights, 1.0))
     found = units.squares(scores).sum()
     if count <= df + 1 or not expected.any():

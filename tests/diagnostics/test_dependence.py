@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import epgig_pymc as eg
-from benchmarks import selection_misfit as designs
+from benchmarks.selection import misfit as designs
 
 QUIET = {"progressbar": False}
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import epgig_pymc as eg
-from benchmarks.family_problems import respond
+from benchmarks.families.problems import respond
 
 QUIET = {"progressbar": False}
 SHORT = {"tune": 150, "random_seed": 0, **QUIET}

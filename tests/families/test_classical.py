@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_hess
 
 import epgig_pymc as eg
-from benchmarks.family_problems import FAMILIES, simulate
+from benchmarks.families.problems import FAMILIES, simulate
 
 N, P = 400, 4
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import epgig_pymc as eg
-from benchmarks.family_problems import FAMILIES, simulate
+from benchmarks.families.problems import FAMILIES, simulate
 
 QUIET = {"progressbar": False}
 TRUE = ["x0", "x1", "x2"]

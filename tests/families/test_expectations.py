@@ -12,7 +12,7 @@ from scipy.special import softmax
 from sklearn.base import clone
 
 import epgig_pymc as eg
-from benchmarks.family_problems import respond, simulate
+from benchmarks.families.problems import respond, simulate
 
 QUIET = {"progressbar": False}
 SHORT = {"tune": 100, "chains": 1, "random_seed": 0, **QUIET}

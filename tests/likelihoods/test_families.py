@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 
 import epgig_pymc as eg
-from benchmarks.family_problems import FAMILIES, simulate
+from benchmarks.families.problems import FAMILIES, simulate
 from epgig_pymc._leastsquares.newton import Rows
 
 STEP = 1e-5

@@ -34,9 +34,9 @@ def check_bijection(evaluate, at):
     ("gamma", "beta", "alpha"),
     [(-0.5, 1e-4, 2), (-2, 3, 0), (1.5, 0, 4), (0, 1, 1e-3), (np.linspace(-1, 4, 6), 0.1, 50)],
 )
-@pytest.mark.parametrize("anchors", [np.zeros(6), np.array([2, 0, 0.1, 0, 7, 0])])
-def test_local_scales(gamma, beta, alpha, anchors):
-    transform = LocalScale(gamma, beta * alpha > 0, lambda: anchors)
+@pytest.mark.parametrize("origins", [np.zeros(6), np.array([2, 0, 0.1, 0, 7, 0])])
+def test_local_scales(gamma, beta, alpha, origins):
+    transform = LocalScale(gamma, beta * alpha > 0, lambda: origins)
     evaluate = compiled(transform, 0.3, gamma, beta, alpha)
     check_bijection(evaluate, np.array([-40.0, -2.0, -1e-3, 0.3, 5.0, 30.0]))
 
@@ -71,7 +71,7 @@ def test_the_mixing_variables_integrate_out(q, clear):
     grid = np.linspace(-14, 30, 221), np.linspace(-14, 14, 57)
     mixers = np.reshape(np.meshgrid(*grid[: 1 if q == 1 else 2]), (1 if q == 1 else 2, -1))
     p = mixers.shape[1]
-    known = Quadratic.independent(np.full(p, 2.0))._replace(pull=np.full(p, 0.7))
+    known = Quadratic.independent(np.full(p, 2.0))._replace(slope=np.full(p, 0.7))
     evaluate = compiled(Whitened(q, p, lambda: known, lambda: np.full(p, clear)), 0.5, 0, 0.8, q)
     zero, one = (evaluate(np.append(np.full(p, z), mixers))[0] for z in (0.0, 1.0))
     for b in 0.4, -3.0:

@@ -1,11 +1,11 @@
-"""The short form of benchmarks/posterior_geweke.py."""
+"""The short form of benchmarks/posterior/geweke.py."""
 
 import inspect
 
 import numpy as np
 import pytest
 
-from benchmarks.posterior_geweke import ALONE, CASES, FAULTS, MODELS, _target, parts, z_scores
+from benchmarks.posterior.geweke import ALONE, CASES, FAULTS, MODELS, _target, parts, z_scores
 from epgig_pymc.gibbs._kernels.base import Every, Kernel
 from epgig_pymc.gibbs._kernels.information import RowAverages
 
