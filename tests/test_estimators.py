@@ -67,6 +67,7 @@ def test_pipeline_grid_search_and_feature_selection(simulate):
     assert selector.get_feature_names_out().tolist() == ["a", "b", "e"]
 
 
+@pytest.mark.filterwarnings("ignore:X has values far outside")
 def test_the_posterior_of_unpenalized_columns_predicts_like_least_squares(simulate):
     X, y = simulate(200)
     estimator = eg.EPGIGRegressor(unpenalized=range(8), sigma=2.0, **SHORT).fit(X, y)
@@ -79,6 +80,7 @@ def test_the_posterior_of_unpenalized_columns_predicts_like_least_squares(simula
     assert estimator.sigma_ == pytest.approx(2)
 
 
+@pytest.mark.filterwarnings("ignore:X has values far outside")
 def test_the_posterior_classifier_averages_probabilities(simulate):
     X, y = simulate(classes=True)
     estimator = eg.EPGIGClassifier(**SHORT | {"draws": 2000}).fit(X, y)

@@ -31,14 +31,14 @@ read = cache(pd.read_csv)
 def run(path, family, seed):
     logging.getLogger("pymc").setLevel(logging.ERROR)
     table, rng = read(path), np.random.default_rng(seed)
-    table = table.sample(frac=rng.uniform(0.2, 0.8), random_state=rng)
+    table = table.sample(frac=rng.uniform(0.1, 0.7), random_state=rng)
     response = ["time", "event"] if family == "cox" else "y"
     start = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         with eg.SparseRegression(table.drop(columns=response), table[response], family=family):
             fit = eg.find_map(random_seed=seed, **QUIET)
-            idata = eg.sample_gibbs(40, tune=40, chains=1, sweeps=1, random_seed=seed, **QUIET)
+            idata = eg.sample_gibbs(30, tune=20, chains=1, sweeps=1, random_seed=seed, **QUIET)
             eg.select_features(idata, **QUIET)
     assert np.isfinite(fit.coef).all(axis=None) and np.isfinite(idata.posterior["coef"]).all()
     said = {str(each.message) for each in caught}

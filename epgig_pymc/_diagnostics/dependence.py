@@ -16,7 +16,7 @@ from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.hashing import hash_response
 
 INFLATED = 1.5  # times a variance: a nominal 5% test then errs twice as often
-_MANY = 10  # units; the sums of fewer say too little of a variance
+_MANY = 10  # units, or twice that of copies, a few of which can be a design
 _COPIES = 0.9  # distinct rows of X, over those of X and y
 _BEYOND_CHANCE = 3.0  # standard errors
 
@@ -43,7 +43,8 @@ class Units(NamedTuple):
         else:
             pooled = cls(source, _counts(given.weights)[source])
         count = pooled.number(data.weights)
-        return found + [pooled] * (_MANY <= count < found[0].number(data.weights))
+        fewest = _MANY if len(source) > len(given.y) else 2 * _MANY
+        return found + [pooled] * (fewest <= count < found[0].number(data.weights))
 
     def number(self, weights: Floats) -> float:
         """Return the number of units."""
@@ -101,11 +102,11 @@ def warn_of_dependence(problem: Problem, linear: Floats, df: float) -> None:
     if (problem.given.weights % 1).any():
         cause = "The weights count rows, but these act like sampling or class-balancing weights"
         cure = f"Leave balancing weights out, and divide sampling weights by {ratio:.3g}"
-    elif count * INFLATED > np.count_nonzero(problem.given.weights) < weights.sum():
+    elif count * INFLATED > (n_rows := np.count_nonzero(problem.given.weights)):
         cause = "y is overdispersed: a row's trials are not independent"
         cure = f"Divide y and trials by {ratio:.3g}, and round them"
     else:
-        cause = f"Rows repeat: only {count:g} of {np.count_nonzero(problem.given.weights)} differ"
+        cause = f"Rows repeat: only {count:g} of {n_rows} differ"
         cure = "Drop the copies, which a join or a resample may have made"
     warn(
         f"{cause}. The model takes the data for {ratio:.3g} times the information that they hold, "

@@ -17,7 +17,7 @@ from epgig_pymc.data.outliers import Outliers
 
 LONE = 0.9  # the share of a feature's information from which it rests on one row
 _FAINT = 4.0  # a squared z-score
-_HIDDEN = 0.25  # a coefficient, over what the other rows say
+_HIDDEN = 0.5  # an effect in all rows, over that in the rows that are not far
 _MOST_ELEMENTS = 1 << 25  # of the dense columns held
 _NAMED = 3
 
@@ -42,6 +42,17 @@ def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: fl
     Q, R = np.linalg.qr(np.vstack([Z, ridge]))
     Q, inverse = Q[: len(Z)], solve_triangular(R, np.eye(len(R)))
     step = inverse @ (residual @ Q)
+
+    def effect_of(added: Floats, start: Floats | float, own: Floats) -> tuple[Floats, Floats]:
+        """Return each `added` column's effect plus its `own` kept one's, and that z squared."""
+        rest = added - Q @ (inside := Q.T @ added)
+        squares = np.maximum((rest**2).sum(axis=0), 1e-16 * (added**2).sum(axis=0) + 1e-300)
+        left = 1 - np.einsum("ck,kc->c", own @ inverse, inside)
+        effects = start + own @ step + left * (residual @ rest) / squares
+        return effects, effects**2 / (
+            ((own @ inverse) ** 2).sum(axis=1) + left**2 / squares
+        ) / variance
+
     bar = 2 * math.log(len(b)) + math.log(max(problem.n, 8.0))
     faults = []
     for each in data.outliers:
@@ -50,15 +61,16 @@ def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: fl
         bulk = columns.reshape(-1, width, width).copy()
         near = np.abs(dense_column(data.X, each.column) - each.mean)
         bulk[each.rows] = bulk[np.where(data.weights, near, np.inf).argmin()]
-        bulk = metric.whiten(bulk.reshape(-1, width))
-        own = (kept == feature[:, None]) @ np.eye(len(kept), len(R))
-        rest = bulk - Q @ (inside := Q.T @ bulk)
-        squares = np.maximum((rest**2).sum(axis=0), 1e-16 * (bulk**2).sum(axis=0) + 1e-300)
-        left = 1 - np.einsum("ck,kc->c", own @ inverse, inside)
-        effects = b[feature] + own @ step + left * (residual @ rest) / squares
-        scores = effects**2 / (((own @ inverse) ** 2).sum(axis=1) + left**2 / squares) / variance
-        information = (metric.whiten(columns) ** 2).reshape(len(near), -1).sum(axis=1)
-        if scores[k := scores.argmax()] > bar and b[feature[k]] / effects[k] < _HIDDEN:
+        own, columns = (
+            (kept == feature[:, None]) @ np.eye(len(kept), len(R)),
+            metric.whiten(columns),
+        )
+        effects, scores = effect_of(metric.whiten(bulk.reshape(-1, width)), b[feature], own)
+        whole = np.where(
+            own.any(axis=1), b[feature] + own @ step, effect_of(columns, 0.0, 0 * own)[0]
+        )
+        information, k = (columns**2).reshape(len(near), -1).sum(axis=1), scores.argmax()
+        if scores[k] > bar and max(whole[k] / effects[k], b[feature[k]] / effects[k]) < _HIDDEN:
             faults.append((scores[k], each, "hides a clear effect in the other rows"))
         elif b[feature].any() and feature[0] not in problem.free and scores[k] < _FAINT:
             single = (information / np.maximum(data.weights, 1.0))[each.rows]

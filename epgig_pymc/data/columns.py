@@ -218,7 +218,8 @@ def _refuse_numeric_text(levels: Counter, what: str, other_cure: str) -> None:
     numeric = {v for v in levels if any(pattern.fullmatch(_text(v)) for pattern in patterns)}
     texts = [level for level in levels if isinstance(level, str | bytes)]
     # "<=20", "20-50" and ">50" are bins; "<0.1" beside plain numbers is a detection limit.
-    bins = len(levels) <= _FEW_LEVELS and all(_text(v)[:1] in "<>≤≥" for v in numeric)
+    signs = {_text(v)[0] for v in numeric}
+    bins = signs <= set("<>≤≥") and len(numeric) <= len(signs) and len(levels) <= _FEW_LEVELS
     if bins or not (numeric and texts):
         return
     if 2 * len(numeric) < len(levels) and 2 * sum(levels[v] for v in numeric) < levels.total():

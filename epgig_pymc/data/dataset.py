@@ -28,7 +28,7 @@ class Reduced(NamedTuple):
     n_rows: int
     origin: Floats  # what was taken off the columns of X and, last, off y
     fold_of: Ints  # each stand-in row's fold
-    ends: Floats | None = None  # each column's least and largest value, if those are known
+    ends: Floats | None = None  # bounds of each column's values, if those are known
 
 
 @dataclass(frozen=True, eq=False)

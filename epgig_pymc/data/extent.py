@@ -25,6 +25,7 @@ class Extent(NamedTuple):
     @classmethod
     def around(cls, ends: Floats, sd: Floats) -> Extent:
         """Return the limits of columns with these least and largest values."""
+        ends = rounded_out(ends, sd)
         margin = np.maximum(ends[1] - ends[0], _FAR * sd)
         return cls(sd, ends[0] - margin, ends[1] + margin)
 
@@ -50,6 +51,12 @@ class Extent(NamedTuple):
             f"{count(len(np.unique(rows)), 'row')} extrapolate, and may be far off. Check those "
             "values and their units. If the column is skewed, fit its logarithm."
         )
+
+
+def rounded_out(ends: Floats, sd: Floats) -> Floats:
+    """Widen ranges to whole sds, so that what is saved holds no row's own value."""
+    step = np.where(sd > 0, sd, 1.0)
+    return np.array([np.floor(ends[0] / step), np.ceil(ends[1] / step)]) * step
 
 
 def column_ends(X: Matrix, weights: Floats) -> Floats:

@@ -253,6 +253,7 @@ def test_nearly_noiseless_data(p, noise):
     assert 0.3 * noise < mean(idata, "sigma") < 2 * noise + 1e-5
 
 
+@pytest.mark.filterwarnings("ignore:.*are exactly dependent")
 def test_a_tiny_known_sigma_with_more_columns_than_rows_interpolates():
     rng = np.random.default_rng(7)
     X, y = rng.normal(size=(15, 40)), rng.normal(size=15)

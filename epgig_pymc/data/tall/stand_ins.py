@@ -15,6 +15,7 @@ import numpy as np
 
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.data.dataset import Dataset, Reduced
+from epgig_pymc.data.extent import rounded_out
 from epgig_pymc.data.matrix import freeze
 from epgig_pymc.data.scaling import ROUNDING
 from epgig_pymc.data.schema import Schema
@@ -49,6 +50,7 @@ def stand_in(
     rows[:, constant] = (mean - origin)[constant]
     fold_of = np.repeat(np.arange(len(folds)), sizes)
     weights = (np.array([fold.weight for fold in folds]) / sizes)[fold_of]
+    ends = None if ends is None else rounded_out(ends, (sd * ~constant)[:-1])
     return Dataset(
         X=freeze(rows[:, :-1].copy()),
         y=freeze(rows[:, -1].copy()),
