@@ -18,8 +18,21 @@ from epgig_pymc.data.outliers import Outliers
 LONE = 0.9  # the share of a feature's information from which it rests on one row
 _FAINT = 4.0  # a squared z-score
 _HIDDEN = 0.5  # an effect in all rows, over that in the rows that are not far
+_GAP = 3.0  # a distance from the centre, over the next smaller one
 _MOST_ELEMENTS = 1 << 25  # of the dense columns held
 _NAMED = 3
+
+
+def isolated_values(problem: Problem) -> list[Outliers]:
+    """Return the far values that a gap parts from all others. A skewed tail has no such gap."""
+    data, found = problem.observations, []
+    for each in data.outliers:
+        distances = np.abs(dense_column(data.X, each.column) - np.mean(each.limits))
+        far, distances[each.rows] = distances[each.rows], 0.0
+        steps = np.append(distances[data.weights > 0].max(), np.sort(far))
+        if len(gaps := np.flatnonzero(steps[1:] > _GAP * steps[:-1])):
+            found.append(each._replace(rows=each.rows[far > steps[gaps[0]]]))
+    return found
 
 
 def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: float) -> None:
@@ -29,7 +42,7 @@ def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: fl
     beside all kept columns, gives the effect in the rest.
     """
     data, width = problem.observations, problem.by_class.count if problem.by_class else 1
-    if not data.outliers:
+    if not (suspects := isolated_values(problem)):
         return
     kept = np.union1d(np.flatnonzero(b), problem.free)
     if len(kept) * len(linear) > _MOST_ELEMENTS:  # the others stay as they are
@@ -55,7 +68,7 @@ def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: fl
 
     bar = 2 * math.log(len(b)) + math.log(max(problem.n, 8.0))
     faults = []
-    for each in data.outliers:
+    for each in suspects:
         feature = np.arange(width) + width * each.column
         columns = problem.columns(feature)
         bulk = columns.reshape(-1, width, width).copy()
@@ -84,8 +97,8 @@ def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: fl
         warn(
             f"Far values decide a feature's fate. {told}"
             + f" The like holds for {listing(others)}." * bool(others)
-            + " Correct or drop a value that is a mistake or a code for a gap. If the column is "
-            "skewed, take its logarithm."
+            + " Correct or drop a value that is a mistake or a code for a gap. If it is real, "
+            "transform the column, as by its logarithm."
         )
 
 

@@ -17,7 +17,7 @@ from epgig_pymc._diagnostics.cautions import (
     warn_of_ties,
 )
 from epgig_pymc._diagnostics.dependence import may_be_dependent, warn_of_dependence
-from epgig_pymc._diagnostics.influence import warn_of_far_values
+from epgig_pymc._diagnostics.influence import isolated_values, warn_of_far_values
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.checks import check_count, check_number
@@ -199,7 +199,7 @@ def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
     """Warn if the rows do not suit the model. The `fit` is made only where they may not."""
     family, dependent = problem.family, may_be_dependent(problem)
     exposed = family.has_exposure and problem.data.offset is not None
-    if not (exposed or family.can_overdisperse or dependent or problem.observations.outliers):
+    if not (exposed or family.can_overdisperse or dependent or isolated_values(problem)):
         return
     found = fit()
     b = problem.to_working(found.coef.to_numpy(), np.asarray(found.intercept))[0]
