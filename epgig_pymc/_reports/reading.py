@@ -115,7 +115,7 @@ def check_same_data(idata: Draws, problem: Problem) -> None:
         k for k in ("sigma", "nu", "dispersion", "intercept") if k in posterior and k not in has
     ]
     for name, stated in problem.settings.items():
-        differing += [name] * (posterior.attrs.get(name, stated) != stated)
+        differing += [name] * bool(posterior.attrs.get(name, stated) != stated)
     flat = problem.flat
     counts = {"b": ("unpenalized", flat.penalized), "eta": ("groups", flat.live_groups)}
     differing += [

@@ -229,6 +229,15 @@ def test_sparse_draws_are_checked_too():
         eg.inclusion_probability(idata, model=other)
 
 
+def test_draws_read_from_a_file_are_checked_too():
+    draws, model = as_draws(on_and_off([1, 0])), linear(orthogonal(2))
+    draws.attrs["sum_of_weights"] = np.float64(N)  # netCDF returns NumPy's numbers
+    assert eg.inclusion_probability(draws, model=model).tolist() == [1, 0]
+    draws.attrs["sum_of_weights"] += 1
+    with pytest.raises(ValueError, match="differ in 'sum_of_weights'"):
+        eg.inclusion_probability(draws, model=model)
+
+
 def test_chains_that_disagree_are_too_few_effective_draws():
     stuck = as_draws(np.repeat(np.eye(2), 1000, axis=0))
     with pytest.warns(UserWarning, match="too few effective draws.*'x[01]' is 0.50"):
