@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from html import escape
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from epgig_pymc import em
 from epgig_pymc._model.predictive import PredictiveModel
+from epgig_pymc._posterior.prediction import name_filled
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc.data import build_dataset, check_family
 from epgig_pymc.data.labels import name_classes, name_events
@@ -20,6 +22,7 @@ from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
 
 _SHOWN = 8  # feature names in a repr
+_NEED_ROWS = {"weights", "offset", "clusters", "strata", "missing", "unseen"}
 _NO_GROUPS = "groups is None. Give a label per column, or use SparseRegression."
 
 
@@ -36,6 +39,46 @@ class _SparseModel(PredictiveModel):
     def find_map(self, **options: Any) -> em.MAPResult:
         """Return the sparse posterior mode; see `epgig_pymc.find_map` for the options."""
         return em.find_map(self, **options)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
+        """Construct the model from a formula and a table of raw rows.
+
+        A term's columns are one group, so a spline or a factor is selected whole. New rows are raw
+        rows too, and use the stored knots and levels.
+
+        Parameters
+        ----------
+        formula : str
+            With ``.``, ``+``, ``-``, ``:``, ``*``, ``/``, ``**``, names in backticks, functions such
+            as ``np.log(x)``, ``bs(x, df=5)`` and ``C(x)``, ``offset(x)`` and ``strata(x)``. Clusters
+            are ``(1 | g)``, ``(1 | a/b)`` and ``(0 + x | g)``. The responses ``Surv(time, event)``,
+            ``Surv(start, stop, event)``, ``cbind(successes, failures)`` and ``y | trials(n)`` imply
+            their family. The dot leaves out columns that have one of these roles.
+        data : pandas or Polars DataFrame
+        **options
+            The keywords of the class. `unpenalized` and `groups` take terms.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, epgig_pymc as eg
+        >>> rng = np.random.default_rng(0)
+        >>> table = pd.DataFrame(rng.normal(size=(300, 3)), columns=["a", "b", "c"])
+        >>> table["y"] = table.a * table.b + 0.3 * rng.normal(size=300)
+        >>> model = eg.SparseRegression.from_formula("y ~ (a + b + c)**2", table)
+        >>> model.find_map(progressbar=False).kept_groups
+        ('a:b',)
+        """
+        from formulaic.utils.context import capture_context
+
+        from epgig_pymc.data.formula.reading import read_formula
+
+        arguments = read_formula(formula, data, options, capture_context(1) or {})
+        if arguments["strata"] is None:
+            del arguments["strata"]
+        if issubclass(cls, GroupSparseRegression):
+            arguments.setdefault("groups", {})
+        return cls(**arguments)
 
     def find_path(self, **options: Any) -> em.PathResult:
         """Return the modes along a path; see `epgig_pymc.find_path` for the options."""
@@ -60,6 +103,16 @@ class _SparseModel(PredictiveModel):
         if data.reduced:
             tuning = "" if data.reduced.fold_of.any() else "; tuned by the extended BIC"
             facts.append(f"holds cross-products, and no rows{tuning}")
+        facts += [f"formula {data.schema.formula.text}"] if data.schema.formula else []
+        facts += [
+            f"clusters {each.name}, {len(each.levels)} levels" for each in data.schema.clusters
+        ]
+        facts += [
+            f"strata {each.name}, {len(each.levels)} levels"
+            for each in [data.schema.strata]
+            if each
+        ]
+        facts += ["with a background"] * problem.background + name_filled(data.schema)
         return [*facts, *name_classes(data.classes), *name_events(data.events), f"features {shown}"]
 
     def __repr__(self) -> str:
@@ -92,15 +145,16 @@ class SparseRegression(_SparseModel):
         Predictors. A categorical column becomes dummies that are selected together. A Dask
         DataFrame or array is reduced to its cross-products at once, and its rows are not kept.
     y : str or array-like of shape (n,)
-        Numbers, counts or labels. For "cox", two columns: the time, and 1 if it ended in the event.
+        Numbers, counts or labels. For "cox", two columns: the time, and 1 if it ended in the event;
+        or three: start, stop and event. For "ordinal", numbers or an ordered categorical.
         Like `weights`, `offset` and `trials`, it can be the name of a column of `X`, which then is
         no predictor. That is the way to give them with a Dask table.
     prior : str or Prior, default "epgig"
         "epgig", "gt", "gdp", "epgamma", "bridge", "jeffreys" (MAP only), or an object from
         `epgig_pymc.priors`.
     family : str, default "gaussian"
-        Or "student", "bernoulli", "binomial", "poisson", "negbinomial", "multinomial" or "cox".
-        The links are the identity, the logit and the log.
+        Or "student", "bernoulli", "binomial", "poisson", "negbinomial", "gamma", "multinomial",
+        "ordinal" or "cox". The links are the identity, the logit and the log.
     gamma : float or sequence, optional
         The GIG's index, or one per group. The default is -0.5, or 1.5 for "epgamma".
     q : float in (0, 2], optional
@@ -130,9 +184,24 @@ class SparseRegression(_SparseModel):
     nu : float, optional
         The degrees of freedom of "student". Left out, they are learned.
     dispersion : float, optional
-        Of "negbinomial", whose variance is ``mu + mu**2 / dispersion``. Left out, it is learned.
+        Of "negbinomial", whose variance is ``mu + mu**2 / dispersion``, or of "gamma", whose
+        variance is ``mu**2 / dispersion``. Left out, it is learned.
     trials : int, str or array-like of shape (n,), default 1
         Of "binomial", whose `y` counts the successes.
+    clusters : name, position or a list of them, optional
+        Columns of `X` that say which rows belong together, nested or crossed. Each gives a normal
+        random intercept with a learned ``cluster_sd``, and is no feature.
+    strata : name, position or a list of them, optional
+        For "cox": columns of `X` with a baseline hazard for each combination of their levels.
+    background : bool, default False
+        Give every penalized column a small normal effect too, with one learned variance. That
+        usually predicts better. ``coef`` is then the whole effect, and ``sparse_coef`` the part
+        that lists and supports speak of.
+    missing : {"raise", "impute"}, default "raise"
+        Fill each gap in `X`, in new rows too, with its regression on the other columns. Each
+        column that has gaps gains a feature ``name[missing]``.
+    unseen : {"raise", "average"}, default "raise"
+        Give a new level of a categorical column the average effect of the training rows.
     progressbar : bool, default True
         Show a bar while a Dask collection is read.
 
@@ -172,10 +241,16 @@ class SparseRegression(_SparseModel):
         nu: float | None = None,
         dispersion: float | None = None,
         trials: ArrayLike | None = None,
+        clusters: Any = None,
+        strata: Any = None,
+        background: bool = False,
+        missing: str = "raise",
+        unseen: str = "raise",
         progressbar: bool = True,
     ) -> None:
         prior = make_prior(prior, gamma=gamma, q=q, alpha=alpha, beta=beta, tau=tau, lam=lam)
         own = own_settings(family, sigma, noise_prior, nu, dispersion, trials)
+        check_family(family, strata=strata)
         data = build_dataset(
             X,
             y,
@@ -186,9 +261,15 @@ class SparseRegression(_SparseModel):
             trials=trials,
             family=family,
             fit_intercept=fit_intercept,
+            clusters=clusters,
+            strata=strata,
+            missing=missing,
+            unseen=unseen,
             progressbar=progressbar,
         )
-        super().__init__(Problem(data, prior, standardize, fit_intercept, **own))
+        super().__init__(
+            Problem(data, prior, standardize, fit_intercept, background=background, **own)
+        )
 
     @classmethod
     def from_statistics(
@@ -237,7 +318,13 @@ class SparseRegression(_SparseModel):
         >>> model.find_map(progressbar=False).coef.round(1).tolist()
         [2.0, 0.0]
         """
-        if per_row := sorted(options.keys() & {"weights", "offset"}):
+        read = partial(dataset_from_statistics, XtX, Xty, yty, n, x_mean, y_mean)
+        return cls._without_rows(lambda **layout: (read(**layout), {}), options)
+
+    @classmethod
+    def _without_rows(cls, read: Callable[..., tuple[Any, dict]], options: dict[str, Any]) -> Self:
+        """Construct it from the data set that `read` returns, and the settings that go with it."""
+        if per_row := sorted(options.keys() & _NEED_ROWS):
             raise TypeError(f"{per_row[0]} needs rows. Apply it when computing the statistics.")
         if issubclass(cls, GroupSparseRegression) and options.get("groups") is None:
             raise ValueError(_NO_GROUPS)
@@ -251,9 +338,9 @@ class SparseRegression(_SparseModel):
         )
         prior = make_prior(settings["prior"], **{name: settings[name] for name in HYPERPARAMETERS})
         layout = {name: settings[name] for name in ("groups", "unpenalized", "fit_intercept")}
-        data = dataset_from_statistics(XtX, Xty, yty, n, x_mean, y_mean, **layout)
-        names = "standardize", "fit_intercept", "sigma", "noise_prior"
-        return cls._from_problem(Problem(data, prior, *(settings[name] for name in names)))
+        data, own = read(**layout)
+        names = "standardize", "fit_intercept", "sigma", "noise_prior", "background"
+        return cls._from_problem(Problem(data, prior, **{k: settings[k] for k in names} | own))
 
 
 class GroupSparseRegression(SparseRegression):
@@ -318,6 +405,8 @@ class SparseLogisticRegression(_SparseModel):
         As in `SparseRegression`.
     groups, unpenalized, weights, offset, standardize, fit_intercept
         As in `SparseRegression`; the offset is on the log-odds scale.
+    clusters, background, missing, unseen
+        As in `SparseRegression`.
 
     Examples
     --------
@@ -348,6 +437,10 @@ class SparseLogisticRegression(_SparseModel):
         offset: ArrayLike | None = None,
         standardize: bool = True,
         fit_intercept: bool = True,
+        clusters: Any = None,
+        background: bool = False,
+        missing: str = "raise",
+        unseen: str = "raise",
     ) -> None:
         prior = make_prior(prior, gamma=gamma, q=q, alpha=alpha, beta=beta, tau=tau, lam=lam)
         data = build_dataset(
@@ -359,5 +452,8 @@ class SparseLogisticRegression(_SparseModel):
             offset=offset,
             fit_intercept=fit_intercept,
             family="bernoulli",
+            clusters=clusters,
+            missing=missing,
+            unseen=unseen,
         )
-        super().__init__(Problem(data, prior, standardize, fit_intercept))
+        super().__init__(Problem(data, prior, standardize, fit_intercept, background=background))

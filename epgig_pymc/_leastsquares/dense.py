@@ -42,6 +42,8 @@ def shortfall(
     It is judged on rows that it has not seen: one at a time, and then in the user's `folds`, which
     know what rows belong together. `variance` is the noise variance that the fit claims.
     """
+    if problem.background:  # it is the dense fit
+        return None
     found = _residuals(problem, linear)
     rows, root, residual = found[:3]
     if (left := np.mean(residual**2)) <= _EXACT * problem.scaling.y_spread**2:

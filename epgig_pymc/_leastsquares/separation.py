@@ -39,10 +39,11 @@ def separating_columns(problem: Problem) -> Ints:
     ones = np.ones((len(counted), int(problem.fit_intercept)))
     Z = np.hstack([problem.columns(free)[counted] / problem.scaling.x_spread[free], ones])
     mode = newton(rows, Z, np.full(Z.shape[1], 1e-12), 1e-7)
-    if np.linalg.svd(mode.root, compute_uv=False)[-1] ** 2 > _FLAT and np.ptp(mode.fitted) < _STEEP:
+    firm = np.linalg.svd(mode.root, compute_uv=False)[-1] ** 2 > _FLAT
+    if firm and np.ptp(mode.fitted) < _STEEP and not likelihood.has_cutpoints:  # those were held
         return found
     signed = np.unique(likelihood.margins(rows.y, Z), axis=0)
-    rest, always = np.arange(len(given)), np.arange(len(given), Z.shape[1])
+    rest, always = np.arange(len(given)), np.arange(len(given), signed.shape[1])
     for _ in range(_MOST_SETS):
         if (direction := _direction(signed[:, np.append(rest, always)], len(rest))) is None:
             break

@@ -14,7 +14,7 @@ from epgig_pymc._model.base import ProblemModel
 from epgig_pymc._model.draws import check_same_family, flat_draws, linear_blocks
 from epgig_pymc._posterior.prediction import extent_under
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._posterior.survival import check_times, log_hazard_at, survival, survival_table
+from epgig_pymc._posterior.survival import check_times, survival, survival_table
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.types import Draws, Floats, Matrix, RandomSeed
 from epgig_pymc.data import as_index, check_family, new_rows, require_memory

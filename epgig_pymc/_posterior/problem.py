@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._posterior.stacking import ByClass, Stacking, stack
+from epgig_pymc._posterior.terms import Terms
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.types import Floats, Ints, Matrix, Tensor
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
@@ -46,7 +47,7 @@ class Problem:
         b_free[j]   ~ Normal(0, free_sd[j])                    the columns `free`
         b_intercept ~ Normal(0, intercept_sd)                  if fit_intercept
 
-    and row i's log-likelihood counts ``weights[i]`` times. The family's own parameter, such as
+    with any Gaussian `terms` beside them. Row i's log-likelihood counts ``weights[i]`` times. The family's own parameter, such as
     `nu`, is learned unless `shape` gives it.
 
     A model holds the problem as the user stated it. The algorithms work on its `flat` form.
@@ -58,23 +59,24 @@ class Problem:
     fit_intercept: bool = True
     sigma: float | None = None
     noise_prior: str = "weak"
-    shape: float | None = None
+    shape: Any = None
+    background: bool = False
     robust: bool = True  # whether far values may be kept from setting a column's scale
     stacking: Stacking | None = None
     references: References | None = None
     winsorized: Sequence[Outliers] = ()
 
     def __post_init__(self) -> None:
-        for name in "standardize", "fit_intercept":
+        for name in "standardize", "fit_intercept", "background":
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False; got {value!r}.")
         if self.noise_prior not in ("weak", "flat"):
             raise ValueError(f"noise_prior must be 'weak' or 'flat'; got {self.noise_prior!r}.")
         if self.sigma is not None:
             object.__setattr__(self, "sigma", check_number("sigma", self.sigma, "positive"))
-        if self.shape is not None and (own := self.family.own):
+        if self.shape is not None and (own := self.family.own) and not np.ndim(own.usual):
             object.__setattr__(self, "shape", check_number(own.name, self.shape, "positive"))
-        if not self.family.has_intercept:
+        if self.family.has_cutpoints or not self.family.has_intercept:
             object.__setattr__(self, "fit_intercept", True)
 
     @property
@@ -155,12 +157,28 @@ class Problem:
         """Return the user's names for these rows of `observations`."""
         return name_rows(list(dict.fromkeys(self.source_rows[rows].tolist())), self.given.index)
 
-    def at(self, shape: float, variance: float) -> Problem:
+    def at(self, shape: Any, variance: float) -> Problem:
         """Return the problem in which the parameters that the loss depends on have these values."""
         if not (self.learns_scale or self.learns_shape):
             return self
         sigma = self.scaling.y_scale * math.sqrt(variance) if self.learns_scale else self.sigma
-        return replace(self, sigma=sigma, shape=shape if self.learns_shape else self.shape)
+        return self.but(sigma=sigma, shape=shape if self.learns_shape else self.shape)
+
+    def but(self, **settings: Any) -> Problem:
+        """Return the problem with another prior or noise. It shares the `terms`, which are dear."""
+        other = replace(self, **settings)
+        vars(other)["terms"] = self.terms
+        return other
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether there are clusters or a background."""
+        return bool(self.background or self.data.members)
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        """The Gaussian terms of a flat problem."""
+        return Terms(self) if self.has_terms else None
 
     @property
     def learns_shape(self) -> bool:
@@ -181,7 +199,7 @@ class Problem:
         if not (self.prior._is_open_default and (self.group_sizes > 1).any()):
             return self
         gamma = {"gamma": self.mixing.index}
-        return replace(self, prior=replace(self.prior, **gamma))
+        return self.but(prior=replace(self.prior, **gamma))
 
     @cached_property
     def family(self) -> Likelihood:
@@ -194,7 +212,8 @@ class Problem:
         if not (own := self.family.own):
             return self.family
         variance = self.known_variance or self.scaling.y_spread**2
-        start = replace(self.family, shape=self.shape or own.usual, variance=variance)
+        shape = own.split(own.usual, 0.0)[0] if self.shape is None else self.shape
+        start = replace(self.family, shape=shape, variance=variance)
         rows = self.y, self.data.weights, self.offset
         return estimate(start, *rows, 0.0, self.learns_shape, self.learns_scale)[0]
 
@@ -221,6 +240,8 @@ class Problem:
             scale=self.standardize,
             winsorized=() if self.by_class else self.winsorized,
         )
+        if self.background and self.standardize and not data.reduced:
+            scaling = scaling.bounded(data.X, data.weights, self.winsorized)
         if self.by_class:
             spread, typical = self.by_class.spread, self.by_class.typical
             return replace(scaling, x_spread=spread * scaling.live, x_typical=typical)
@@ -238,6 +259,10 @@ class Problem:
         if self.references:
             coef, intercept = self.references.swap(coef, intercept)
         return coef, intercept if self.family.has_intercept else 0 * intercept + 0.0
+
+    def reported(self, shape: Tensor, intercept: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the family's own parameter and the user's intercept, as they are reported."""
+        return self.family.own.join(shape, intercept) if self.family.own else (shape, intercept)
 
     def to_working(self, coef: Floats, intercept: Any) -> tuple[Floats, float]:
         """Return the inverse of `to_user`, for one fit."""
@@ -296,7 +321,8 @@ class Problem:
         X, n = self.data.X, np.count_nonzero(self.data.weights)
         stored, width = X.size * n / X.shape[0], X.shape[1] + 2
         pays = _LEAST_GAIN * width**2 <= stored and n * width**2 <= _WORK_PER_ENTRY * stored
-        return bool(self.family.is_quadratic and n >= _TALL and width <= _WIDEST and pays)
+        plain = self.family.is_quadratic and not self.data.members
+        return bool(plain and n >= _TALL and width <= _WIDEST and pays)
 
     @cached_property
     def root(self) -> Floats:
@@ -398,7 +424,9 @@ class Problem:
     @property
     def has_level(self) -> bool:
         """Whether the working intercept depends on the coefficients; in least squares, never."""
-        return bool(self.fit_intercept) and not self.family.is_quadratic
+        return bool(self.fit_intercept) and (
+            not self.family.is_quadratic or bool(self.data.members)
+        )
 
     def noise_in_user_units(self, variance: Any) -> Any:
         """Return a working noise variance as it is reported: None for a family without noise."""
@@ -409,7 +437,9 @@ class Problem:
         """Whether an intercept is reported."""
         if self.by_class:
             return self.by_class.has_intercept
-        return bool(self.fit_intercept) and self.family.has_intercept
+        return (
+            bool(self.fit_intercept) and self.family.has_intercept and not self.family.has_cutpoints
+        )
 
     @property
     def parameters(self) -> dict[str, float | None]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,9 +148,5 @@ def stack(data: Dataset, classes: ByClass | None) -> tuple[Dataset, Stacking] | 
     if (stacked := data.likelihood.stack(data.y, data.weights)) is None:
         return None
     stacking = Stacking(data, rows := stacked.rows, stacked.shares, classes)
-    if classes:
-        fields = classes.columns(data)
-    else:
-        X = data.X[rows].sorted_indices() if sparse.issparse(data.X) else data.X[rows]
-        fields = {"X": X, "offset": None if data.offset is None else data.offset[rows]}
-    return replace(data, y=stacked.y, weights=stacking.weights(data.weights), **fields), stacking
+    fields = classes.columns(data) if classes else {}
+    return data.take(rows, y=stacked.y, weights=stacking.weights(data.weights), **fields), stacking

@@ -98,9 +98,9 @@ def terms_by(problem: Problem, by: str) -> tuple[pd.Index, list[Ints]]:
         return schema.index, list(np.arange(len(schema.index))[:, None])
     numbers, labels = data.groups.copy(), list(data.group_names)
     free = np.flatnonzero(numbers == UNPENALIZED)
-    sources, which = np.unique(np.searchsorted(schema.starts, free, "right"), return_inverse=True)
-    numbers[free] = len(labels) + which
-    labels += [schema.columns[j - 1] for j in sources]
+    place: dict[Any, int] = {}
+    numbers[free] = [len(labels) + place.setdefault(schema.owners[j], len(place)) for j in free]
+    labels += place
     members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
     return as_index(labels, "group"), members
 

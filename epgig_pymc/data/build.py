@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from epgig_pymc._utils.types import Floats, Matrix
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
-from epgig_pymc.data.extent import Extent
-from epgig_pymc.data.groups import assign_groups
+from epgig_pymc.data.formula.design import Expanded
+from epgig_pymc.data.grouping import Grouping, Memberships, check_clusters
+from epgig_pymc.data.groups import assign_groups, find_columns
 from epgig_pymc.data.labels import Labels
 from epgig_pymc.data.matrix import freeze, require_dense
-from epgig_pymc.data.named import look_up, split_off
+from epgig_pymc.data.named import split_off
 from epgig_pymc.data.response import Response
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import read_table
@@ -37,6 +38,10 @@ def build_dataset(
     fit_intercept: bool = True,
     progressbar: bool = False,
     labels: Labels | None = None,
+    clusters: Any = None,
+    strata: Any = None,
+    missing: str = "raise",
+    unseen: str = "raise",
 ) -> Dataset:
     """Check and encode the user's data, as read-only copies.
 
@@ -47,7 +52,15 @@ def build_dataset(
     """
     family = family or ("bernoulli" if classification else "gaussian")
     kind = FAMILIES[family]
+    impute, average = _choice("missing", missing, "impute"), _choice("unseen", unseen, "average")
+    expanded = X if isinstance(X, Expanded) else None
+    X = expanded.table if expanded else X
     if is_dask(X) and kind.is_quadratic:
+        if impute or clusters is not None:
+            raise ValueError(
+                f"{'missing=' + repr(missing) if impute else 'clusters='} needs the rows, and a "
+                "Dask collection is reduced to its cross-products. Load it first, with .compute()."
+            )
         options = {
             "groups": groups,
             "unpenalized": unpenalized,
@@ -55,7 +68,7 @@ def build_dataset(
             "offset": offset,
         }
         return dataset_from_dask(
-            X, y, **options, fit_intercept=fit_intercept, progressbar=progressbar
+            X, y, **options, fit_intercept=fit_intercept, average=average, progressbar=progressbar
         )
     X, y, weights, offset, trials = load_together(
         X=X, y=y, weights=weights, offset=offset, trials=trials
@@ -78,12 +91,23 @@ def build_dataset(
     used = None if weights.all() else weights > 0
     if not kind.per_class:
         offset = vectors.check_offset(offset, n, X=X, used=used)
-    y, classes = kind.read(Response(y, n, index, used, offset, trials))
+    columns = labels or tuple([f"x{j}" for j in range(p)])
+    schema = _with_groupings(Schema(columns, labels is not None, average=average), clusters, strata)
+    if expanded:
+        schema = replace(schema, formula=expanded.formula, terms=tuple(expanded.terms))
+    stratum = schema.strata and schema.strata.with_levels(table, index, used)
+    codes = stratum.codes(table, index, used) if stratum else None
+    y, classes = kind.read(Response(y, n, index, used, offset, trials, codes))
     if kind.per_class:
         offset = vectors.check_offset(offset, n, X=X, used=used, classes=classes)
-    schema = Schema.infer(table, labels, used, fit_intercept or not kind.has_intercept)
+    schema = schema.learn(table, weights, fit_intercept or kind.has_cutpoints or kind.pools_rows)
+    if members := Memberships.of(schema.clusters, table, index, used):
+        check_clusters(schema.clusters, members, weights, kind.has_noise)
+    matrix = schema.numbers(table, index, used, impute)
+    if impute:
+        schema = schema.with_filler(matrix, weights)
+        matrix = schema.fill(matrix)
     numbers, group_names = assign_groups(schema, groups, unpenalized)
-    matrix = schema.convert(table, index, used)
     vectors.warn_if_not_counts(weights, matrix)
     return Dataset(
         X=freeze(matrix),
@@ -96,22 +120,26 @@ def build_dataset(
         classes=classes,
         family=family,
         index=index,
+        members=members,
+        raw=expanded.raw if expanded else None,
     )
 
 
-def new_rows(
-    schema: Schema,
-    X: Any,
-    offset: Any,
-    needs_offset: bool,
-    classes: Any = None,
-    extent: Extent | None = None,
-) -> tuple[Matrix, Floats]:
-    """Check and encode rows to predict. Their offset, for any `classes` too, is 0 by default."""
-    X, offset = load_together(X=X, offset=offset)
-    rows, offset = schema.encode(X), look_up(X, offset, "offset")
-    if extent:
-        extent.warn_if_far(rows, schema.feature_names)
-    offset = 0.0 if offset is None and not needs_offset else offset
-    shift: Any = vectors.check_offset(offset, rows.shape[0], True, X=X, classes=classes)
-    return rows, shift
+def _choice(name: str, value: Any, other: str) -> bool:
+    if not isinstance(value, str) or value not in ("raise", other):
+        raise ValueError(f"{name} must be 'raise' or {other!r}; got {value!r}.")
+    return value == other
+
+
+def _with_groupings(schema: Schema, clusters: Any, strata: Any) -> Schema:
+    """Return the schema with the groupings that the arguments name, as yet without levels."""
+    if not (isinstance(clusters, list) and all(isinstance(each, Grouping) for each in clusters)):
+        positions = find_columns(schema, clusters, "clusters")
+        clusters = [Grouping(schema.columns[j], (j,)) for j in positions]
+    if positions := find_columns(schema, strata, "strata"):
+        name = ":".join(str(schema.columns[j]) for j in positions)
+        schema = replace(schema, strata=Grouping(name, tuple(positions)))
+    schema = replace(schema, clusters=tuple(clusters))
+    if len(schema.aside) == len(schema.columns):
+        raise ValueError("X has no columns but those of clusters and strata. Add a predictor.")
+    return schema

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._utils.types import Bools, Floats
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.data.labels import Labels, count, listing, plain, repeated
 from epgig_pymc.data.tables import NO_ORDER, NUMERIC_KINDS
 
@@ -52,11 +52,41 @@ class Categories:
     levels: Labels
     reference: bool = True
     declared: bool = field(default=True, compare=False)
+    shares: tuple[float, ...] = field(default=(), compare=False)  # of the training rows
 
     @property
     def dummies(self) -> Labels:
         """The levels that have a feature."""
         return self.levels[self.reference :]
+
+    def with_shares(self, column: pd.Series, weights: Floats) -> Categories:
+        """Return them with each level's share of the `weights`."""
+        codes = self._codes(column)
+        totals = np.bincount(codes[codes >= 0], weights[codes >= 0], len(self.levels))
+        return replace(self, shares=tuple((totals / totals.sum()).tolist()))
+
+    def _codes(self, column: pd.Series) -> Ints:
+        place = {level: k for k, level in enumerate(self.levels)}
+        values = column.to_numpy(dtype=object)
+        return np.fromiter((place.get(value, -1) for value in values), np.intp, len(values))
+
+    def indicators(self, column: pd.Series, what: str, average: bool) -> Floats:
+        """Return a column per level, with NaN at a gap. With `average` a new level has `shares`."""
+        codes, blank = self._codes(column), is_blank(column)
+        found = (codes[:, None] == np.arange(len(self.levels))).astype(float)
+        if (unseen := (codes < 0) & ~blank).any():
+            new = list(dict.fromkeys(column.to_numpy(dtype=object)[unseen]))
+            if not average:
+                raise ValueError(
+                    f"{what} has categories unseen in the fit: {listing(new)}, in "
+                    f"{count(int(unseen.sum()), 'row')}. The known ones are "
+                    f"{listing(self.levels, 10)}. Drop or recode those rows, or construct the "
+                    "model with unseen='average'."
+                )
+            refuse_lookalikes([*self.levels, *new], what, typed=not self.declared)
+            found[unseen] = self.shares
+        found[blank] = np.nan
+        return found
 
 
 def is_numeric(dtype: Any) -> bool:
@@ -110,7 +140,8 @@ def levels_of(counts: Counter, declared: list[Any] | None, what: str) -> Categor
         levels = [level for level in declared if level in counts]
     _refuse_many_levels(len(levels), counts.total(), what, declared is not None)
     refuse_lookalikes(levels, what, typed=declared is None)
-    return Categories(tuple(levels), declared=declared is not None) if levels else None
+    shares = tuple(counts[level] / counts.total() for level in levels)
+    return Categories(tuple(levels), True, declared is not None, shares) if levels else None
 
 
 def is_blank(column: pd.Series) -> Any:
@@ -149,7 +180,7 @@ def refuse_identifier(label: str, column: pd.Series) -> None:
         raise ValueError(
             f"Column {label!r} of X looks like an identifier: {len(column)} different whole "
             f"numbers in {len(column)} rows. Drop it or make it the index; if it is a "
-            "measurement, rename it."
+            "measurement, rename it. For a random effect per row, name it in clusters=."
         )
 
 
@@ -249,10 +280,11 @@ def _refuse_many_levels(n_levels: int, n_rows: int, what: str, declared: bool) -
     if all_differ or n_levels > max(_FEW_LEVELS, n_rows / 2):
         raise ValueError(
             f"{what} looks like an identifier or free text: {found}. Drop it, make it the "
-            "index, or merge its values into fewer categories."
+            "index, or merge its values into fewer categories. If it says which rows belong "
+            "together, name it in clusters=."
         )
     if n_levels > _MAX_TEXT_LEVELS and not declared:
         raise ValueError(
-            f"{what} is text with {found}, like an identifier. Drop it, or ask for that many "
-            "dummies with .astype('category')."
+            f"{what} is text with {found}, like an identifier. Drop it, name it in clusters=, or "
+            "ask for that many dummies with .astype('category')."
         )

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 from epgig_pymc._utils.types import Floats, Ints, Matrix
 from epgig_pymc.data.extent import Extent, column_ends
+from epgig_pymc.data.grouping import Memberships
 from epgig_pymc.data.hashing import hash_rows
 from epgig_pymc.data.outliers import Outliers, find_outliers
 from epgig_pymc.data.scaling import column_moments
@@ -39,7 +41,7 @@ class Dataset:
     ----------
     X : ndarray or csc_array of shape (n, p)
         Encoded predictors, neither centred nor scaled. Dense is C or Fortran contiguous.
-    y : ndarray of shape (n,) or (n, 2)
+    y : ndarray of shape (n,) or (n, columns)
         The response: a position in `classes`, successes and trials, or times and events.
     weights : ndarray of shape (n,)
         Frequency weights, ones by default. Rows of weight 0 stay in place.
@@ -59,6 +61,10 @@ class Dataset:
         Set if the rows are not the user's, but only have their likelihood.
     index : pandas.Index or None
         The rows' labels, for messages.
+    members : Memberships or None
+        The clusters that each row is in.
+    raw : pandas.DataFrame or None
+        The variables of a formula.
     """
 
     X: Matrix
@@ -72,6 +78,16 @@ class Dataset:
     family: str | None = None
     reduced: Reduced | None = None
     index: pd.Index | None = None
+    members: Memberships | None = None
+    raw: pd.DataFrame | None = None
+
+    def take(self, rows: Ints, **fields: Any) -> Dataset:
+        """Return these rows, with any other `fields` replaced."""
+        if "X" not in fields:
+            fields["X"] = self.X[rows].sorted_indices() if sparse.issparse(self.X) else self.X[rows]
+        own = {"y": self.y[rows], "weights": self.weights[rows], "raw": None}
+        own["offset"] = None if self.offset is None else self.offset[rows]
+        return replace(self, members=self.members and self.members.take(rows), **own | fields)
 
     def observed_y(self) -> Floats:
         """Return ``y`` as draws record it: the rows that count, or else one number for all."""
@@ -106,10 +122,11 @@ class Dataset:
 
     @cached_property
     def patterns(self) -> Ints:
-        """A number for each row of `X`, which equal rows share."""
-        return np.unique(hash_rows(self.X), return_inverse=True)[1]
+        """A number for each row of `X`, which equal rows of the same clusters share."""
+        keys = hash_rows(self.X) + (hash_rows(np.hstack(self.members)) * 3 if self.members else 0)
+        return np.unique(keys, return_inverse=True)[1]
 
-    @property
+    @cached_property
     def likelihood(self) -> Likelihood:
         """The observation model."""
-        return make_likelihood(self.family, self.classes)
+        return make_likelihood(self.family, self.classes).given(self.y, self.weights)

@@ -16,9 +16,16 @@ _LARGEST = 1e150  # sums of squares overflow beyond this
 
 
 def check_finite(
-    X: Matrix, names: Sequence[Hashable], index: pd.Index | None, used: Bools | None
+    X: Matrix,
+    names: Sequence[Hashable],
+    index: pd.Index | None,
+    used: Bools | None,
+    gaps: bool = False,
 ) -> None:
-    """Raise unless `X` is finite in the rows `used`; bad entries in other rows are set to 0."""
+    """Raise unless `X` is finite in the rows `used`, but for any `gaps` that are allowed.
+
+    Bad entries in other rows are set to 0.
+    """
     values = X.data if sparse.issparse(X) else X.ravel(order="K")
     with np.errstate(all="ignore"):
         if values @ values < _LARGEST**2:
@@ -27,6 +34,7 @@ def check_finite(
     n_missing = n_infinite = n_huge = 0
     for start in range(0, len(values), _BLOCK):
         at = start + np.flatnonzero(~(np.abs(values[start : start + _BLOCK]) < _LARGEST))
+        at = at[~np.isnan(values[at])] if gaps else at
         if sparse.issparse(X):
             rows, columns = X.indices[at], np.searchsorted(X.indptr, at, side="right") - 1
         else:
@@ -69,4 +77,5 @@ def not_finite(
     )
     found = " and ".join(text for number, text in kinds if number)
     cure = "Drop those rows or impute the values" if n_missing or n_infinite else "Rescale them"
+    cure += ", as missing='impute' does" * bool(n_missing and name == "X")
     return ValueError(f"{name} has {found} in {where}. {cure}.")

@@ -31,7 +31,16 @@ class Finder:
     @cached_property
     def _dummies(self) -> dict[Hashable, int]:
         names = self.schema.feature_names
-        return {names[k]: k for j in self.schema.categories for k in self.span(j)}
+        marks = {names[k]: k for k in range(self.schema.starts[-1], len(names))}
+        return {names[k]: k for j in self.schema.categories for k in self.span(j)} | marks
+
+    @cached_property
+    def _terms(self) -> dict[frozenset[str], range]:
+        found: dict[frozenset[str], range] = {}
+        for j, term in enumerate(self.schema.terms or ()):
+            first = found.get(key := _factors(term), span := self.span(j))
+            found[key] = range(first.start, span.stop)
+        return found
 
     def span(self, column: int) -> range:
         """Return the features of the column at this position."""
@@ -44,6 +53,8 @@ class Finder:
             return None
         if (self.schema.named or isinstance(key, str)) and key in self._columns:
             return self.span(self._columns[key])
+        if isinstance(key, str) and _factors(key) in self._terms:
+            return self._terms[_factors(key)]
         if key in self._dummies:
             return range(self._dummies[key], self._dummies[key] + 1)
         return self.span(key % p) if type(key) is int and -p <= key < p else None
@@ -62,6 +73,10 @@ class Finder:
                     f"position from 0 to {len(columns) - 1}. "
                     + (f"Did you mean {close[0]!r}?" if close else f"X has {listing(columns)}.")
                 )
+            if not found and argument == "unpenalized":
+                raise ValueError(
+                    f"unpenalized names {plain(key)!r}, which groups the rows and is no feature."
+                )
             features += found
             key, p = plain(key), len(self.schema.columns)
             if not labels and type(key) is int and -p <= key < p and found != self.span(key % p):
@@ -78,6 +93,18 @@ class Finder:
             )
 
 
+def _factors(term: Any) -> frozenset[str]:
+    return frozenset("".join(str(term).replace("`", "").split()).split(":"))
+
+
+def find_columns(schema: Schema, keys: Any, argument: str) -> list[int]:
+    """Return the positions of the columns that `keys` name, in a schema without categories."""
+    finder = Finder(schema)
+    found = [] if keys is None else finder.find(keys, argument)
+    finder.warn_if_ambiguous()
+    return list(dict.fromkeys(found))
+
+
 def assign_groups(schema: Schema, groups: Any, unpenalized: Any) -> tuple[Ints, Labels]:
     """Return each feature's group number, and the groups' labels in order of first appearance."""
     finder = Finder(schema)
@@ -87,16 +114,16 @@ def assign_groups(schema: Schema, groups: Any, unpenalized: Any) -> tuple[Ints, 
     given = {} if groups is None else _given_labels(finder, groups)
     finder.warn_if_ambiguous()
     numbers = np.full(p, UNPENALIZED, np.intp)
-    if groups is None and not schema.categories:
+    if groups is None and schema.feature_names is schema.columns and not schema.terms:
         numbers[penalized] = np.arange(penalized.sum())
         kept = schema.columns
         return numbers, kept if penalized.all() else tuple(np.fromiter(kept, object)[penalized])
 
-    sources = np.repeat(np.arange(len(schema.columns)), np.diff(schema.starts)).tolist()
+    owners = schema.owners
     taken = set(given.values())
     number_of: dict[Hashable, int] = {}
     for k in np.flatnonzero(penalized).tolist():
-        label = given[k] if k in given else schema.columns[sources[k]]
+        label = given[k] if k in given else owners[k]
         if pd.isna(label) is True:
             raise ValueError(
                 f"groups has a missing label for column {schema.feature_names[k]!r}. Give it a "
@@ -165,6 +192,8 @@ def _members(finder: Finder, groups: Any) -> Iterable[tuple[Any, Iterable[int]]]
         return _members(finder, dict(enumerate(labels)))
     if len(labels) == len(schema.columns):
         return [(label, finder.span(j)) for j, label in enumerate(labels)]
+    if len(labels) == len(kept := np.flatnonzero(np.diff(schema.starts))):
+        return [(label, finder.span(j)) for j, label in zip(kept, labels, strict=True)]
     if len(labels) == len(schema.feature_names):
         return [(label, [k]) for k, label in enumerate(labels)]
     raise ValueError(

@@ -12,13 +12,13 @@ def names_in(value: Any, argument: str) -> list[str]:
     """Return the column names that an argument holds; none if it holds values.
 
     Only text is a name, since ``offset=0`` is a number. A list of text holds labels, unless it is
-    an offset for each class, or a time and an event.
+    an offset for each class, or the columns of a survival time.
     """
     if isinstance(value, str):
         return [value]
     if not isinstance(value, list | tuple):
         return []
-    several = argument == "offset" or (argument == "y" and len(value) == 2)
+    several = argument == "offset" or (argument == "y" and len(value) in (2, 3))
     return list(value) if several and all(isinstance(each, str) for each in value) else []
 
 
@@ -28,8 +28,8 @@ def look_up(X: Any, value: Any, argument: str) -> Any:
         return value
     table, labels = read_table(X)
     missing = [name for name in names if name not in (labels or ())]
-    if argument == "y" and len(missing) == 2 == table.shape[0]:
-        return value  # the labels of two rows
+    if argument == "y" and 1 < len(missing) == len(names) == table.shape[0]:
+        return value  # the labels of two or three rows
     if labels is None:
         raise TypeError(
             f"{argument}={value!r} names a column, but X has no column names. Unless X is a "

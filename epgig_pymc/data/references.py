@@ -49,7 +49,10 @@ class References(NamedTuple):
         data, schema = self.given, self.given.schema
         categories = {j: replace(each, declared=True) for j, each in schema.categories.items()}
         for span, dummy in zip(self.spans, self.dummies, strict=True):
-            j, k = int(np.searchsorted(schema.starts, span.start)), dummy - span.start + 1
+            j, k = (
+                int(np.searchsorted(schema.starts, span.start, "right")) - 1,
+                dummy - span.start + 1,
+            )
             levels = list(categories[j].levels)
             levels[0], levels[k] = levels[k], levels[0]
             categories[j] = replace(categories[j], levels=tuple(levels))

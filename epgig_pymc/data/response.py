@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epgig_pymc._utils.types import Bools, Floats
+from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.columns import (
     declared_order,
@@ -37,7 +37,7 @@ _PROPORTIONS = (
 _SHARES = "For shares of a row, use weights=."
 _TWO_COLUMNS = (
     "family='cox' takes y as two columns, the time and whether it ended in the event, as in "
-    "table[['time', 'event']]"
+    "table[['time', 'event']]; or as three: start, stop and event"
 )
 
 
@@ -50,11 +50,15 @@ class Response(NamedTuple):
     used: Bools | None
     offset: Floats | None
     trials: Any = None
+    strata: Ints | None = None
+    training: bool = True  # rows that are only scored need not vary
 
     def varying_numbers(self) -> Floats:
         """Return a numeric response that varies."""
-        y, n_rows, index, used, offset, _ = self
+        y, n_rows, index, used, offset, *_ = self
         values = read_numbers(y, "y", n_rows, index, used, USE_CLASSES)
+        if not self.training:
+            return values
         net = values if offset is None else values - offset
         net = net if used is None else net[used]
         low, high = net.min(), net.max()
@@ -68,10 +72,20 @@ class Response(NamedTuple):
             raise ValueError(f"y varies by only {high - low:g}, too little to square. Rescale it.")
         return values
 
+    def positive_numbers(self) -> Floats:
+        """Return numbers above 0 that vary, with 1 in the rows that do not count."""
+        values = self._replace(offset=None).varying_numbers()
+        values = values if self.used is None else np.where(self.used, values, 1.0)
+        cure = "Drop those rows, or model whether y is positive apart from how large it is."
+        self._refuse(
+            values <= 0, "y must be positive under family='gamma', but is not", values, cure
+        )
+        return values
+
     def counts(self) -> Floats:
         """Return whole numbers, some of them positive."""
         values = self._whole(self.y, "y", _RATES)
-        if not values.any():
+        if self.training and not values.any():
             raise ValueError("y is 0 in every row. There is nothing to explain without a count.")
         return values
 
@@ -86,16 +100,19 @@ class Response(NamedTuple):
             trials = self._whole(self.trials, "trials", _SHARES)
         cure = "Give each row's number of trials, successes included, as trials=."
         self._refuse(successes > trials, "y has more successes than trials", successes, cure)
-        if not 0 < successes.sum() < trials.sum():
+        if self.training and not 0 < successes.sum() < trials.sum():
             kind = "successes" if successes.any() else "failures"
             raise ValueError(f"All trials are {kind}. Logistic regression needs both outcomes.")
         return np.column_stack([successes, trials])
 
     def times_and_events(self) -> Floats:
-        """Return two columns: times, and 1 where one ends in the event or 0 if it is censored."""
-        first, second = self._two_columns()
+        """Return the times, and 1 where one ends in the event or 0 if it is censored.
+
+        With late entry or strata there are two more columns: the start, or -1, and the stratum.
+        """
+        *entry, first, second = self._two_columns()
         rows = None if self.labels is None else self.labels.to_series()
-        check_same_index(X=rows, time=first, event=second)
+        check_same_index(X=rows, time=first, event=second, start=entry[0] if entry else None)
         cure = "Code the event as 1 or True, and a censored time as 0 or False."
         time = self._numbers(first, "The time in y", "Give times as numbers, such as days.")
         event = self._numbers(second, "The event in y", cure)
@@ -110,22 +127,40 @@ class Response(NamedTuple):
         cure += " Of competing events, count one and treat the others as censored."
         self._refuse(~np.isin(event, (0, 1)), "The event in y is neither 0 nor 1", event, cure)
         self._refuse(time < 0, "The time in y is negative", time, "Count from each row's entry.")
-        if not event.any():
+        if self.training and not event.any():
             raise ValueError(
                 "y has no events: every time is censored, which says nothing of the hazard. "
                 "Check that the second column of y is 1 or True at an event."
             )
-        return np.column_stack([_merge_ties(time), event])
+        if not entry and self.strata is None:
+            return np.column_stack([_merge_ties(time), event])
+        start = np.full(len(time), -1.0)
+        if entry:
+            start = self._numbers(
+                entry[0], "The start in y", "Give times as numbers, such as days."
+            )
+            self._refuse(
+                start < 0, "The start in y is negative", start, "Count from an earlier day."
+            )
+        start, time = _merge_ties(np.append(start, time)).reshape(2, -1)
+        cure = (
+            "The columns are start, stop and event. Drop rows that last no time, or lengthen them."
+        )
+        early = (time <= start) & (True if self.used is None else self.used)
+        self._refuse(early, "The stop in y is not after its start", time, cure)
+        return np.column_stack(
+            [time, event, start, 0 * time if self.strata is None else self.strata]
+        )
 
     def _two_columns(self) -> list[Any]:
-        if isinstance(self.y, tuple) and len(self.y) == 2 != self.n_rows:
+        if isinstance(self.y, tuple) and len(self.y) in {2, 3} - {self.n_rows}:
             return list(self.y)
         table = as_array(self.y, "y") if (frame := as_frame(self.y)) is None else frame
-        if table.shape[1:] != (2,):
+        if table.shape[1:] not in ((2,), (3,)):
             raise ValueError(f"y has shape {table.shape}, but {_TWO_COLUMNS}.")
         if frame is None:
             return list(table.T)
-        columns = [frame.iloc[:, j] for j in range(2)]
+        columns = [frame.iloc[:, j] for j in range(table.shape[1])]
         for name in frame.columns:
             if "censored" in str(name).lower().replace("uncensored", ""):
                 warn(
@@ -136,7 +171,7 @@ class Response(NamedTuple):
         if not isinstance(self.y, pd.DataFrame):
             columns = [column.to_numpy() for column in columns]
         # scikit-survival puts the event first.
-        return columns[::-1] if columns[0].dtype.kind == "b" else columns
+        return columns[1:] + columns[:1] if columns[0].dtype.kind == "b" else columns
 
     def _numbers(self, values: Any, name: str, cure: str = "") -> Floats:
         """Return a number per row, with 0 in those that do not count. One number serves all."""
@@ -167,7 +202,7 @@ class Response(NamedTuple):
             raise ValueError(
                 f"y has {len(classes)} classes{self._among}: {listing(classes)}. Only binary "
                 "classification is supported here. Use SparseRegression: with "
-                "family='multinomial' for more classes, family='binomial' and trials= for "
+                "family='multinomial' or 'ordinal' for more classes, 'binomial' and trials= for "
                 "proportions, or as it is for a numeric y."
             )
         return values, classes
@@ -188,6 +223,32 @@ class Response(NamedTuple):
                 "measurements or counts use another family, and otherwise merge the rare classes."
             )
         return values, classes
+
+    def ordered_classes(self) -> tuple[Floats, NDArray[Any]]:
+        """Return the same for numbers, or for the levels of an ordered categorical, used or not."""
+        values, classes = self.many_classes()
+        given = pd.Series(self.y) if isinstance(self.y, pd.Categorical) else self.y
+        dtype = read_column(given, "y", self.n_rows).dtype
+        if getattr(dtype, "ordered", False):
+            places = dtype.categories.get_indexer(classes)
+            levels = [plain(level) for level in dtype.categories]
+            return places[values.astype(np.intp)] * 1.0, np.fromiter(levels, classes.dtype)
+        if classes.dtype.kind not in NUMERIC_KINDS:
+            raise ValueError(
+                f"y has labels with no declared order: {listing(classes)}. List them from lowest "
+                "to highest, as in pd.Categorical(y, ['low', 'middle', 'high'], ordered=True)."
+            )
+        return values, classes
+
+    def places_among(self, classes: NDArray[Any]) -> Floats:
+        """Return each label's place among the `classes` of a fit."""
+        given = pd.Series(self.y) if isinstance(self.y, pd.Categorical) else self.y
+        labels = np.asarray(read_column(given, "y", self.n_rows), object)
+        place = {plain(label): k for k, label in enumerate(classes)}
+        values = np.array([place.get(plain(label), -1.0) for label in labels], float)
+        cure = f"The classes are {listing(classes, 10)}. Drop or recode those rows."
+        self._refuse(values < 0, "y has labels unseen in the fit", labels, cure)
+        return values
 
     @property
     def _among(self) -> str:
@@ -235,7 +296,7 @@ class Response(NamedTuple):
 def _merge_ties(times: Floats) -> Floats:
     """Give times that differ only by round-off the earliest of their values."""
     values, place = np.unique(times, return_inverse=True)
-    same = np.isclose(values[:-1], values[1:], _ROUND_OFF, _ROUND_OFF**2 * np.median(values))
+    same = np.isclose(values[:-1], values[1:], _ROUND_OFF, _ROUND_OFF**2 * abs(np.median(values)))
     starts = np.append(True, ~same)
     return values[starts][np.cumsum(starts) - 1][place]
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from epgig_pymc._utils.types import Bools, Floats, Matrix, Tensor
+from epgig_pymc.data.extent import column_ends
 
 _BLOCK = 1 << 16  # elements per block: stays in cache, and X is never copied whole
 ROUNDING = 4 * np.finfo(float).eps  # a relative spread below this is a constant's
 _SMALLEST = 1e-145
+_FARTHEST = 4.0  # a working value under a background; normal columns seldom reach it
 
 
 def column_moments(X: Matrix, weights: Floats) -> tuple[Floats, Floats]:
@@ -125,6 +127,17 @@ class Scaling:
             float(y_spread[0]) or 1.0,  # y can be constant within a fold
             x_typical,
         )
+
+    def bounded(self, X: Matrix, weights: Floats, winsorized: Sequence[Any]) -> Scaling:
+        """Widen the scale of each column, but for the `winsorized`, until no value is far out.
+
+        The sd gives rare and skewed columns the widest priors, and their far rows wild predictions.
+        """
+        low, high = column_ends(X, weights)
+        mean = (X.T @ weights) / weights.sum()
+        factors = np.maximum(np.maximum(high - mean, mean - low) / self.x_scale / _FARTHEST, 1.0)
+        factors[[each.column for each in winsorized]] = 1.0
+        return replace(self, x_scale=self.x_scale * factors, x_spread=self.x_spread / factors)
 
     def to_user(self, b: Tensor, intercept: Tensor) -> tuple[Tensor, Tensor]:
         """Return `b` (..., p) and `intercept` (...) in the user's units, arrays or tensors."""

@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.finite import check_finite, not_finite
+from epgig_pymc.data.formula.design import Formula
+from epgig_pymc.data.gaps import Filler
+from epgig_pymc.data.grouping import Grouping
 from epgig_pymc.data.labels import (
     Labels,
     as_coordinates,
@@ -42,35 +46,56 @@ class Schema:
         Whether X had labels.
     categories : mapping
         The `Categories` of each categorical column, by position in `columns`.
+    clusters, strata
+        The groupings, whose columns are no features.
+    average : bool
+        Whether a new level of a category gets the average effect.
+    filler : Filler or None
+        Set if gaps are filled.
+    gaps : tuple
+        The positions of the columns that have a last feature, which says where they are missing.
+    filled : int
+        The number of values that were filled in the training rows.
+    formula : Formula or None
+        What makes these columns from raw rows.
+    terms : tuple or None
+        The formula's term that each column belongs to.
     """
 
     columns: Labels
     named: bool = True
     categories: Mapping[int, Categories] = field(default_factory=dict)
+    clusters: tuple[Grouping, ...] = ()
+    strata: Grouping | None = None
+    average: bool = False
+    filler: Filler | None = field(default=None, compare=False)
+    gaps: tuple[int, ...] = ()
+    filled: int = 0
+    formula: Formula | None = field(default=None, compare=False)
+    terms: Labels | None = None
 
-    @classmethod
-    def infer(
-        cls, table: Any, labels: Labels | None, used: Bools | None, fit_intercept: bool
-    ) -> Schema:
-        """Return the schema of the rows `used` of what `read_table` returned."""
-        columns = labels or tuple([f"x{j}" for j in range(table.shape[1])])
-        levels = {}
+    def learn(self, table: Any, weights: Floats, fit_intercept: bool) -> Schema:
+        """Return the schema with the levels that the rows of positive weight have."""
+        used, index, levels = None if weights.all() else weights > 0, row_index(table), {}
         if isinstance(table, pd.DataFrame):
-            for label, column in kinds.named_like_identifiers(table, columns, used).items():
-                kinds.refuse_identifier(label, column)
+            aside = {self.columns[j] for j in self.aside}
+            for label, column in kinds.named_like_identifiers(table, self.columns, used).items():
+                if label not in aside:
+                    kinds.refuse_identifier(label, column)
             rows = slice(None) if used is None else used
             for j, dtype in enumerate(table.dtypes):
-                if not kinds.is_numeric(dtype):
-                    levels[j] = kinds.find_levels(table.iloc[rows, j], columns[j])
-        return cls.of(columns, labels is not None, levels, fit_intercept)
+                if not (kinds.is_numeric(dtype) or j in self.aside):
+                    found = kinds.find_levels(table.iloc[rows, j], self.columns[j])
+                    weighted = found and self.average
+                    levels[j] = found.with_shares(table.iloc[:, j], weights) if weighted else found  # type: ignore[union-attr]
+        return replace(
+            self.with_categories(levels, fit_intercept),
+            clusters=tuple(each.with_levels(table, index, used) for each in self.clusters),
+            strata=self.strata and self.strata.with_levels(table, index, used),
+        )
 
-    @classmethod
-    def of(
-        cls,
-        columns: Labels,
-        named: bool,
-        levels: Mapping[int, Categories | None],
-        fit_intercept: bool,
+    def with_categories(
+        self, levels: Mapping[int, Categories | None], fit_intercept: bool
     ) -> Schema:
         """Return the schema in which the columns that have `levels` are categorical."""
         categories: dict[int, Categories] = {}
@@ -79,12 +104,37 @@ class Schema:
                 # Without an intercept, the first categorical column stands in for one.
                 reference = len(found.levels) > 1 and bool(fit_intercept or categories)
                 categories[j] = replace(found, reference=reference)
-        schema = cls(columns, named, categories)
+        schema = replace(self, categories=categories)
         if categories and (twice := repeated(schema.feature_names)):
             raise ValueError(
                 f"The dummies {listing(twice)} have the names of other columns of X. Rename those."
             )
         return schema
+
+    def with_filler(self, matrix: Floats, weights: Floats) -> Schema:
+        """Return the schema that fills gaps as the training rows suggest: see `numbers`."""
+        absent = np.isnan(matrix if weights.all() else matrix[weights > 0])
+        if len(empty := np.flatnonzero(absent.all(axis=0))):
+            raise ValueError(
+                f"X has no values at all in {listing([self.feature_names[j] for j in empty])}, so "
+                "there is nothing to fill the gaps from. Drop that column."
+            )
+        counts = np.append(absent.sum(axis=0), 0)[self.starts[:-1]] * (np.diff(self.starts) > 0)
+        gaps, filled = tuple(np.flatnonzero(counts).tolist()), int(counts.sum())
+        if self.formula:  # it marks the gaps of each raw variable itself
+            marks = matrix[weights > 0, matrix.shape[1] - len(self.formula.gaps) :]
+            gaps, filled = (), int(marks.sum())
+        schema = replace(self, filler=Filler.fit(matrix, weights), gaps=gaps, filled=filled)
+        if twice := repeated(schema.feature_names):
+            raise ValueError(f"{listing(twice)} would mark gaps, but is a name in X. Rename it.")
+        return schema
+
+    @cached_property
+    def aside(self) -> frozenset[int]:
+        """The positions of the columns that are no features."""
+        groupings = [*self.clusters, *filter(None, [self.strata])]
+        slopes = [each.slope for each in groupings if each.slope is not None]
+        return frozenset([*slopes, *(j for each in groupings for j in each.columns)])
 
     def __repr__(self) -> str:
         return f"Schema({listing(self.columns)})"
@@ -92,15 +142,15 @@ class Schema:
     @cached_property
     def feature_names(self) -> Labels:
         """One label per encoded column; a dummy is named ``column[level]``."""
-        if not self.categories:
+        if not (self.categories or self.aside or self.gaps):
             return self.columns
         names: list[Hashable] = []
         for j, label in enumerate(self.columns):
             if j in self.categories:
                 names += (f"{label}[{level}]" for level in self.categories[j].dummies)
-            else:
+            elif j not in self.aside:
                 names.append(label)
-        return tuple(names)
+        return (*names, *(f"{self.columns[j]}[missing]" for j in self.gaps))
 
     @cached_property
     def coordinates(self) -> Labels:
@@ -118,7 +168,15 @@ class Schema:
         widths = np.ones(len(self.columns), np.intp)
         for j, categories in self.categories.items():
             widths[j] = len(categories.dummies)
+        widths[list(self.aside)] = 0
         return np.concatenate([[0], np.cumsum(widths)])
+
+    @cached_property
+    def owners(self) -> Labels:
+        """The column, or the formula's term, that each feature belongs to."""
+        sources = np.repeat(np.arange(len(self.columns)), np.diff(self.starts))
+        labels = self.terms or self.columns
+        return (*(labels[j] for j in sources.tolist()), *self.feature_names[len(sources) :])
 
     def encode(self, X: Any) -> Matrix:
         """Return new rows as a checked float64 matrix, in the user's units.
@@ -126,25 +184,47 @@ class Schema:
         Tables are matched by name, and their other columns are ignored. Arrays are matched by
         position, and a numeric one may have its dummies made already.
         """
+        return self.convert(self.align(X), row_index(X), None)
+
+    def align(self, X: Any) -> Any:
+        """Return new rows as a table with this schema's columns, in its order."""
+        if self.formula:
+            X = self.formula.table(X, average=self.average)[0]
         if isinstance(X, pd.Series) and self.named and set(self.columns) <= set(X.index):
             X = X.to_frame().T  # one row of a table
         table, labels = read_table(X)
         if labels is not None and (self.named or set(self.columns) <= set(labels)):
-            table = self.select(table, labels)
-        else:
-            table = self._by_position(table)
-        return self.convert(table, row_index(X), None)
+            return self.select(table, labels)
+        return self._by_position(table)
 
     def convert(self, table: Any, index: pd.Index | None, used: Bools | None) -> Matrix:
-        """Return a new matrix from a table whose columns are in this schema's order."""
+        """Return a new matrix of the features, from a table in this schema's order."""
+        return self.fill(self.numbers(table, index, used, self.filler is not None))
+
+    def numbers(self, table: Any, index: pd.Index | None, used: Bools | None, gaps: bool) -> Matrix:
+        """Return the columns as checked numbers, in which `gaps` may be left as NaN."""
         if not isinstance(table, pd.DataFrame):
-            matrix = copy_matrix(table)
+            matrix = self._without_aside(copy_matrix(table))
         elif not self.categories and all(map(_is_sparse, set(table.dtypes))):
-            matrix = copy_matrix(table.sparse.to_coo())
+            matrix = self._without_aside(copy_matrix(table.sparse.to_coo()))
         else:
-            matrix = self._convert_frame(table, index, used)
-        check_finite(matrix, self.feature_names, index, used)
+            matrix = self._convert_frame(table, index, used, gaps)
+        check_finite(matrix, self.feature_names, index, used, gaps)
+        if gaps and sparse.issparse(matrix):
+            require_dense(*matrix.shape)
+            return matrix.toarray()
         return matrix
+
+    def _without_aside(self, matrix: Matrix) -> Matrix:
+        return matrix[:, np.flatnonzero(np.diff(self.starts))] if self.aside else matrix
+
+    def fill(self, matrix: Matrix) -> Matrix:
+        """Return `numbers` with their gaps filled and marked, if that was asked for."""
+        if self.filler is None:
+            return matrix
+        marks = np.isnan(matrix[:, self.starts[list(self.gaps)]])
+        self.filler.fill(matrix)
+        return np.hstack([matrix, marks]) if self.gaps else matrix
 
     def select(self, frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:
         """Return this schema's columns of a table that has these `labels`."""
@@ -163,8 +243,10 @@ class Schema:
         codes = levels and all(isinstance(level, Real) for level in levels)
         if codes and isinstance(table, np.ndarray) and table.shape[1] == len(self.columns):
             return pd.DataFrame(table)
-        encoded = not isinstance(table, pd.DataFrame)
-        expected = self.feature_names if encoded else self.columns
+        encoded = not (isinstance(table, pd.DataFrame) or self.aside)
+        if self.aside and self.categories:
+            table = pd.DataFrame(table)
+        expected = self.feature_names[: self.starts[-1]] if encoded else self.columns
         if table.shape[1] != len(expected):
             cure = " Pass a DataFrame to have its categories encoded." * bool(self.categories)
             raise ValueError(
@@ -174,12 +256,12 @@ class Schema:
         return table
 
     def _convert_frame(
-        self, frame: pd.DataFrame, index: pd.Index | None, used: Bools | None
+        self, frame: pd.DataFrame, index: pd.Index | None, used: Bools | None, gaps: bool
     ) -> Floats:
         n, starts = len(frame), self.starts
         require_dense(n, int(starts[-1]))
         simple = np.array([isinstance(d, np.dtype) and kinds.is_numeric(d) for d in frame.dtypes])
-        simple[list(self.categories)] = False
+        simple[[*self.categories, *self.aside]] = False
         if simple.all():
             return frame.to_numpy(dtype=float, copy=True)
         matrix = np.zeros((n, starts[-1]), order="F")
@@ -188,31 +270,19 @@ class Schema:
             block = together[first : first + width]
             matrix[:, starts[block]] = frame.iloc[:, block].to_numpy(dtype=float)
         rows = np.arange(n) if used is None else np.flatnonzero(used)
-        for j in np.flatnonzero(~simple).tolist():
+        for j in np.flatnonzero(~simple & (np.diff(starts) > 0)).tolist():
             what = f"Column {self.columns[j]!r} of X"
             column = frame.iloc[:, j] if used is None else frame.iloc[rows, j]
             if j not in self.categories:
                 matrix[rows, starts[j]] = kinds.as_numbers(column, what)
                 continue
-            if (blank := kinds.is_blank(column)).any():
+            if not gaps and (blank := kinds.is_blank(column)).any():
                 where = f"column {self.columns[j]!r}, at {name_rows(rows[blank], index)}"
                 raise not_finite("X", where, int(blank.sum()))
-            dummy = _codes(column, self.categories[j].levels, what) - self.categories[j].reference
-            matrix[rows[dummy >= 0], starts[j] + dummy[dummy >= 0]] = 1.0
+            each = self.categories[j]
+            dummies = each.indicators(column, what, self.average)[:, each.reference :]
+            matrix[rows, starts[j] : starts[j + 1]] = dummies
         return matrix
-
-
-def _codes(column: pd.Series, levels: Labels, what: str) -> Ints:
-    position = {level: k for k, level in enumerate(levels)}
-    values = column.to_numpy(dtype=object)
-    codes = np.fromiter((position.get(value, -1) for value in values), np.intp, len(values))
-    if (unseen := codes < 0).any():
-        raise ValueError(
-            f"{what} has categories unseen in the fit: {listing(dict.fromkeys(values[unseen]))}, "
-            f"in {count(int(unseen.sum()), 'row')}. The known ones are {listing(levels, 10)}. "
-            "Drop or recode those rows."
-        )
-    return codes
 
 
 def _is_sparse(dtype: Any) -> bool:

@@ -30,8 +30,11 @@ from epgig_pymc.em._tuning.alternate import learn
 from epgig_pymc.em._tuning.folds import make_folds
 from epgig_pymc.em._tuning.rules import RULES
 from epgig_pymc.em._tuning.search import Options
+from epgig_pymc.em._tuning.whitened import learn_mixed
 from epgig_pymc.em.results import MAPResult
 from epgig_pymc.priors import EPGIGPrior
+
+_OR_SAMPLE = "Look for columns or clusters that separate the outcomes, or use sample_gibbs."
 
 
 def find_map(
@@ -59,7 +62,8 @@ def find_map(
     under the flat noise prior. For ``q > 1`` there are no exact zeros, so a group whose
     effects are below :math:`10^{-6}` of the spread of `y`, and a tenth of a standard error, is
     set to 0. In other families the deviance stands for the RSS. Their own parameters are
-    estimated by maximum likelihood, in turns with the coefficients.
+    estimated by maximum likelihood, in turns with the coefficients. Clusters and a background are
+    integrated out, and their sds maximise the restricted likelihood, or Laplace's approximation.
 
     Parameters
     ----------
@@ -167,11 +171,14 @@ def fit_problem(
     if not quiet:  # before a fit that such columns make slow
         warn_of_arbitrary_effects(problem)
     with Progress("Finding the MAP", progressbar) as progress:
-        found, settled = learn(
-            problem, Options(select, folds, init, tol, max_iter, n_jobs), progress
-        )
+        options, mixed = Options(select, folds, init, tol, max_iter, n_jobs), None
+        if problem.has_terms:
+            found, mixed = learn_mixed(problem, options, progress)
+            settled = mixed.converged
+        else:
+            found, settled = learn(problem, options, progress)
         progress.finish()
-    fit = report(found.segment, found.prior, found.selection)
+    fit = report(found.segment, found.prior, found.selection, mixed)
     if not quiet:
         if found.fits_noise:
             warn(
@@ -182,17 +189,21 @@ def fit_problem(
             warn(caution, convergence=True)
         if not settled:
             names = " and ".join(k for k, value in problem.parameters.items() if value is None)
-            warn(f"The estimate of {names} did not settle. Give a value.", convergence=True)
+            cure = "Give a value." if {"nu", "dispersion"} & {*problem.parameters} else _OR_SAMPLE
+            names = "the variances" if mixed else names
+            warn(f"The estimate of {names} did not settle. {cure}", convergence=True)
         warn_of_ties(problem, fit.sigma, fit.shape)
         warn_of_misfit(problem, lambda: fit)
-        missed = shortfall_of(fit, found.problem, found.suspects, folds if cv is not None else [])
+        suspects = found.suspects._replace(joint=None) if mixed else found.suspects
+        searched = problem if mixed or problem.family.has_cutpoints else found.problem
+        missed = shortfall_of(fit, searched, suspects, folds if cv is not None else [])
         warn_of_shortfall(problem, missed, "The MAP")
     return fit if settled else replace(fit, converged=False)
 
 
 def pilot_fit(problem: Problem) -> MAPResult:
     """Return a quiet fit under the default prior."""
-    return fit_problem(replace(problem, prior=EPGIGPrior(), noise_prior="weak"), quiet=True)
+    return fit_problem(problem.but(prior=EPGIGPrior(), noise_prior="weak"), quiet=True)
 
 
 def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
@@ -202,10 +213,10 @@ def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
     if not (exposed or family.can_overdisperse or dependent or isolated_values(problem)):
         return
     found = fit()
-    b = problem.to_working(found.coef.to_numpy(), np.asarray(found.intercept))[0]
+    b = problem.to_working(found._sparse.to_numpy(), np.asarray(found.intercept))[0]
     linear, df = linear_of(found, problem), float(np.count_nonzero(b) + 1)
     variance = ((found.sigma or 1.0) / problem.scaling.y_scale) ** 2
-    problem = problem.at(found.shape or 1.0, variance)
+    problem = problem.at(found.shape, variance)
     if exposed:
         warn_of_raw_exposure(problem, linear)
     warn_if_overdispersed(problem, linear, df)

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from epgig_pymc._diagnostics.cautions import warn_of_arbitrary_effects
+from epgig_pymc._leastsquares.mixed import Mixed
+from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.prediction import describe_rows
 from epgig_pymc._posterior.problem import Problem
@@ -20,8 +22,11 @@ from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.solver import Segment, Solver
 from epgig_pymc.em._engine.state import Schedule
 from epgig_pymc.em._find_map import pilot_fit, warn_of_misfit
+from epgig_pymc.em._to_result import describe_terms
 from epgig_pymc.em._tuning.alternate import at_pilot_values
 from epgig_pymc.em._tuning.grid import Grid
+from epgig_pymc.em._tuning.search import Found, Options
+from epgig_pymc.em._tuning.whitened import pilot, settle, whiten
 from epgig_pymc.em.results import PathResult
 from epgig_pymc.priors import Prior
 
@@ -45,7 +50,8 @@ def find_path(
     best-subset selection. If the prior gives one of `alpha` and `beta`, the path moves the other.
     If it gives both, the path keeps their concavity. A `nu` or `dispersion` that is learned is
     set once for all points, by a fit with ``select="ebic"``. So is the `sigma` of "student", but
-    points that leave larger residuals have a larger one.
+    points that leave larger residuals have a larger one. The sds of clusters and of a background
+    are set once as well.
 
     Parameters
     ----------
@@ -96,10 +102,12 @@ def find_path(
     max_support = None if max_support is None else check_count("max_support", max_support)
     warn_of_arbitrary_effects(problem)
     paths: list[SolutionPath] = []
-    axes, ends = [], []
+    axes, ends, fits = [], [], list[tuple[Found, Mixed]]()
     with Progress("Following the path", progressbar) as progress:
-        known, problem = problem.known_variance, at_pilot_values(problem, progress)
-        grid = Grid(solver := Solver(problem, max_iter))
+        mixed = pilot(problem, progress) if problem.has_terms else None
+        known = None if mixed else problem.known_variance
+        problem = mixed.problem if mixed else at_pilot_values(problem, progress)
+        grid = Grid(solver := Solver(whiten(mixed) if mixed else problem, max_iter))
         solver.max_support = max_support
         wide = len(problem.penalized) >= problem.n and problem.mixing.q <= 1
         depth = depth or grid.depth * (500 if wide else 10)
@@ -112,6 +120,10 @@ def find_path(
                 parts: Any = [segment]
                 if known and (segment.modes.variance > known).any():
                     parts = _at_known_scale(solver, segment, schedule.part(done, len(thresholds)))
+                if mixed:
+                    scales = schedule.part(done, len(thresholds))
+                    fits += (new := _with_terms(segment, scales, mixed, tol, max_iter))
+                    parts, mixed = [found.segment for found, _ in new], new[-1][1] if new else mixed
                 paths.extend(map(SolutionPath.of, parts))
                 done += len(segment.modes.b)
                 progress.done += len(segment.modes.b)
@@ -127,6 +139,8 @@ def find_path(
         )
     path, (thresholds, shapes, betas, alphas) = SolutionPath.join(paths), np.hstack(axes)
     message = ""
+    if fits:
+        path = path._replace(converged=path.converged & [each.converged for _, each in fits])
     if ends:
         message = (
             f"The model is saturated, so the path stopped {' and '.join(ends)}: smaller "
@@ -141,10 +155,18 @@ def find_path(
             convergence=True,
         )
     warn_of_misfit(problem, lambda: pilot_fit(problem))
-    coefs, intercepts = path.in_user_units(problem)
+    if fits:
+        wholes, levels, terms = zip(*(describe_terms(each, 1.0) for _, each in fits), strict=True)
+        coefs, intercepts = np.array(wholes), np.array(levels)
+        stacked = {key: np.array([each[key] for each in terms]) for key in terms[0]}
+    else:
+        (coefs, intercepts), stacked = path.in_user_units(problem), {}
+    shape, intercepts = problem.reported(problem.shape, intercepts)
     family = _opened(problem.prior)
     return PathResult(
-        **describe_rows(problem, coefs),
+        **describe_rows(problem, coefs) | {"shape": shape},
+        sparse_coefs=stacked.get("sparse"),
+        effects=stacked["effects"][:, 0] if "effects" in stacked else None,
         thresholds=thresholds,
         concavities=shapes,
         coefs=coefs,
@@ -155,6 +177,19 @@ def find_path(
         n_iter=path.n_iter,
         message=message,
     )
+
+
+def _with_terms(
+    segment: Segment, schedule: Schedule, mixed: Mixed, tol: float, max_iter: int
+) -> list[tuple[Found, Mixed]]:
+    """Return each mode of whitened rows, with the terms fitted beside it at their pilot sds."""
+    fits, prior, nothing = [], _opened(mixed.problem.prior), Suspects(None, None)
+    for i in range(len(segment.modes.b)):
+        scaled = prior.with_scales(float(schedule.beta[i]), float(schedule.alpha[i]))
+        found = Found(segment.take(slice(i, i + 1)), scaled, nothing)
+        fits.append(settle(found, mixed, Options("", [], "", tol, max_iter, None), False))
+        mixed = fits[-1][1]
+    return fits
 
 
 def _at_known_scale(solver: Solver, segment: Segment, schedule: Schedule) -> Iterator[Segment]:

@@ -61,6 +61,8 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     ['x0', 'x4']
     """
     problem = problem_of(model, "one_step").flat
+    if problem.has_terms:
+        raise ValueError("one_step has no clusters and no background. Use find_map.")
     _, beta, alpha, q = problem.prior.gig_parameters()
     if beta is None or alpha is None or q != 1:
         raise ValueError(

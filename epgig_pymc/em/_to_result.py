@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.dense import Folds, Shortfall, shortfall
+from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._posterior.prediction import describe_fit
 from epgig_pymc._posterior.problem import Problem
@@ -20,21 +23,33 @@ from epgig_pymc.priors import Prior
 from epgig_pymc.special import epgig_penalty
 
 
-def report(segment: Segment, prior: Prior, selection: Selection | None) -> MAPResult:
-    """Return the one mode of `segment` in the user's units."""
+def report(
+    segment: Segment, prior: Prior, selection: Selection | None, mixed: Mixed | None = None
+) -> MAPResult:
+    """Return the one mode of `segment` in the user's units; it is whitened if there is `mixed`."""
     working_set, modes = segment
-    problem = working_set.sample.problem
+    problem = mixed.problem if mixed else working_set.sample.problem
     data, scale = problem.given, problem.scaling.y_scale
-    coefs, intercepts = SolutionPath.of(segment).in_user_units(problem)
     sigma, mode_variance = None, problem.noise_in_user_units(float(modes.variance[0]))
     if mode_variance is not None:
         rss = working_set.sample.loss(working_set.linear(segment.pruned()[0]))
-        sigma = problem.sigma or scale * math.sqrt(rss / max(_residual_df(segment, prior), 1.0))
+        spare = _residual_df(segment, prior) - bool(mixed and problem.fit_intercept)
+        sigma = problem.sigma or scale * math.sqrt(rss / max(spare, 1.0))
         sigma, mode_variance = float(sigma), float(mode_variance)
-    kept = np.unique(data.groups[np.nonzero(coefs[0])[0]])
+    if mixed:
+        coef, intercept, terms = describe_terms(mixed, ((sigma or scale) / scale) ** 2)
+        if selection and selection.n_folds:
+            errors = scale**2 * selection.standard_errors
+            selection = replace(
+                selection, scores=scale**2 * selection.scores, standard_errors=errors
+            )
+    else:
+        (coef,), (intercept,) = SolutionPath.of(segment).in_user_units(problem)
+        terms = {}
+    kept = np.unique(data.groups[np.nonzero(terms.get("sparse", coef))[0]])
     labels = (*data.group_names, None)
     return MAPResult(
-        **describe_fit(problem, coefs[0], intercepts[0]),
+        **describe_fit(problem, coef, intercept, **terms),
         sigma=sigma,
         mode_variance=mode_variance,
         prior=prior,
@@ -47,6 +62,23 @@ def report(segment: Segment, prior: Prior, selection: Selection | None) -> MAPRe
     )
 
 
+def describe_terms(mixed: Mixed, variance: float) -> tuple[Floats, Any, dict[str, Any]]:
+    """Return the whole coefficients, the intercept, and the other arguments of `describe_fit`."""
+    problem, terms, b = mixed.problem, mixed.terms, mixed.b.copy()
+    if problem.by_class and problem.mixing.q == 1:
+        b = problem.by_class.at_median(b)
+    spreads, found = variance * mixed.normal.variances(mixed.ratios), dict[str, Any]()
+    if terms.clusters:
+        found["sds"] = terms.cluster_sds(mixed.ratios, variance)
+        found["effects"] = terms.to_user(np.array([np.concatenate(mixed.effects), spreads**0.5]))
+    if background := terms.background:
+        u, found["sparse"] = mixed.effects[-1], problem.to_user(b, mixed.intercept)[0]
+        dense = background.sizes**2 @ (u**2 + terms.split(spreads)[-1])
+        found["share"] = float(background.share(b[problem.penalized], dense))
+        b[problem.penalized] += background.unit * background.axes @ u
+    return *problem.to_user(b, mixed.intercept), found
+
+
 def height(segment: Segment, prior: Prior) -> float:
     """Return the log posterior at the end of a final path."""
     return float(segment.modes.trace[-1]) - _penalty_outside(segment, prior)
@@ -57,13 +89,18 @@ def shortfall_of(
 ) -> Shortfall | None:
     """Return what a dense fit explains beyond `fit`, if that is much."""
     variance = ((fit.sigma or 1.0) / problem.scaling.y_scale) ** 2
-    return shortfall(problem, linear_of(fit, problem), variance, suspects, folds)
+    return shortfall(
+        problem.at(fit.shape, variance), linear_of(fit, problem), variance, suspects, folds
+    )
 
 
 def linear_of(fit: MAPResult, problem: Problem) -> Floats:
     """Return the working linear predictor of `fit`."""
     b, level = problem.to_working(fit.coef.to_numpy(), np.asarray(fit.intercept))
-    return combinations(problem, b[None])[0] + level + problem.offset
+    linear = combinations(problem, b[None])[0] + level + problem.offset
+    if problem.terms and fit.effects is not None:
+        linear += problem.terms.times(problem.terms.to_working(fit.effects[0]))
+    return linear
 
 
 def _penalty_outside(segment: Segment, prior: Prior) -> float:

@@ -39,6 +39,16 @@ class MAPResult(PointFit):
         terms. For "student", the scale. None for a family without noise.
     nu, dispersion : float or None
         The family's own parameter: as given, or the likeliest at these coefficients.
+    cutpoints : ndarray or None
+        Those of "ordinal", which has no intercept.
+    concordance : float or None
+        For "cox", Harrell's C in the training rows.
+    cluster_sd : pandas.Series or None
+        The sd of each grouping's effects, which `cluster_effects` lists.
+    sparse_coef : pandas.Series or None
+    background_share : float or None
+        With a background: `coef` without it, and its share of the variance that the penalized
+        columns explain. `support` and `kept_groups` then speak of `sparse_coef`.
     mode_variance : float or None
         The paper's noise variance at the joint mode. It divides by ``n + 2 p / q``, so it is far
         below ``sigma ** 2`` when there are many columns. For "student" it is ``sigma ** 2``.
@@ -79,13 +89,14 @@ class MAPResult(PointFit):
         """The prior's parameters in the paper's notation, given or selected."""
         return self.prior.parameters
 
-    def summary(self, *, zeros: bool = True) -> pd.DataFrame:
+    def summary(self, *, zeros: bool = True, exponentiate: bool = False) -> pd.DataFrame:
         """Return a table of `coef` and `selected` by feature, with `group` if there are groups.
 
         ``zeros=False`` leaves out the features that were dropped. For "multinomial", there is a
-        column ``coef[label]`` per class.
+        column ``coef[label]`` per class. With `exponentiate` the coefficients become ratios, under
+        the name ``odds_ratio``, ``rate_ratio``, ``hazard_ratio`` or ``mean_ratio``.
         """
-        table = self._table().assign(selected=self._selected)
+        table = self._table(exponentiate).assign(selected=self._selected)
         if self.feature_groups != tuple(self.coef.index):
             labels = pd.Series(self.feature_groups, index=table.index, dtype=object)
             penalized = np.array([label is not None for label in self.feature_groups])
@@ -114,13 +125,16 @@ class MAPResult(PointFit):
             for name, value in self.hyperparameters.items()
         )
         noise = "" if self.sigma is None else f", sigma {self.sigma:.4g}"
-        if own := self._likelihood.own:
-            noise += f", {own.name} {self.shape:.4g}"
+        if self.shape is not None:
+            noise += f", {getattr(self._likelihood.own, 'name', 'cutpoints')} " + ", ".join(
+                f"{x:.4g}" for x in np.atleast_1d(self.shape)
+            )
         return [
             f"MAPResult: {len(self.support)} of {len(self.coef)} coefficients nonzero, "
             f"{state} after {self.n_iter} EM steps",
             f"prior {self.prior.name}({values}){chosen}",
             show_intercept(self) + noise,
+            *self._describe_terms(),
             *self._describe_y(),
         ]
 
@@ -157,6 +171,10 @@ class PathResult(Fit):
     n_iter : ndarray of int, shape (points,)
     message : str
         Why the path ended early; empty if it did not.
+    sparse_coefs : ndarray or None
+        With a background, `coefs` without it.
+    effects : ndarray of shape (points, levels) or None
+        Those of the clusters, in the order of `MAPResult.cluster_effects`.
     schema, classes, needs_offset
         As in `MAPResult`.
     """
@@ -170,6 +188,8 @@ class PathResult(Fit):
     converged: Bools
     n_iter: Ints
     message: str
+    sparse_coefs: Floats | None = None
+    effects: Floats | None = None
 
     @property
     def feature_names(self) -> tuple[Hashable, ...]:
@@ -177,13 +197,22 @@ class PathResult(Fit):
         return self.schema.feature_names
 
     @property
+    def _sparse(self) -> Floats:
+        return self.coefs if self.sparse_coefs is None else self.sparse_coefs
+
+    @property
     def n_nonzero(self) -> Ints:
         """The number of features with a nonzero coefficient at each point."""
-        return np.atleast_3d(self.coefs).any(axis=2).sum(axis=1)
+        return np.atleast_3d(self._sparse).any(axis=2).sum(axis=1)
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
-        rows, shift = self._rows(X, offset)
-        return times(rows, np.moveaxis(self.coefs, 0, 1)) + self.intercepts + shift[:, None]
+        rows = self._rows(X, offset)
+        linear = (
+            times(rows.X, np.moveaxis(self.coefs, 0, 1)) + self.intercepts + rows.offset[:, None]
+        )
+        if rows.members and self.effects is not None:
+            linear += times(rows.members.matrix(self.schema.clusters), self.effects.swapaxes(0, 1))
+        return linear
 
     def summary(self) -> pd.DataFrame:
         """Return one row per point."""
@@ -201,7 +230,7 @@ class PathResult(Fit):
         """Draw the coefficients against the threshold, at one concavity (default: the first)."""
         from epgig_pymc.em._plots import plot_path
 
-        names, coefs = self.feature_names, self.coefs.reshape(len(self.coefs), -1)
+        names, coefs = self.feature_names, self._sparse.reshape(len(self.coefs), -1)
         if self.classes is not None and self.coefs.ndim == 3:
             names = tuple(f"{name}: {label}" for name in names for label in self.classes)
         lines = self.thresholds, self.concavities

@@ -8,9 +8,11 @@ from epgig_pymc.likelihoods.base import Likelihood
 from epgig_pymc.likelihoods.bernoulli import Bernoulli
 from epgig_pymc.likelihoods.binomial import Binomial
 from epgig_pymc.likelihoods.cox import Cox
+from epgig_pymc.likelihoods.gamma import Gamma
 from epgig_pymc.likelihoods.gaussian import Gaussian
 from epgig_pymc.likelihoods.multinomial import Multinomial
 from epgig_pymc.likelihoods.negbinomial import NegativeBinomial
+from epgig_pymc.likelihoods.ordinal import Ordinal
 from epgig_pymc.likelihoods.poisson import Poisson
 from epgig_pymc.likelihoods.student import Student
 
@@ -25,6 +27,8 @@ FAMILIES: dict[str, type[Likelihood]] = {
         NegativeBinomial,
         Multinomial,
         Cox,
+        Ordinal,
+        Gamma,
     )
 }
 

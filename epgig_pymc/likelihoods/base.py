@@ -13,20 +13,10 @@ from numpy.typing import NDArray
 
 from epgig_pymc._utils.types import Floats, Ints, Tensor
 from epgig_pymc.likelihoods.metric import Metric
+from epgig_pymc.likelihoods.shape import Shape
 
 Observed = tuple[Any, dict[str, Any], NDArray[Any]]
 COUNT = np.uint64  # PyMC would wrap a signed type around at 32 bits, or at 16 under float32
-
-
-class Shape(NamedTuple):
-    """A family's own positive parameter."""
-
-    name: str
-    usual: float
-    bounds: tuple[float, float]  # of its point estimate
-    prior: Callable[[], Tensor]  # for the samplers
-    log_prior: Callable[[float], float]  # the same, of its logarithm and up to a constant
-    floor: float = 0.0  # of that prior
 
 
 class Stacked(NamedTuple):
@@ -58,7 +48,7 @@ class Likelihood(ABC):
     """
 
     classes: NDArray[Any] | None = None  # the labels that the codes in y stand for
-    shape: float = np.nan  # the value of `own`
+    shape: Any = np.nan  # the value of `own`
     variance: float = 1.0  # of the noise, where the loss depends on it
 
     name: ClassVar[str]
@@ -71,6 +61,7 @@ class Likelihood(ABC):
     has_intercept: ClassVar[bool] = True  # if not, the algorithms fit one that is never reported
     is_categorical: ClassVar[bool] = False
     per_class: ClassVar[bool] = False  # whether each class has coefficients of its own
+    has_cutpoints: ClassVar[bool] = False  # whether its own parameter takes in the intercept
     pools_rows: ClassVar[bool] = False  # whether a row's loss depends on all the others
     can_overdisperse: ClassVar[bool] = False  # whether y can vary more than its mean allows
     has_exposure: ClassVar[bool] = False  # whether an offset is the log of one
@@ -78,6 +69,7 @@ class Likelihood(ABC):
     large_effect: ClassVar[float] = 1.0  # on the linear predictor, in units of y's spread
     intercept_sd: ClassVar[float] = 1e3  # likewise: proper, yet too wide to move an estimate
     criterion: ClassVar[str] = "mean deviance"
+    ratio: ClassVar[str] = ""  # what the exponential of a coefficient is
     newton_steps: ClassVar[int] = 60  # at most
     least_ridge: ClassVar[float] = 0.0  # at which a dense fit is sure to exist
     saturation: ClassVar[float] = 0.0  # the share of the empty model's loss at which a path ends
@@ -88,6 +80,10 @@ class Likelihood(ABC):
     @abstractmethod
     def read(response: Any) -> tuple[Floats, NDArray[Any] | None]:
         """Check a `data.response.Response`, and return it as numbers, with any classes."""
+
+    def given(self, y: Floats, weights: Floats) -> Likelihood:
+        """Return the likelihood with whatever it takes from the data before any fit."""
+        return self
 
     def stack(self, y: Floats, weights: Floats) -> Stacked | None:
         """Return the rows that the algorithms work on, if those are not the user's."""
@@ -142,9 +138,18 @@ class Likelihood(ABC):
         """Return the information about all rows. With `sparse` it must keep columns sparse."""
         return Metric(curvature)
 
+    def skewness(self, y: Any, weights: Floats, linear: Floats) -> Floats:
+        """Return the slope of the log of each row's `curvature`."""
+        low, high = (self.curvature(y, weights, linear + step) + 1e-300 for step in (-1e-4, 1e-4))
+        return np.log(high / low) / 2e-4
+
+    def log_density(self, y: Any, linear: Floats) -> Floats:
+        """Return that of each row, with every constant. The parameters may be arrays of draws."""
+        return -self.deviance(y, linear) / 2
+
     def log_likelihood(self, y: Floats, weights: Floats, linear: Floats) -> float:
         """Return it with every term that depends on `shape` or `variance`."""
-        raise NotImplementedError
+        return float(weights @ self.log_density(y, linear))
 
     def working(
         self, rng: Generator, y: Floats, w: Floats, linear: Floats

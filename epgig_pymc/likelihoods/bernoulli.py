@@ -24,7 +24,7 @@ class Bernoulli(Likelihood):
 
     name, separates, is_categorical = "bernoulli", "the classes", True
     large_effect = 2.0  # on the log odds: about twice one on a response of unit variance
-    least_ridge = saturation = 1e-3
+    least_ridge, saturation, ratio = 1e-3, 1e-3, "odds_ratio"
 
     @staticmethod
     def read(response: Any) -> tuple[Floats, NDArray[Any] | None]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from numpy.random import Generator
+from scipy.special import betaln, log_expit
 
 from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import COUNT, Observed, Stacked
@@ -32,6 +33,11 @@ class Binomial(Bernoulli):
 
     def outcome(self, y: Floats) -> Floats:
         return y[:, 0]
+
+    def log_density(self, y: Floats, linear: Floats) -> Floats:
+        hits, misses = y[..., 0], y[..., 1] - y[..., 0]
+        ways = -np.log1p(hits + misses) - betaln(hits + 1, misses + 1)
+        return ways + hits * log_expit(linear) + misses * log_expit(-linear)
 
     def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
         parameters = {"n": given["trials"].astype("int64"), "logit_p": linear}

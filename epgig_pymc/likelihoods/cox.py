@@ -1,4 +1,4 @@
-"""Right-censored times, with proportional hazards."""
+"""Censored times, with proportional hazards."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ from pytensor.raise_op import CheckAndRaise
 
 from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.counting import CountingRiskSets
 from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.likelihoods.poisson import HIGHEST
-from epgig_pymc.likelihoods.risk_sets import AmongSurvivors, RiskSets
+from epgig_pymc.likelihoods.risk_sets import RiskSets
 
 _NO_LOO = (
     "Cox's partial likelihood compares each row with all others at risk, so it has no pointwise "
@@ -36,7 +37,7 @@ class Cox(Likelihood):
 
     name, separates = "cox", "the earlier events from the rows that outlast them"
     has_intercept, pools_rows, least_ridge, saturation = False, True, 1e-3, 1e-3
-    intercept_sd = 1e4
+    intercept_sd, ratio, arguments = 1e4, "hazard_ratio", ("strata",)
 
     @staticmethod
     def read(response: Any) -> tuple[Floats, None]:
@@ -46,7 +47,7 @@ class Cox(Likelihood):
         return y[:, 1]
 
     def prepare(self, y: Floats, weights: Floats) -> RiskSets:
-        return RiskSets(y, weights)
+        return (RiskSets if y.shape[1] == 2 else CountingRiskSets)(y, weights)
 
     def level(self, y: RiskSets, weights: Floats, linear: Floats) -> float:
         return -float(y.log_denominators(linear) @ y.mass) / y.total
@@ -75,7 +76,10 @@ class Cox(Likelihood):
     def metric(self, y: RiskSets, linear: Floats, curvature: Floats, sparse: bool) -> Metric:
         if sparse or not len(y.order):  # the diagonal is an upper bound
             return Metric(curvature)
-        return AmongSurvivors(y, linear, curvature)
+        return y.metric(linear, curvature)
+
+    def log_density(self, y: RiskSets, linear: Floats) -> Floats:
+        return (y.events > 0) * linear - y.by_event(y.log_denominators(linear))
 
     def margins(self, y: RiskSets, Z: Floats) -> Floats:
         higher, lower = y.pairs()
@@ -86,7 +90,7 @@ class Cox(Likelihood):
 
     def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
         check = CheckAndRaise(ValueError, "The partial likelihood needs as many rows in X as in y.")
-        total = RiskSets(y, weights).graph(check(linear, pt.eq(linear.shape[0], len(y))))
+        total = self.prepare(y, weights).graph(check(linear, pt.eq(linear.shape[0], len(y))))
         return partial(_observe, total / len(y)), {}, self.outcome(y)
 
     def mean(self, linear: Floats) -> Floats:
@@ -106,8 +110,7 @@ class Cox(Likelihood):
 
     def hazard(self, y: RiskSets, linear: Floats, rng: Generator | None = None) -> Floats:
         # Given the coefficients, each step of the hazard has a gamma posterior.
-        logs = y.log_hazard(linear, y.mass if rng is None else rng.standard_gamma(y.mass))
-        return np.column_stack([np.append(y.last_time, y.times), np.append(logs[0], logs)])[::-1]
+        return y.baseline(linear, y.mass if rng is None else rng.standard_gamma(y.mass))
 
 
 def _observe(share: Tensor, name: str, **options: Any) -> Tensor:

@@ -12,6 +12,7 @@ from epgig_pymc.likelihoods.base import Likelihood
 
 LEAST_VARIANCE = 1e-22  # of the squared size of y, below which residuals count as exact
 _STRIDE = 0.3  # on the log scale
+_MOST_IN_SIMPLEX = 2  # unknowns: it needs no slopes, which are lost where a likelihood is flat
 
 
 def estimate(
@@ -28,19 +29,24 @@ def estimate(
     Each of `df` fitted terms costs half the log of its information (Cox and Reid 1987). Without
     that, a large fit would take the noise that it has absorbed for a lack of noise.
     """
-    limits = {"shape": start.own.bounds} if shape and start.own else {}
+    own = start.own if shape else None
+    parts = own.parts(start.shape).clip(*own.bounds) if own else np.empty(0)
+    limits = [own.bounds] * len(parts) if own else []
     if variance:
         size = float(np.median(np.abs(y[(weights > 0) & (y != 0)]))) if y.any() else 1.0
-        limits["variance"] = LEAST_VARIANCE * size**2, size**2 / LEAST_VARIANCE
+        limits.append((LEAST_VARIANCE * size**2, size**2 / LEAST_VARIANCE))
     if not limits:
         return start, 0.0
     from scipy.optimize import minimize
 
-    low, high = np.log(list(limits.values())).T
+    low, high = np.log(limits).T
 
     def at(logs: Floats) -> Likelihood:
+        values = np.exp(logs.clip(low, high))
         return replace(
-            start, **dict(zip(limits, np.exp(logs.clip(low, high)).tolist(), strict=True))
+            start,
+            shape=own.value(values[: len(parts)]) if own else start.shape,
+            variance=values[-1] if variance else start.variance,
         )
 
     def cost(logs: Floats) -> float:
@@ -49,8 +55,12 @@ def estimate(
         value = df / 2 * math.log(information) - trial.log_likelihood(y, weights, linear)
         return value + outside @ outside  # a hard bound would flatten the simplex
 
-    logs = np.log([getattr(start, name) for name in limits])
-    simplex = logs - _STRIDE * np.eye(len(logs) + 1, len(logs), -1)
-    options = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": math.inf, "maxiter": 1000}
-    found = minimize(cost, logs, method="Nelder-Mead", options=options)
+    logs = np.log(np.append(parts, [start.variance] * variance))
+    if len(logs) > _MOST_IN_SIMPLEX:
+        options = {"ftol": 1e-14, "maxiter": 200}
+        found = minimize(cost, logs, bounds=np.log(limits), method="L-BFGS-B", options=options)
+    else:
+        simplex = logs - _STRIDE * np.eye(len(logs) + 1, len(logs), -1)
+        search = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": math.inf, "maxiter": 1000}
+        found = minimize(cost, logs, method="Nelder-Mead", options=search)
     return at(found.x), cost(logs) - found.fun

@@ -35,6 +35,9 @@ class Gaussian(Likelihood):
     def typical_curvature(self, y: Floats, weights: Floats) -> float:
         return 1.0
 
+    def log_density(self, y: Floats, linear: Floats) -> Floats:
+        return -(self.deviance(y, linear) / self.variance + np.log(2 * np.pi * self.variance)) / 2
+
     def default_folds(self, n: float) -> int:
         return 10 if n <= 200 else 5  # they are cheap here, and help where rows are scarce
 

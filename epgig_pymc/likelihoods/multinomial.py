@@ -27,7 +27,7 @@ class Multinomial(Likelihood):
 
     classes: NDArray[Any]
 
-    name, separates = "multinomial", "the classes"
+    name, separates, ratio = "multinomial", "the classes", "odds_ratio"
     is_categorical = per_class = True
     large_effect, least_ridge, saturation = 2.0, 1e-3, 1e-3
     check_interval = Bernoulli.check_interval
@@ -68,6 +68,13 @@ class Multinomial(Likelihood):
 
     def metric(self, y: Floats, linear: Floats, curvature: Floats, sparse: bool) -> Metric:
         return _WithinObservations(self._wide(curvature))
+
+    def skewness(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
+        return np.ones(len(linear))  # in contrasts with the observation's mean
+
+    def log_density(self, y: Floats, linear: Floats) -> Floats:
+        chosen = y[..., None] == np.arange(len(self.classes))
+        return _total(chosen * self.log_probabilities(linear))
 
     def one_vs_each(self, y: Floats, weights: Floats) -> OneVsEach | None:
         # The true class meets each other one alone (Titsias 2016). Few rows have two near rivals.

@@ -11,8 +11,9 @@ from numpy.random import Generator
 from scipy.special import betaln
 
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import Observed, Shape
+from epgig_pymc.likelihoods.base import Observed
 from epgig_pymc.likelihoods.poisson import Poisson
+from epgig_pymc.likelihoods.shape import Shape
 
 
 class NegativeBinomial(Poisson):
@@ -50,9 +51,9 @@ class NegativeBinomial(Poisson):
     def typical_curvature(self, y: Floats, weights: Floats) -> float:
         return 1 / (1 / super().typical_curvature(y, weights) + 1 / self.shape)
 
-    def log_likelihood(self, y: Floats, weights: Floats, linear: Floats) -> float:
+    def log_density(self, y: Floats, linear: Floats) -> Floats:
         log_unit = betaln(self.shape, y + 1) + np.log(y + self.shape)
-        return -float(weights @ (self._kernel(y, self.mean(linear)) + log_unit))
+        return -self._kernel(y, self.mean(linear)) - log_unit
 
     def dispersion(self, mean_deviance: float) -> float:
         return 1.0

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.random import Generator
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import COUNT, Likelihood, Observed
@@ -23,7 +23,7 @@ _FEWEST = 0.01  # the total count that stands for none, in a fold
 class Poisson(Likelihood):
     """``y ~ Poisson(exp(linear))``."""
 
-    name, separates = "poisson", "the zero counts from the others"
+    name, ratio, separates = "poisson", "rate_ratio", "the zero counts from the others"
     least_ridge, can_overdisperse, has_exposure = 1e-3, True, True
 
     @staticmethod
@@ -47,6 +47,9 @@ class Poisson(Likelihood):
 
     def typical_curvature(self, y: Floats, weights: Floats) -> float:
         return max(weights @ y, _FEWEST) / weights.sum()
+
+    def log_density(self, y: Floats, linear: Floats) -> Floats:
+        return y * np.minimum(linear, HIGHEST) - self.mean(linear) - gammaln(y + 1)
 
     def softened(self, y: Floats, n: float) -> Floats:
         return np.maximum(y, 1 / (n + 1) ** 2)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import wraps
+from functools import cached_property, wraps
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy.linalg.lapack import dtbtrs
 
-from epgig_pymc._utils.types import Floats, Tensor
+from epgig_pymc._utils.types import Floats, Ints, Tensor
+from epgig_pymc.likelihoods.intervals import Intervals
 from epgig_pymc.likelihoods.metric import Metric
 
 _MOST_TERMS = 1000  # of one tie, where weights alone would ask for more
@@ -17,7 +18,7 @@ _RANGE = 600.0  # of exponents, on each side of 0
 Pair = tuple[Floats, Floats]
 
 
-def _remembered(method: Callable[..., Pair]) -> Callable[..., Pair]:
+def remembered(method: Callable[..., Pair]) -> Callable[..., Pair]:
     """Keep the last result: the loss, its slope and its curvature are asked for in turn."""
 
     @wraps(method)
@@ -62,7 +63,7 @@ class RiskSets:
         # The log denominators if only the tie itself is at risk, which is the best of all fits.
         self.least = np.log((1 - self._gone) * self._tied[tie])
 
-    @_remembered
+    @remembered
     def _sums(self, linear: Floats) -> Pair:
         """Return the log of each tie's whole risk set, and each term's share of that."""
         running = np.logaddexp.accumulate(linear[..., self.order] + self._log_weights, axis=-1)
@@ -87,15 +88,17 @@ class RiskSets:
     def _by_tie(self, terms: Floats) -> Floats:
         return np.add.reduceat(terms, self._first_terms, axis=-1)
 
-    def log_hazard(self, linear: Floats, mass: Floats) -> Floats:
-        """Return the log of the sum of `mass` over the denominators, up to each of `times`."""
-        return self._accumulate(*self._sums(linear), mass)
+    def baseline(self, linear: Floats, mass: Floats) -> Floats:
+        """Return rising times, and the log of the sum of `mass` over the denominators till then."""
+        logs = self._accumulate(*self._sums(linear), mass)
+        times = np.append(self.last_time, self.times)
+        return np.column_stack([times, np.append(logs[0], logs)])[::-1]
 
     def _accumulate(self, whole: Floats, shares: Floats, mass: Floats) -> Floats:
         steps = np.log(self._by_tie(mass / shares) + 1e-300) - whole
         return np.logaddexp.accumulate(steps[..., ::-1], axis=-1)[..., ::-1]
 
-    @_remembered
+    @remembered
     def expected(self, linear: Floats) -> Pair:
         """Return each row's expected events at weight 1, and the `log_denominators`."""
         whole, shares = self._sums(linear)
@@ -117,15 +120,31 @@ class RiskSets:
         logs = pt.log(self._gone * before + (1 - self._gone) * whole)
         return pt.sum(self.events[self.order] * ordered) - pt.sum(self.mass * logs)
 
-    def concordance(self, linear: Floats) -> float:
-        """Return the share of pairs in which the first to have its event has the higher risk."""
-        ordered, weights, totals = linear[self.order], self.weights[self.order], np.zeros(2)
-        for at, start in zip(self._at, self._starts[self._tie_at], strict=True):
-            signs = np.sign(ordered[at] - ordered[:start])
-            totals += weights[at] * np.array([weights[:start] @ signs, weights[:start].sum()])
-        if not totals[1]:
-            raise ValueError("No row of y outlasts an event, so there is no pair to compare.")
-        return float(1 + totals[0] / totals[1]) / 2
+    def _exits(self) -> Ints:
+        """Return, for each row in `order`, the first tie that comes before it enters."""
+        return np.full(len(self.order), len(self.times))
+
+    @cached_property
+    def outlasting(self) -> Intervals:
+        """The ties that each row in `order` is at risk for, and outlasts."""
+        return Intervals(self._next, self._exits(), len(self.times))
+
+    def concordance(self, linear: Floats) -> float | None:
+        """Return the share of pairs in which the first to have its event has the higher risk.
+
+        It is None if no row outlasts an event.
+        """
+        ranks = np.unique(linear[self.order], return_inverse=True)[1]
+        weights, own = self.weights[self.order], ranks[self._at]
+        if not (pairs := weights[self._at] @ self.outlasting.by_point(weights)[self._tie_at]):
+            return None
+        twice = np.tile(self._tie_at, 2), np.append(own, own + 1)  # equal risks count half
+        below = self.outlasting.weight_below(ranks, weights, *twice)
+        return float(np.tile(weights[self._at], 2) @ below / (2 * pairs))
+
+    def metric(self, linear: Floats, curvature: Floats) -> Metric:
+        """Return the information about dense columns."""
+        return AmongSurvivors(self, linear, curvature)
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """Return rows with an event, and rows at risk then: enough pairs to imply all others."""

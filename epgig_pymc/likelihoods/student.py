@@ -12,8 +12,9 @@ from scipy.special import betaln, digamma
 
 from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc._utils.weighted import median_and_deviation
-from epgig_pymc.likelihoods.base import Likelihood, Observed, Shape
+from epgig_pymc.likelihoods.base import Likelihood, Observed
 from epgig_pymc.likelihoods.gaussian import Gaussian
+from epgig_pymc.likelihoods.shape import Shape
 
 _MEAN, _SHAPE = 20.0, 6.0
 _REACH = 5.0  # median deviations, beyond which a value does not widen the units
@@ -58,9 +59,9 @@ class Student(Gaussian):
     def safe_curvature(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
         return weights * (1 + 1 / self.shape) / (1 + self._squares(y, linear))
 
-    def log_likelihood(self, y: Floats, weights: Floats, linear: Floats) -> float:
-        log_unit = math.log(self.shape * self.variance) / 2 + betaln(self.shape / 2, 0.5)
-        return -self.loss(y, weights, linear) / (2 * self.variance) - weights.sum() * log_unit
+    def log_density(self, y: Floats, linear: Floats) -> Floats:
+        log_unit = np.log(self.shape * self.variance) / 2 + betaln(self.shape / 2, 0.5)
+        return -self.deviance(y, linear) / (2 * self.variance) - log_unit
 
     def working(
         self, rng: Generator, y: Floats, w: Floats, linear: Floats

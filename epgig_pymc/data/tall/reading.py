@@ -41,6 +41,7 @@ def dataset_from_dask(
     weights: Any,
     offset: Any,
     fit_intercept: bool,
+    average: bool,
     progressbar: bool,
 ) -> Dataset:
     """Return rows that stand in for a Dask collection's, with a set for each fold."""
@@ -72,7 +73,8 @@ def dataset_from_dask(
         found = dask_parts.reduce_tree(leaves, _merge_surveys, "Finding categories", progressbar)
     columns = labels or tuple(f"x{j}" for j in range(head.shape[1]))
     levels = {j: _levels(found, j, columns[j]) for j in others}
-    schema = Schema.of(columns, labels is not None, levels, fit_intercept)
+    schema = Schema(columns, labels is not None, average=average)
+    schema = schema.with_categories(levels, fit_intercept)
     grouping, p = assign_groups(schema, groups, unpenalized), len(schema.feature_names)
     height = min(p, sum(dask_parts.known_lengths(X) or [p]))
     require_memory(

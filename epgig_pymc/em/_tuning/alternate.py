@@ -14,7 +14,7 @@ from epgig_pymc.em._tuning.search import Found, Options, refit, search
 from epgig_pymc.likelihoods.estimation import estimate
 from epgig_pymc.priors import EPGIGPrior
 
-_PILOT = Options("ebic", [], "auto", ROUGH, 1000, None)
+PILOT = Options("ebic", [], "auto", ROUGH, 1000, None)
 _SEARCHES, _TURNS = 5, 200
 _STALE = 0.01  # log-likelihood per observation, about 10% of a scale, that calls for a new search
 _SETTLED = 1e-7, 1e-4  # gains in log-likelihood: the aim, and enough after `_PATIENCE` turns
@@ -43,7 +43,7 @@ def at_pilot_values(problem: Problem, progress: Progress) -> Problem:
     if not (problem.learns_shape or problem.learns_scale):
         return problem
     pilot, empty = replace(problem, prior=EPGIGPrior()).for_modes(), problem.likelihood
-    found = _search_anew(pilot, pilot.at(empty.shape, empty.variance), _PILOT, progress)
+    found = _search_anew(pilot, pilot.at(empty.shape, empty.variance), PILOT, progress)
     return _reestimate(problem, found, _penalized_df(found))[0]
 
 

@@ -91,6 +91,11 @@ def _shuffled(data: Dataset, cv: Any, default: int, rng: np.random.Generator) ->
             order = order[np.argsort(data.likelihood.strata(y[first[order]]), kind="stable")]
         first, unit = first[order], np.argsort(order)[unit]
         discrete = patterns < 0.9 * len(first)
+    if data.members and data.likelihood.pools_rows:  # the intervals of a subject share a fold
+        subjects = data.members.codes[rows, data.members.codes.max(axis=0).argmax()]
+        if len(np.unique(subjects)) >= (default if cv is None else cv):
+            _, first, unit = np.unique(subjects[::-1], return_index=True, return_inverse=True)
+            first, unit, discrete = len(rows) - 1 - first, unit[::-1], False
     mass = np.bincount(unit, weights)
     copies = np.ceil(np.minimum(mass, 1e15)).astype(int) if discrete else np.ones(len(mass), int)
     count = min(default, copies.sum()) if cv is None else int(cv)

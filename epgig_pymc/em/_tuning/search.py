@@ -80,7 +80,9 @@ def refit(found: Found, problem: Problem, options: Options, kept_only: bool = Fa
     """Return the mode that plain EM reaches from `found`, in a slightly different problem."""
     solver, (_, beta, alpha, _) = Solver(problem, options.max_iter), found.prior.gig_parameters()
     schedule = Schedule(*np.array([[beta], [alpha], [math.inf], [math.inf], [options.tol]]))
-    start = found.segment.point(0)._replace(variance=solver.sample.bounds[0])
+    start = found.segment.point(0)
+    if problem.known_variance:
+        start = start._replace(variance=problem.known_variance)
     if kept_only:
         smaller = _set_of(solver, start)
         return found._replace(

@@ -1,0 +1,1 @@
+"""Formulas: `parsing` reads one, `expressions` evaluates its parts, and `design` makes columns."""

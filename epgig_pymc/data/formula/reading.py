@@ -1,0 +1,137 @@
+"""From a formula and its training rows to the arguments of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epgig_pymc._utils.types import Bools, Floats
+from epgig_pymc.data import columns as kinds
+from epgig_pymc.data.formula.design import Expanded, Formula, evaluate
+from epgig_pymc.data.formula.expressions import Expression
+from epgig_pymc.data.formula.parsing import Cluster, Parsed, fault, parse
+from epgig_pymc.data.grouping import Grouping
+from epgig_pymc.data.named import look_up, names_in
+from epgig_pymc.data.tables import as_frame, read_table
+from epgig_pymc.data.tall.partitions import load
+from epgig_pymc.data.vectors import read_weights
+
+_PER_ROW = "weights", "offset", "trials"
+
+
+def read_formula(text: Any, data: Any, options: dict[str, Any], context: Mapping) -> dict[str, Any]:
+    """Return `options` with `X`, `y` and whatever else the formula states."""
+    if as_frame(data := load(data, "data")) is None:
+        raise TypeError(f"data must be a table with named columns; got {type(data).__name__}.")
+    frame = read_table(data)[0]
+    frame = frame.rename(columns=str)
+    named = {key: _listed(options.get(key)) for key in ("clusters", "strata")}
+    taken = [name for key in _PER_ROW for name in names_in(options.get(key), key)]
+    taken += named["clusters"] + named["strata"]
+    parsed = parse(text, list(frame.columns), len(frame), taken, context)
+    for key, names in named.items():
+        for name in names:
+            look_up(frame, str(name), key)
+        columns = [Expression(str(name), False) for name in names]
+        getattr(parsed, key).extend(
+            columns if key == "strata" else [Cluster((c,), None) for c in columns]
+        )
+    if not parsed.terms:
+        raise fault(text, "~", "The formula has no predictor, so there is nothing to select.")
+    options = options | {
+        key: look_up(frame, options[key], key) for key in _PER_ROW if key in options
+    }
+    weights = read_weights(options.get("weights"), len(frame), frame.index)
+    used = None if weights.all() else weights > 0
+    formula, clusters = _learn(text, parsed, frame, weights, options.get("missing") == "impute")
+    table, terms = formula.table(frame, used)
+    stated = _response(parsed, frame, used)
+    stated |= {"offset": formula.offset(frame)} if parsed.offsets else {}
+    stated |= {} if parsed.has_intercept else {"fit_intercept": False}
+    if twice := [
+        key for key in ("offset", "trials") if key in stated and options.get(key) is not None
+    ]:
+        raise ValueError(f"The formula has the {twice[0]}, so leave out {twice[0]}=.")
+    place = {name: j for j, name in enumerate(table.columns)}
+    names = {formula.factors[k]: place[name] for name, k in formula.aside.items()}
+    stated["clusters"] = [
+        Grouping(name, tuple(names[factor] for factor in by), slope and names[slope])
+        for name, (by, slope) in clusters.items()
+    ]
+    stated["strata"] = [table.columns[names[factor]] for factor in parsed.strata] or None
+    family = "cox" if len(parsed.response) > 1 else "binomial" if "trials" in stated else None
+    expanded = Expanded(formula, table, terms, frame[formula.variables].copy())
+    return ({"family": family} if family else {}) | options | stated | {"X": expanded}
+
+
+def _listed(names: Any) -> list[Any]:
+    return [] if names is None else [names] if np.isscalar(names) else list(names)
+
+
+def _response(parsed: Parsed, frame: pd.DataFrame, used: Bools | None) -> dict[str, Any]:
+    def table(factors: list[Any]) -> pd.DataFrame:
+        columns = {k: v for each in factors for k, v in evaluate(each, frame, used).items()}
+        return pd.DataFrame(columns).set_axis(frame.index)
+
+    y = table(parsed.response)
+    found = {"y": y.iloc[:, 0] if y.shape[1] == 1 else y}
+    if other := parsed.trials or parsed.failures:
+        found["trials"] = table([other]).iloc[:, 0] + (found["y"] if parsed.failures else 0)
+    return found
+
+
+def _learn(
+    text: str, parsed: Parsed, frame: pd.DataFrame, weights: Floats, impute: bool
+) -> tuple[Formula, dict[str, Cluster]]:
+    """Return the formula with its knots and levels, and its clusters by name."""
+    used, clusters = weights > 0, {}
+    for cluster in parsed.clusters:
+        name = ":".join(factor.text for factor in cluster.by)
+        clusters[f"{cluster.slope.text} | {name}" if cluster.slope else name] = cluster
+    inside = dict.fromkeys(factor for term in parsed.terms for factor in term)
+    apart = [f for each in clusters.values() for f in (*each.by, each.slope) if f] + parsed.strata
+    place = {f: k for k, f in enumerate(dict.fromkeys([*inside, *apart, *parsed.offsets]))}
+    joint, categories = {f for term in parsed.terms for f in term if len(term) > 1}, {}
+    for factor, k in place.items():
+        values = evaluate(factor, frame, used)
+        if factor.is_code:
+            _check_row_by_row(text, factor, frame, used, values)
+        (column, *_), what = values.values(), factor.text
+        if factor in joint and not kinds.is_numeric(column.dtype):
+            if found := kinds.find_levels(column[used], what):
+                categories[k] = found.with_shares(column, weights)
+    variables = dict.fromkeys(name for factor in inside for name in factor.variables)
+    features = {factor.text for factor in inside}
+    return Formula(
+        text,
+        tuple(place),
+        tuple(tuple(place[factor] for factor in term) for term in parsed.terms),
+        {f"({f.text})" if f.text in features else f.text: place[f] for f in apart},
+        tuple(place[factor] for factor in parsed.offsets),
+        categories,
+        tuple(name for name in variables if impute and (kinds.is_blank(frame[name]) & used).any()),
+    ), clusters
+
+
+def _check_row_by_row(
+    text: str, factor: Expression, frame: pd.DataFrame, used: Bools, values: dict[str, Any]
+) -> None:
+    """Raise if a row's value depends on which rows come with it."""
+    present = np.flatnonzero(next(iter(values.values())).notna())
+    for rows in present[: (len(present) + 1) // 2], present[-1:]:
+        again = evaluate(replace(factor), frame.iloc[rows], used[rows])
+        for name, column in values.items():
+            before, after = column.iloc[rows].to_numpy(), again[name].to_numpy()
+            close = kinds.is_numeric(again[name].dtype) and np.allclose(
+                before.astype(float), after, 1e-7, 1e-12
+            )
+            if not (close or np.array_equal(before, after)):
+                message = (
+                    "This depends on the other rows, so new rows would get other values. Use "
+                    "center(), scale() or a spline, which keep what they learn, or fixed numbers."
+                )
+                raise fault(text, factor.text, message)
