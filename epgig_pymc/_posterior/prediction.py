@@ -64,7 +64,8 @@ class Fit:
         return new_rows(self.schema, X, offset, self.needs_offset, classes, self.extent)
 
     def _describe_y(self) -> list[str]:
-        return [*name_classes(self.classes), *name_events(self.events), *name_filled(self.schema)]
+        lines = [*name_classes(self.classes), *name_events(self.events)]
+        return [*lines, *name_filled(self.schema), *self.schema.notes]
 
     def _linear(self, X: Any, offset: ArrayLike | None) -> Floats:
         raise NotImplementedError

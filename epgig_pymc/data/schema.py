@@ -60,6 +60,8 @@ class Schema:
         What makes these columns from raw rows.
     terms : tuple or None
         The formula's term that each column belongs to.
+    notes : tuple
+        Lines that a model and its fits print.
     """
 
     columns: Labels
@@ -73,6 +75,7 @@ class Schema:
     filled: int = 0
     formula: Formula | None = field(default=None, compare=False)
     terms: Labels | None = None
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     def learn(self, table: Any, weights: Floats, fit_intercept: bool) -> Schema:
         """Return the schema with the levels that the rows of positive weight have."""
