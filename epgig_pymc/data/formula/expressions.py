@@ -6,7 +6,7 @@ import ast
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,104 +17,138 @@ _NUMPY = (
     *("sin", "cos", "tan", "arcsin", "arctan", "sinh", "cosh", "tanh", "arcsinh", "sign"),
     *("floor", "ceil", "round", "minimum", "maximum", "clip", "where"),
 )
-_STATEFUL = "center", "scale", "standardize", "poly", "cr", "cs", "cc"
+_STATEFUL = "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"
+_ARITHMETIC = ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow
 _PLAIN = (
-    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple),
-    *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
+    *(ast.Expression, ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Load),
+    *(ast.BinOp, *_ARITHMETIC, ast.BitAnd, ast.BitOr, ast.UnaryOp, ast.unaryop),
+    *(ast.Compare, ast.cmpop),
 )
+_TOKEN = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|\^""")
 
 
 @cache
 def functions() -> dict[str, Any]:
     """Return those that need no import. Splines and scalings keep what they first saw."""
-    from formulaic.transforms import TRANSFORMS, stateful_transform
+    from formulaic.transforms import TRANSFORMS
 
-    @stateful_transform
-    def bs(x: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
-        options.setdefault("extrapolation", "extend")  # as in R
-        return TRANSFORMS["bs"](x, *arguments, _state=_state, **options)
-
-    def categorical(x: Any) -> pd.Series:
-        return pd.Series(x).astype("category")
-
-    own = {"bs": bs, "C": categorical, "factor": categorical, "I": lambda x: x}
     found = {name: getattr(np, name) for name in _NUMPY}
-    return found | {name: TRANSFORMS[name] for name in _STATEFUL} | own
+    found |= {name: TRANSFORMS[name] for name in _STATEFUL}
+    found["bs"] = partial(found["bs"], extrapolation="extend")  # as in R
+    return found | {"C": _categorical, "factor": _categorical, "I": lambda x: x}
+
+
+def _categorical(x: Any, reference: Any = None) -> pd.Series:
+    column = pd.Series(x)
+    if column.dtype.kind == "f" and (column % 1 == 0).all():  # gaps made floats of integers
+        column = column.astype(np.int64)
+    column = column.astype("category")
+    if reference is None:
+        return column
+    return column.cat.set_categories(list(dict.fromkeys([reference, *column.cat.categories])))
+
+
+def _real(x: Any) -> Any:
+    """Return numbers as floats, since integers overflow and True + True is True."""
+    kind = getattr(getattr(x, "dtype", None), "kind", "O")
+    return np.float64(x) if isinstance(x, int) else x.astype(float) if kind in "biu" else x
+
+
+def is_constant(value: Any) -> bool:
+    """Return whether `value` is a number, a text, or a list of these."""
+    several = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    return all(
+        isinstance(v, str | int | float | np.number) for v in (value if several else [value])
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Expression:
     """`text` names a column, unless it `is_code`.
 
-    `state` holds knots and centres, and `context` the user's own objects that the code uses.
+    `state` holds the knots or centre of each call that `learns`, by its number. `context` holds
+    the user's own objects that the code uses.
     """
 
     text: str
     is_code: bool
-    state: dict[str, Any] = field(default_factory=dict)
+    state: dict[int, dict[str, Any]] = field(default_factory=dict)
     context: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def _quoted(self) -> dict[str, str]:
         """A Python name for each name in backticks."""
-        names = dict.fromkeys(re.findall("`([^`]*)`", self.text))
+        names = dict.fromkeys(t[1:-1] for t in _TOKEN.findall(self.text) if t[0] == "`")
         return {name: f"quoted_{i}_" for i, name in enumerate(names)}
 
-    @cached_property
-    def _code(self) -> str:
-        return re.sub("`([^`]*)`", lambda match: self._quoted[match[1]], self.text)
-
-    @cached_property
     def _nodes(self) -> list[Any]:
-        return list(ast.walk(ast.parse(self._code, mode="eval"))) if self.is_code else []
+        """Return a new tree, root first. A caret is a power, as in R."""
+        if not self.is_code:
+            return []
+        plain = {f"`{name}`": alias for name, alias in self._quoted.items()} | {"^": "**"}
+        code = _TOKEN.sub(lambda match: plain.get(match[0], match[0]), self.text)
+        return list(ast.walk(ast.parse(code.strip(), mode="eval")))
 
     @cached_property
-    def called(self) -> set[str]:
-        """The names that are used as functions."""
-        heads = [node.func for node in self._nodes if isinstance(node, ast.Call)]
-        return {head.id for head in heads if isinstance(head, ast.Name)}
+    def called(self) -> list[str]:
+        """The names that are used as functions, once for each call."""
+        return [call.func.id for call in _named_calls(self._nodes())]
+
+    @property
+    def learns(self) -> list[int]:
+        """The numbers of the calls that keep something of the training rows."""
+        return [i for i, name in enumerate(self.called) if name in _STATEFUL]
 
     @cached_property
     def variables(self) -> list[str]:
         """The columns that it reads."""
         if not self.is_code:
             return [self.text]
-        plain = {alias: name for name, alias in self._quoted.items()}
-        heads = [node.func for node in self._nodes if isinstance(node, ast.Call)]
-        names = [
-            node.id for node in self._nodes if isinstance(node, ast.Name) and node not in heads
-        ]
-        own = {"np", *self.context}
-        return list(dict.fromkeys(plain.get(name, name) for name in names if name not in own))
+        plain, nodes = {alias: name for name, alias in self._quoted.items()}, self._nodes()
+        heads = [node.func for node in nodes if isinstance(node, ast.Call)]
+        heads += [head.value for head in heads if ast.unparse(head).startswith("np.")]
+        heads += [node.value for node in nodes if _is_number(node)]
+        names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in heads]
+        return list(dict.fromkeys(plain.get(k, k) for k in names if k not in self.context))
 
     def evaluate(self, frame: pd.DataFrame) -> Any:
-        """Return its value in these rows. The first call sets `state`."""
-        from formulaic.utils.stateful_transforms import stateful_eval
-
-        if not self.is_code:
-            return frame[self.text]
-        names = {"np": np} | {self._quoted.get(name, name): frame[name] for name in self.variables}
-        names |= {name: functions()[name] for name in self.called & functions().keys()}
+        """Return the value of its code in these rows. The first call sets `state`."""
+        nodes, names = self._nodes(), {"np": np, "real_": _real, **self.context}
+        names |= {self._quoted.get(name, name): frame[name] for name in self.variables}
+        names |= {name: frame[name] for name in self.variables}
+        for i, call in enumerate(_named_calls(nodes)):  # a column may have a function's name
+            function = functions().get(call.func.id) or self.context[call.func.id]
+            if i in self.learns:
+                function = partial(function, _state=self.state.setdefault(i, {}))
+            names[f"call_{i}_"], call.func.id = function, f"call_{i}_"
+        for node in nodes:
+            if isinstance(node, ast.BinOp) and isinstance(node.op, _ARITHMETIC):
+                real = ast.Name("real_", ast.Load())
+                node.left, node.right = (ast.Call(real, [x], []) for x in (node.left, node.right))
+        code = compile(ast.fix_missing_locations(nodes[0]), "<formula>", "eval")
         with np.errstate(all="ignore"):  # the caller names the rows that are not finite
-            return stateful_eval(self._code, names | dict(self.context), {}, self.state, None)
+            return eval(code, {"__builtins__": {}}, names)  # a file's tree has passed `foreign`
 
     def foreign(self) -> str | None:
         """Return a part that is more than arithmetic and the fixed functions, if there is one."""
-        if self.context:
-            return next(iter(self.context))
-        heads = [node.func for node in self._nodes if isinstance(node, ast.Call)]
-        for node in self._nodes:
+        nodes, known = self._nodes(), {*functions(), *(f"np.{name}" for name in _NUMPY)}
+        heads = [node.func for node in nodes if isinstance(node, ast.Call)]
+        for node in nodes:
             if isinstance(node, ast.Call):
-                name = ast.unparse(node.func)
-                if name not in functions() and name not in [f"np.{each}" for each in _NUMPY]:
+                if (name := ast.unparse(node.func)) not in known:
                     return name
             elif isinstance(node, ast.keyword):
                 if (node.arg or "_").startswith("_"):
                     return ast.unparse(node)
-            elif isinstance(node, ast.Constant):
-                # formulaic writes a call's text into more code, so text must stay inside its quotes.
-                if re.search(r"""["'`\\]""", repr(node.value).strip("'")):
-                    return repr(node.value)
-            elif not (node in heads or isinstance(node, (ast.Name, *_PLAIN))):
-                return ast.unparse(node)
-        return None
+            elif not (node in heads or isinstance(node, _PLAIN) or _is_number(node)):
+                return ast.unparse(node) or self.text
+        odd = (k for k, value in self.context.items() if k == "np" or not is_constant(value))
+        return next(odd, "np" if "np" in self.variables else None)
+
+
+def _named_calls(nodes: list[Any]) -> list[Any]:
+    return [n for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
+
+
+def _is_number(node: Any) -> bool:
+    return isinstance(node, ast.Attribute) and ast.unparse(node) in ("np.pi", "np.e", "np.inf")

@@ -204,7 +204,7 @@ class _Reader:
         if (text, is_code) not in self.known:
             bare = Expression(text, is_code)
             others = [name for name in bare.variables if name not in self.columns]
-            others += sorted(bare.called - functions().keys())
+            others += sorted({*bare.called} - functions().keys())
             for name in others:
                 if not is_code or name not in self.context:
                     raise fault(self.formula, name, self.unknown(name, name in bare.called))

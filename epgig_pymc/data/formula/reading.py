@@ -101,9 +101,9 @@ def _learn(
         if factor.is_code:
             _check_row_by_row(text, factor, frame, used, values)
         (column, *_), what = values.values(), factor.text
-        if factor in joint and not kinds.is_numeric(column.dtype):
-            if found := kinds.find_levels(column[used], what):
-                categories[k] = found.with_shares(column, weights)
+        coded = factor in joint and not kinds.is_numeric(column.dtype)
+        if coded and (found := kinds.find_levels(column[used], what)):
+            categories[k] = found.with_shares(column, weights)
     variables = dict.fromkeys(name for factor in inside for name in factor.variables)
     features = {factor.text for factor in inside}
     return Formula(
