@@ -10,17 +10,22 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._posterior.prediction import PointFit
+from epgig_pymc._posterior.prediction import PointFit, ratio_name
 from epgig_pymc._reports.reading import as_dataset, coefficients, intervals, posterior_of
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.data import as_index
 from epgig_pymc.data.labels import listing, repeated
+from epgig_pymc.likelihoods import FAMILIES
 
 _MIN_DRAWS = 4  # ArviZ's diagnostics need this many
 
 
 def compare_fits(
-    *, prob: float | None = None, var_names: str | Sequence[str] = "coef", **fits: Any
+    *,
+    prob: float | None = None,
+    var_names: str | Sequence[str] = "coef",
+    exponentiate: bool = False,
+    **fits: Any,
 ) -> pd.DataFrame:
     r"""Return one row per coefficient, with MAP results and posterior summaries side by side.
 
@@ -37,6 +42,10 @@ def compare_fits(
         ``az.summary``; the table's ``attrs["interval"]`` names them.
     var_names : str or sequence of str, default "coef"
         Add scalars such as "intercept" and "sigma" to give them rows too.
+    exponentiate : bool, default False
+        Report :math:`e^b`, headed ``name_odds_ratio``, ``name_rate_ratio``, ``name_hazard_ratio``
+        or ``name_mean_ratio``. For draws that is the exponential of the mean and of the interval's
+        ends, and the sd and MCSE, which are those of :math:`b`, are left out.
     **fits : MAPResult, SparseSummary, InferenceData or DataTree
         Each keyword names its columns. Features are matched by name.
 
@@ -62,16 +71,22 @@ def compare_fits(
     """
     if not fits:
         raise TypeError("compare_fits needs named fits, as in compare_fits(map=fit, nuts=idata).")
+    ratios = {name: _ratio(fit, name, var_names) for name, fit in fits.items() if exponentiate}
     index, values = _rows(fits, [var_names] if isinstance(var_names, str) else list(var_names))
     columns: list[tuple[str, Floats]] = []
     summaries: dict[str, dict[str, Floats]] = {}
     attrs = {}
     for name, array in values.items():
         if array.ndim == 1:
-            columns.append((name, array))
+            columns.append((f"{name}_{ratios[name]}", np.exp(array)) if ratios else (name, array))
             continue
         summaries[name], attrs["interval"] = _summarize(array, prob, name)
-        columns += [(f"{name}_{key}", column) for key, column in summaries[name].items()]
+        shown = summary = summaries[name]
+        if ratios:
+            heads = {ratios[name]: "mean", "lower": "lower", "upper": "upper"}
+            shown = {head: np.exp(summary[key]) for head, key in heads.items()}
+            shown |= {key: summary[key] for key in ("ess_bulk", "r_hat")}
+        columns += [(f"{name}_{key}", column) for key, column in shown.items()]
     for (first, a), (second, b) in combinations(summaries.items(), 2):
         gap, error = a["mean"] - b["mean"], np.hypot(a["mcse_mean"], b["mcse_mean"])
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -81,6 +96,19 @@ def compare_fits(
     table = pd.DataFrame(dict(columns), index)
     table.attrs.update(attrs)
     return table
+
+
+def _ratio(fit: Any, name: str, var_names: str | Sequence[str]) -> str:
+    if {*([var_names] if isinstance(var_names, str) else var_names)} - {"coef", "intercept"}:
+        raise ValueError("With exponentiate=True, var_names can hold only 'coef' and 'intercept'.")
+    if isinstance(fit, PointFit):
+        return ratio_name(fit._likelihood)
+    if (family := posterior_of(fit, name).attrs.get("family")) not in FAMILIES:
+        raise ValueError(
+            f"{name} does not say its family, so exponentiate=True cannot name the ratio. Set its "
+            "posterior.attrs['family'], or take np.exp of the table."
+        )
+    return ratio_name(FAMILIES[family])  # type: ignore[arg-type]
 
 
 def _rows(fits: dict[str, Any], var_names: list[str]) -> tuple[pd.Index, dict[str, Floats]]:

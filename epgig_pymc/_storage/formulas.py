@@ -22,7 +22,7 @@ def write_formula(formula: Formula) -> Record:
         if part := factor.foreign():
             raise ValueError(
                 f"Cannot save a formula that uses {part}, in {factor.text}: the file holds no "
-                "code. Make that a column of the table first, or use pickle."
+                "code. Make that a column of the table first."
             )
     return {
         "text": formula.text,

@@ -78,4 +78,6 @@ def not_finite(
     found = " and ".join(text for number, text in kinds if number)
     cure = "Drop those rows or impute the values" if n_missing or n_infinite else "Rescale them"
     cure += ", as missing='impute' does" * bool(n_missing and name == "X")
+    if n_missing and name == "y":
+        cure = "Drop those rows: a response is never imputed"
     return ValueError(f"{name} has {found} in {where}. {cure}.")

@@ -7,7 +7,7 @@ so that nothing is as large as columns by columns.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from epgig_pymc._utils.types import Bools, Floats, Ints
 
 _ALL, _SOME = 64, 10  # columns up to which all are partners, and the partners of each beyond
 _ROWS_PER_PARTNER = 5
-_WINDOW, _STEP = 2048, 512  # columns on each side that are searched, and at a time
+_WINDOW, _STEP = 20_000, 512  # columns on each side that are searched, and at a time
 _ITERATIONS, _SETTLED = 30, 0.01  # at most, and a root mean square change in sds
 _BLOCK = 1 << 21
 
@@ -42,15 +42,16 @@ class Filler(NamedTuple):
         sd = np.sqrt(Z[:-1] ** 2 @ share / present)
         sd[sd <= 1e-14 * np.abs(mean)] = np.inf  # a constant says nothing, and is its own fill
         Z[:-1] /= sd[:, None]
-        partners = _partners(Z[:-1] * np.sqrt(share / present[:, None]), seen.sum(axis=0))
+        partners = _partners(Z[:-1] * np.sqrt(share / present[:, None]), gaps[:-1])
         where = np.nonzero(gaps)
-        unknown, centre = np.append(1 - present, 1.0), np.zeros(len(Z))
+        unknown, centre = np.zeros(partners.shape), np.zeros(len(Z))
+        unknown[:, 0] = 1 - present
         for _ in range(_ITERATIONS):
             centre = Z @ share
-            precision = _precisions(Z - centre[:, None], share, unknown, partners, weights.sum())
-            fills, variances = _conditionals(Z - centre[:, None], gaps, where, partners, precision)
+            centred = Z - centre[:, None]
+            precision = _precisions(centred, share, unknown, partners, weights.sum())
+            fills, unknown = _conditionals(centred, gaps, where, partners, precision, share)
             change, Z[where] = fills + centre[where[0]] - Z[where], fills + centre[where[0]]
-            unknown[:-1] = np.bincount(where[0], share[where[1]] * variances, len(mean))
             if change @ change <= _SETTLED**2 * len(change):
                 break
         sd[np.isinf(sd)] = 0.0
@@ -60,7 +61,7 @@ class Filler(NamedTuple):
         """Replace every NaN, in place."""
         Z, gaps = _standardised(X, self.mean, np.where(self.sd > 0, self.sd, np.inf))
         columns, rows = where = np.nonzero(gaps)
-        fills = _conditionals(Z, gaps, where, self.partners, self.precision)[0]
+        fills = _conditionals(Z, gaps, where, self.partners, self.precision, np.zeros(len(X)))[0]
         X[rows, columns] = self.mean[columns] + self.sd[columns] * fills
 
 
@@ -73,41 +74,70 @@ def _standardised(X: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Bools]:
     return Z, gaps
 
 
-def _partners(unit: Floats, counts: Ints) -> Ints:
+def _partners(unit: Floats, gaps: Bools) -> Ints:
     """Return all other columns if they are few, or else the most correlated beyond chance."""
     p, n = unit.shape
     if p <= min(_ALL, max(n // _ROWS_PER_PARTNER, 2)):
         return (np.arange(p)[:, None] + np.arange(p)) % p
-    unit, most = unit.astype(np.float32), min(_SOME, p - 1)
-    partners = np.column_stack([np.arange(p), np.full((p, most), p)])
-    chance = np.tanh(np.sqrt(2 * math.log(10 * p) / np.maximum(counts - 3, 1)))
+    # Columns with the same gaps, as a factor's dummies have, are of no use to each other.
+    first_with: dict[Any, int] = {}
+    keys = [row.tobytes() if row.any() else j for j, row in enumerate(np.packbits(gaps, 1))]
+    kin = np.array([first_with.setdefault(key, j) for j, key in enumerate(keys)])
+    chance = math.tanh(math.sqrt(2 * math.log(10 * p) / max(n - 3, 1)))
+    best, partners = np.full((p, _SOME), chance), np.full((p, _SOME), p)
+
+    def offer(likeness: Any, top: int, left: int) -> None:
+        least = best[top : top + len(likeness), -1]
+        for i in np.flatnonzero(likeness.max(axis=1) > least):
+            found = np.flatnonzero(likeness[i] > least[i])
+            found = found[kin[left + found] != kin[top + i]]
+            values = np.append(best[top + i], likeness[i, found])
+            order = np.argsort(-values, kind="stable")[:_SOME]
+            best[top + i] = values[order]
+            partners[top + i] = np.append(partners[top + i], left + found)[order]
+
+    unit = unit.astype(np.float32)
     for first in range(0, p, _STEP):
-        low, part = max(first - _WINDOW, 0), slice(first, first + _STEP)
-        likeness = np.abs(unit[part] @ unit[low : first + _STEP + _WINDOW].T)
-        np.fill_diagonal(likeness[:, first - low :], 0.0)
-        for i in np.flatnonzero(likeness.max(axis=1) > chance[part]):
-            found = np.flatnonzero(likeness[i] > chance[first + i])
-            found = found[np.argsort(-likeness[i, found], kind="stable")[:most]]
-            partners[first + i, 1 : 1 + len(found)] = low + found
-    return partners[:, : (partners < p).sum(axis=1).max()]
+        likeness = np.abs(unit[first : first + _STEP] @ unit[first : first + _STEP + _WINDOW].T)
+        np.fill_diagonal(likeness, 0.0)
+        offer(likeness, first, first)
+        offer(likeness[:, _STEP:].T, first + _STEP, first)
+    return np.column_stack([np.arange(p), partners[:, : (partners < p).sum(axis=1).max()]])
 
 
 def _precisions(Z: Floats, share: Floats, unknown: Floats, partners: Ints, n: float) -> Floats:
-    """Return the inverse covariance of each set of partners. The fills lack `unknown` variance."""
+    """Return the inverse covariance of each set of partners.
+
+    The fills lack some covariance of each column with its partners, which is `unknown`.
+    """
     (p, k), Z = partners.shape, Z * np.sqrt(share)
-    if k == p:
-        blocks = (Z @ Z.T)[partners[:, :, None], partners[:, None, :]]
+    if _is_complete(partners):
+        whole = Z[:-1] @ Z[:-1].T
+        whole[np.arange(p)[:, None], partners] += unknown
+        blocks = whole[partners[:, :, None], partners[:, None, :]]
     else:
         sets = (Z[part] for part in np.array_split(partners, 1 + p * k * Z.shape[1] // _BLOCK))
         blocks = np.concatenate([each @ each.swapaxes(1, 2) for each in sets])
-    blocks[:, range(k), range(k)] += unknown[partners] + 1 / n  # a prior worth one row
+        blocks[:, range(k), range(k)] += np.append(unknown[:, 0], 1.0)[partners]
+    blocks[:, range(k), range(k)] += 1 / n  # a prior worth one row
     return np.linalg.inv(blocks)
 
 
 def _conditionals(
-    Z: Floats, gaps: Bools, where: tuple[Ints, ...], partners: Ints, precision: Floats
+    Z: Floats,
+    gaps: Bools,
+    where: tuple[Ints, ...],
+    partners: Ints,
+    precision: Floats,
+    share: Floats,
 ) -> tuple[Floats, Floats]:
-    """Return the mean and variance of each gap, given the partners that its row has."""
+    """Return each gap's mean given the partners that its row has, and what stays `unknown`."""
+    if _is_complete(partners):
+        order = np.argsort(partners[0])
+        filled, covariance = _row_by_row(
+            Z[:-1].T, gaps[:-1].T, precision[0][order][:, order], share
+        )
+        return filled.T[where], np.take_along_axis(covariance, partners, 1)
     means, variances, k = np.empty(len(where[0])), np.empty(len(where[0])), partners.shape[1]
     for part in np.array_split(np.arange(len(means)), 1 + 8 * k * len(means) // _BLOCK):
         columns, rows = where[0][part], where[1][part, None]
@@ -121,4 +151,25 @@ def _conditionals(
             first = (1 / inner if count == 1 else np.linalg.inv(inner))[:, 0]
             means[part[some]] = -np.einsum("ec,eck,ek->e", first, lines, known[some])
             variances[part[some]] = first[:, 0]
-    return means, variances
+    unknown = np.zeros(partners.shape)
+    unknown[:, 0] = np.bincount(where[0], share[where[1]] * variances, len(partners))
+    return means, unknown
+
+
+def _is_complete(partners: Ints) -> bool:
+    return partners.shape[1] == len(partners) > partners.max()
+
+
+def _row_by_row(Z: Floats, gaps: Bools, precision: Floats, share: Floats) -> tuple[Floats, Floats]:
+    """Return the rows with all their gaps filled at once, and the gaps' mean covariance."""
+    Z, counts, p = np.where(gaps, 0.0, Z), gaps.sum(axis=1), len(precision)
+    pull, total = Z @ precision, np.zeros(p * p)
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        for some in np.array_split(rows[:, None], 1 + len(rows) * count**2 // _BLOCK):
+            at = np.nonzero(gaps[some[:, 0]])[1].reshape(-1, count)
+            pairs = at[:, :, None] * p + at[:, None, :]
+            covariance = np.linalg.inv(precision.ravel()[pairs])
+            Z[some, at] = -np.einsum("rij,rj->ri", covariance, pull[some, at])
+            total += np.bincount(pairs.ravel(), (share[some, None] * covariance).ravel(), p * p)
+    return Z, total.reshape(p, p)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Set
 from difflib import get_close_matches
 from functools import cached_property
@@ -66,6 +67,11 @@ class Finder:
         features: list[int] = []
         for key in keys:
             if (found := self.get(key)) is None:
+                if terms := list(dict.fromkeys(self.schema.terms or ())):
+                    raise ValueError(
+                        f"{argument} names {plain(key)!r}, which is no term of the formula. Name "
+                        f"each one as it is written, in a list: {listing(terms, 10)}."
+                    )
                 columns = self.schema.columns
                 close = get_close_matches(str(key), [c for c in columns if isinstance(c, str)], 1)
                 raise ValueError(
@@ -94,7 +100,7 @@ class Finder:
 
 
 def _factors(term: Any) -> frozenset[str]:
-    return frozenset("".join(str(term).replace("`", "").split()).split(":"))
+    return frozenset(re.sub(r"""[\s`'"]""", "", str(term)).split(":"))
 
 
 def find_columns(schema: Schema, keys: Any, argument: str) -> list[int]:

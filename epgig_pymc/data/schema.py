@@ -125,8 +125,8 @@ class Schema:
         counts = np.append(absent.sum(axis=0), 0)[self.starts[:-1]] * (np.diff(self.starts) > 0)
         gaps, filled = tuple(np.flatnonzero(counts).tolist()), int(counts.sum())
         if self.formula:  # it marks the gaps of each raw variable itself
-            marks = matrix[weights > 0, matrix.shape[1] - len(self.formula.gaps) :]
-            gaps, filled = (), int(marks.sum())
+            matrix, marks = np.hsplit(matrix, [matrix.shape[1] - len(self.formula.gaps)])
+            gaps, filled = (), int(marks[weights > 0].sum())
         schema = replace(self, filler=Filler.fit(matrix, weights), gaps=gaps, filled=filled)
         if twice := repeated(schema.feature_names):
             raise ValueError(f"{listing(twice)} would mark gaps, but is a name in X. Rename it.")
@@ -192,7 +192,7 @@ class Schema:
     def align(self, X: Any) -> Any:
         """Return new rows as a table with this schema's columns, in its order."""
         if self.formula:
-            X = self.formula.table(X, average=self.average)[0]
+            X = self.formula.table(X, None, self.average, self.filler is not None)[0]
         if isinstance(X, pd.Series) and self.named and set(self.columns) <= set(X.index):
             X = X.to_frame().T  # one row of a table
         table, labels = read_table(X)
@@ -226,7 +226,7 @@ class Schema:
         if self.filler is None:
             return matrix
         marks = np.isnan(matrix[:, self.starts[list(self.gaps)]])
-        self.filler.fill(matrix)
+        self.filler.fill(matrix[:, : len(self.filler.mean)])  # a formula's marks come after
         return np.hstack([matrix, marks]) if self.gaps else matrix
 
     def select(self, frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:

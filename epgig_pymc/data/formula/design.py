@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from math import prod
@@ -14,12 +14,14 @@ import pandas as pd
 from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data.columns import Categories
+from epgig_pymc.data.finite import check_finite, not_finite
 from epgig_pymc.data.formula.expressions import Expression
 from epgig_pymc.data.labels import count, listing, name_rows
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tables import as_frame
 
 Named = dict[str, Any]  # columns by name
+Terms = Sequence[tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +54,7 @@ class Formula:
     @property
     def variables(self) -> list[str]:
         """The columns that new rows must have, but for those of the offset."""
-        used = [*(k for term in self.terms for k in term), *self.aside.values()]
-        return list(dict.fromkeys(name for k in used for name in self.factors[k].variables))
+        return _variables(self.factors, [*self.terms, tuple(self.aside.values())])
 
     def offset(self, X: Any) -> Floats:
         """Return that of these raw rows."""
@@ -63,14 +64,31 @@ class Formula:
         return np.sum([kinds.as_numbers(each, "The offset") for each in values], axis=0)
 
     def table(
-        self, X: Any, used: Bools | None = None, average: bool = False
+        self, X: Any, used: Bools | None = None, average: bool = False, impute: bool = False
     ) -> tuple[pd.DataFrame, list[Hashable]]:
         """Return the columns of raw rows, and the term of each. `average` serves new levels."""
-        frame, columns, owners = _having(X, self.variables), Named(), list[Hashable]()
-        needed = {*(k for term in self.terms for k in term), *self.aside.values()}
-        values = {k: evaluate(self.factors[k], frame, used) for k in sorted(needed)}
+        frame = _having(X, self.variables)
+        for name in () if impute else _variables(self.factors, self.terms):
+            if len(rows := np.flatnonzero(kinds.is_blank(frame[name]) & (used is None or used))):
+                where = f"column {name!r}, at {name_rows(rows, frame.index)}"
+                raise not_finite("X", where, len(rows))
+        columns, owners = self.columns(frame, self.terms, used, average)
+        aside = {name: self.factors[k] for name, k in self.aside.items()}
+        extra = {name: _single(evaluate(each, frame, used), each) for name, each in aside.items()}
+        extra |= {f"{name}[missing]": 1.0 * kinds.is_blank(frame[name]) for name in self.gaps}
+        if len(columns | extra) < len(owners) + len(extra):
+            raise ValueError(f"Two columns of {self.text!r} get one name. Rename a variable.")
+        table = pd.DataFrame(columns | extra, pd.RangeIndex(len(frame)))
+        return table.set_axis(frame.index), [*owners, *extra]
+
+    def columns(
+        self, frame: pd.DataFrame, terms: Terms, used: Bools | None = None, average: bool = False
+    ) -> tuple[Named, list[Hashable]]:
+        """Return those of some of the `terms`, and the term of each."""
+        columns, owners = Named(), list[Hashable]()
+        values = {k: evaluate(self.factors[k], frame, used) for k in sorted(set().union(*terms))}
         levels = {k: len(each.levels) for k, each in self.categories.items()}
-        width = sum(prod(levels.get(k, len(values[k])) for k in term) for term in self.terms)
+        width = sum(prod(levels.get(k, len(values[k])) for k in term) for term in terms)
         require_memory(
             24 * len(frame) * width, f"a formula of {width:,} columns", "Use fewer terms"
         )
@@ -80,28 +98,25 @@ class Formula:
             # As in R, a factor lacks its first level if the term without it is there too.
             key = k, k in levels and frozenset(term) - {k} in present
             if key not in coded:
-                coded[key] = self._numbers(k, values[k], key[1], used, average)
+                coded[key] = self._numbers(k, values[k], key[1], frame.index, used, average)
             return coded[key]
 
-        for term in self.terms:
+        for term in terms:
             found = values[term[0]]
             if len(term) > 1:
                 found = reduce(_products, [numbers(k, term) for k in term])
             columns |= found
             owners += [":".join(self.factors[k].text for k in term)] * len(found)
-        extra = {name: _single(values[k], self.factors[k]) for name, k in self.aside.items()}
-        extra |= {f"{name}[missing]": 1.0 * kinds.is_blank(frame[name]) for name in self.gaps}
-        if len(columns | extra) < len(owners) + len(extra):
-            raise ValueError(f"Two columns of {self.text!r} get one name. Rename a variable.")
-        table = pd.DataFrame(columns | extra, pd.RangeIndex(len(frame)))
-        return table.set_axis(frame.index), [*owners, *extra]
+        return columns, owners
 
     def _numbers(
-        self, k: int, values: Named, reference: bool, used: Bools | None, average: bool
+        self, k: int, values: Named, reference: bool, index: Any, used: Bools | None, average: bool
     ) -> Named:
         text = self.factors[k].text
         if k not in self.categories:
-            return {name: kinds.as_numbers(each, f"{text!r}") for name, each in values.items()}
+            matrix = np.array([kinds.as_numbers(each, repr(text)) for each in values.values()])
+            check_finite(matrix.T, list(values), index, used, True)  # inf * 0 would pass for a gap
+            return dict(zip(values, matrix, strict=True))
         each, (column,) = self.categories[k], values.values()
         column = column if used is None else column.where(used, each.levels[0])
         dummies = each.indicators(column, f"Column {text!r} of X", average).T
@@ -109,9 +124,8 @@ class Formula:
 
 
 def _having(X: Any, names: list[str]) -> pd.DataFrame:
-    frame = (
-        X.to_frame().T.infer_objects() if isinstance(X, pd.Series) and names[1:] else as_frame(X)
-    )
+    is_row = isinstance(X, pd.Series) and (names[1:] or X.name not in names)
+    frame = X.to_frame().T.infer_objects() if is_row else as_frame(X)
     if frame is None:
         raise TypeError(f"A formula needs a table with named columns; got {type(X).__name__}.")
     frame = frame.rename(columns=str) if frame.columns.inferred_type != "string" else frame
@@ -120,7 +134,13 @@ def _having(X: Any, names: list[str]) -> pd.DataFrame:
             f"X is missing {count(len(missing), 'column')} that the formula uses: "
             f"{listing(missing)}. It has {listing(frame.columns)}."
         )
+    if twice := set(frame.columns[frame.columns.duplicated()]).intersection(names):
+        raise ValueError(f"X has repeated column names: {listing(twice)}. Drop the duplicates.")
     return frame
+
+
+def _variables(factors: Sequence[Expression], terms: Terms) -> list[str]:
+    return list(dict.fromkeys(name for t in terms for k in t for name in factors[k].variables))
 
 
 def _products(left: Named, right: Named) -> Named:
@@ -141,8 +161,12 @@ def evaluate(factor: Expression, frame: pd.DataFrame, used: Bools | None = None)
     absent = np.any([*blank, np.zeros(len(frame), bool) if used is None else ~used], axis=0)
     rows = np.flatnonzero(~absent)
     inputs = frame[factor.variables].iloc[rows].reset_index(drop=True).infer_objects()
+    for name, column in inputs.items():  # NumPy computes in the column's own precision
+        if column.dtype.kind in "fiu":
+            inputs[name] = column.to_numpy(float if column.dtype.kind == "f" else np.int64)
     try:
         found = factor.evaluate(inputs)
+        found = np.full(len(rows), found) if np.isscalar(found) else found
         if not isinstance(found, Mapping | pd.Series):
             found = dict(enumerate(np.asarray(found).T, 1)) if np.ndim(found) == 2 else found
         if isinstance(found, Mapping):
@@ -158,7 +182,7 @@ def evaluate(factor: Expression, frame: pd.DataFrame, used: Bools | None = None)
             else ""
         )
         raise ValueError(
-            f"The formula's {factor.text} cannot be computed: {error}.{hint}"
+            f"The formula's {factor.text} cannot be computed: {str(error).rstrip('.')}.{hint}"
         ) from error
     for column in found.values():
         if kinds.is_numeric(column.dtype):

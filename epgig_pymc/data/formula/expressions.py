@@ -17,14 +17,14 @@ _NUMPY = (
     *("sin", "cos", "tan", "arcsin", "arctan", "sinh", "cosh", "tanh", "arcsinh", "sign"),
     *("floor", "ceil", "round", "minimum", "maximum", "clip", "where"),
 )
-_STATEFUL = "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"
+_STATEFUL = "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "ns", "C", "factor"
 _ARITHMETIC = ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow
 _PLAIN = (
     *(ast.Expression, ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Load),
     *(ast.BinOp, *_ARITHMETIC, ast.BitAnd, ast.BitOr, ast.UnaryOp, ast.unaryop),
     *(ast.Compare, ast.cmpop),
 )
-_TOKEN = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|\^""")
+QUOTED = r""""[^"]*"|'[^']*'|`[^`]*`"""
 
 
 @cache
@@ -33,13 +33,17 @@ def functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
     found = {name: getattr(np, name) for name in _NUMPY}
-    found |= {name: TRANSFORMS[name] for name in _STATEFUL}
+    found |= {name: TRANSFORMS[name] for name in _STATEFUL if name in TRANSFORMS}
     found["bs"] = partial(found["bs"], extrapolation="extend")  # as in R
+    found["ns"] = partial(found["cr"], constraints="center")
     return found | {"C": _categorical, "factor": _categorical, "I": lambda x: x}
 
 
-def _categorical(x: Any, reference: Any = None) -> pd.Series:
+def _categorical(x: Any, reference: Any = None, *, _state: dict[str, Any]) -> pd.Series:
     column = pd.Series(x)
+    if not _state and reference is not None and not (column == reference).any():
+        raise ValueError(f"no row has the level {reference!r}")
+    _state["reference"] = reference  # which new rows need not have
     if column.dtype.kind == "f" and (column % 1 == 0).all():  # gaps made floats of integers
         column = column.astype(np.int64)
     column = column.astype("category")
@@ -78,15 +82,15 @@ class Expression:
     @cached_property
     def _quoted(self) -> dict[str, str]:
         """A Python name for each name in backticks."""
-        names = dict.fromkeys(t[1:-1] for t in _TOKEN.findall(self.text) if t[0] == "`")
+        names = dict.fromkeys(t[1:-1] for t in re.findall(QUOTED, self.text) if t[0] == "`")
         return {name: f"quoted_{i}_" for i, name in enumerate(names)}
 
     def _nodes(self) -> list[Any]:
-        """Return a new tree, root first. A caret is a power, as in R."""
+        """Return a new tree, root first."""
         if not self.is_code:
             return []
-        plain = {f"`{name}`": alias for name, alias in self._quoted.items()} | {"^": "**"}
-        code = _TOKEN.sub(lambda match: plain.get(match[0], match[0]), self.text)
+        plain = {f"`{name}`": alias for name, alias in self._quoted.items()}
+        code = re.sub(QUOTED, lambda match: plain.get(match[0], match[0]), self.text)
         return list(ast.walk(ast.parse(code.strip(), mode="eval")))
 
     @cached_property

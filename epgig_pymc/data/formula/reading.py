@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from epgig_pymc.data.formula.design import Expanded, Formula, evaluate
 from epgig_pymc.data.formula.expressions import Expression
 from epgig_pymc.data.formula.parsing import Cluster, Parsed, fault, parse
 from epgig_pymc.data.grouping import Grouping
+from epgig_pymc.data.labels import listing
 from epgig_pymc.data.named import look_up, names_in
 from epgig_pymc.data.tables import as_frame, read_table
 from epgig_pymc.data.tall.partitions import load
@@ -25,6 +25,8 @@ _PER_ROW = "weights", "offset", "trials"
 
 def read_formula(text: Any, data: Any, options: dict[str, Any], context: Mapping) -> dict[str, Any]:
     """Return `options` with `X`, `y` and whatever else the formula states."""
+    if given := [key for key in ("X", "y") if key in options]:
+        raise TypeError(f"from_formula takes no {given[0]}=: the formula finds it in data.")
     if as_frame(data := load(data, "data")) is None:
         raise TypeError(f"data must be a table with named columns; got {type(data).__name__}.")
     frame = read_table(data)[0]
@@ -40,6 +42,9 @@ def read_formula(text: Any, data: Any, options: dict[str, Any], context: Mapping
         getattr(parsed, key).extend(
             columns if key == "strata" else [Cluster((c,), None) for c in columns]
         )
+    if len(parsed.response) > 1 and "Surv(" not in text and options.get("family") != "cox":
+        message = "A model has one response. Write I(a + b) for a sum, or Surv(time, event)."
+        raise fault(text, "+", message)
     if not parsed.terms:
         raise fault(text, "~", "The formula has no predictor, so there is nothing to select.")
     options = options | {
@@ -47,15 +52,17 @@ def read_formula(text: Any, data: Any, options: dict[str, Any], context: Mapping
     }
     weights = read_weights(options.get("weights"), len(frame), frame.index)
     used = None if weights.all() else weights > 0
-    formula, clusters = _learn(text, parsed, frame, weights, options.get("missing") == "impute")
-    table, terms = formula.table(frame, used)
+    if not weights.any():
+        raise ValueError("data has no rows of positive weight. Check the filter that made it.")
+    impute = options.get("missing", "raise") != "raise"  # the model checks its value
+    formula, clusters = _learn(text, parsed, frame, weights, impute)
+    table, terms = formula.table(frame, used, impute=impute)
     stated = _response(parsed, frame, used)
     stated |= {"offset": formula.offset(frame)} if parsed.offsets else {}
     stated |= {} if parsed.has_intercept else {"fit_intercept": False}
-    if twice := [
-        key for key in ("offset", "trials") if key in stated and options.get(key) is not None
-    ]:
-        raise ValueError(f"The formula has the {twice[0]}, so leave out {twice[0]}=.")
+    for key, value in stated.items():
+        if options.get(key) is not None and options[key] is not value:
+            raise ValueError(f"The formula states {key} itself, so leave out {key}=.")
     place = {name: j for j, name in enumerate(table.columns)}
     names = {formula.factors[k]: place[name] for name, k in formula.aside.items()}
     stated["clusters"] = [
@@ -80,7 +87,10 @@ def _response(parsed: Parsed, frame: pd.DataFrame, used: Bools | None) -> dict[s
     y = table(parsed.response)
     found = {"y": y.iloc[:, 0] if y.shape[1] == 1 else y}
     if other := parsed.trials or parsed.failures:
-        found["trials"] = table([other]).iloc[:, 0] + (found["y"] if parsed.failures else 0)
+        found["trials"] = table([other]).iloc[:, 0]
+        if parsed.failures:
+            counts = [kinds.as_numbers(found[key], "cbind()") for key in ("y", "trials")]
+            found["trials"] = np.add(*counts)
     return found
 
 
@@ -96,6 +106,10 @@ def _learn(
     apart = [f for each in clusters.values() for f in (*each.by, each.slope) if f] + parsed.strata
     place = {f: k for k, f in enumerate(dict.fromkeys([*inside, *apart, *parsed.offsets]))}
     joint, categories = {f for term in parsed.terms for f in term if len(term) > 1}, {}
+    variables = dict.fromkeys(name for factor in inside for name in factor.variables)
+    blank = {name: kinds.is_blank(frame[name])[used] for name in variables}
+    if empty := [name for name in blank if blank[name].all()]:
+        raise fault(text, empty[0], f"data has no values at all in {listing(empty)}. Leave it out.")
     for factor, k in place.items():
         values = evaluate(factor, frame, used)
         if factor.is_code:
@@ -104,7 +118,6 @@ def _learn(
         coded = factor in joint and not kinds.is_numeric(column.dtype)
         if coded and (found := kinds.find_levels(column[used], what)):
             categories[k] = found.with_shares(column, weights)
-    variables = dict.fromkeys(name for factor in inside for name in factor.variables)
     features = {factor.text for factor in inside}
     return Formula(
         text,
@@ -113,7 +126,7 @@ def _learn(
         {f"({f.text})" if f.text in features else f.text: place[f] for f in apart},
         tuple(place[factor] for factor in parsed.offsets),
         categories,
-        tuple(name for name in variables if impute and (kinds.is_blank(frame[name]) & used).any()),
+        tuple(name for name in variables if impute and blank[name].any()),
     ), clusters
 
 
@@ -123,7 +136,7 @@ def _check_row_by_row(
     """Raise if a row's value depends on which rows come with it."""
     present = np.flatnonzero(next(iter(values.values())).notna())
     for rows in present[: (len(present) + 1) // 2], present[-1:]:
-        again = evaluate(replace(factor), frame.iloc[rows], used[rows])
+        again = evaluate(factor, frame.iloc[rows], used[rows])
         for name, column in values.items():
             before, after = column.iloc[rows].to_numpy(), again[name].to_numpy()
             close = kinds.is_numeric(again[name].dtype) and np.allclose(
