@@ -16,6 +16,7 @@ from epgig_pymc._diagnostics.cautions import (
     warn_of_shortfall,
     warn_of_ties,
 )
+from epgig_pymc._diagnostics.confounding import confounding_notes
 from epgig_pymc._diagnostics.dependence import may_be_dependent, warn_of_dependence
 from epgig_pymc._diagnostics.influence import isolated_values, warn_of_far_values
 from epgig_pymc._posterior.lookup import problem_of
@@ -198,6 +199,8 @@ def fit_problem(
         searched = problem if mixed or problem.family.has_cutpoints else found.problem
         missed = shortfall_of(fit, searched, suspects, folds if cv is not None else [])
         warn_of_shortfall(problem, missed, "The MAP")
+        if notes := confounding_notes(problem):
+            fit = replace(fit, schema=replace(fit.schema, notes=fit.schema.notes + notes))
     return fit if settled else replace(fit, converged=False)
 
 

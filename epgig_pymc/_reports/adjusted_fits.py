@@ -1,0 +1,250 @@
+"""The fits of y and of the treatment, and the linear regression that they leave to solve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epgig_pymc._diagnostics.dependence import Units
+from epgig_pymc._leastsquares.marginal import Marginal
+from epgig_pymc._leastsquares.mixed import Mixed
+from epgig_pymc._leastsquares.newton import Rows, newton
+from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.terms import Terms
+from epgig_pymc._reports.adjusted_linear import EXACT, Axes, basis, faint_confounders
+from epgig_pymc._utils.progress import Progress
+from epgig_pymc._utils.types import Bools, Floats, Ints
+from epgig_pymc.data.dataset import UNPENALIZED, Dataset
+from epgig_pymc.data.grouping import Memberships
+from epgig_pymc.data.labels import listing
+from epgig_pymc.em._tuning.whitened import pilot
+from epgig_pymc.likelihoods.metric import Metric
+from epgig_pymc.likelihoods.risk_sets import AmongSurvivors
+from epgig_pymc.priors import EPGIGPrior
+
+_VARIES = 0.05  # the share of its variance that a treatment needs within clusters
+_FIXED = 1e5  # a cluster sd, in noise sds, at which the effects are as good as fixed
+_MANY = 20  # clusters, for a sandwich
+_NAMED = 0.05  # of a treatment's sd, for a column to be named as determining it
+_SILENT = Progress("", False)
+
+
+def _with_background(problem: Problem) -> Problem:
+    """Return the flat problem that has a background, if it has a penalized column."""
+    problem = replace(problem, background=bool(len(problem.flat.penalized))).flat
+    if problem.has_terms:
+        Terms.check(problem)
+    return problem.for_modes()
+
+
+def _selected(mixed: Mixed | None) -> Ints:
+    """Return the penalized columns in a fit's sparse part."""
+    if mixed is None:
+        return np.empty(0, np.intp)
+    return np.intersect1d(np.flatnonzero(mixed.b), mixed.problem.penalized)
+
+
+class Outcome(NamedTuple):
+    """The fit of y, and the linear regression that has its score and curvature."""
+
+    problem: Problem
+    fitted: Floats
+    b: Floats
+    mixed: Mixed | None
+
+    @staticmethod
+    def problem_for(given: Problem, columns: list[int]) -> Problem:
+        """Return the user's problem under the default prior, with these `columns` unpenalized."""
+        groups, weights = given.data.groups.copy(), given.data.weights
+        groups[columns] = UNPENALIZED
+        # A row is one observation if weights are no counts, or if the columns could fit its copies.
+        if (weights % 1).any() or len(groups) + 1 >= np.count_nonzero(weights):
+            weights = weights / weights[weights > 0].mean()
+        data = replace(given.data, groups=groups, weights=weights)
+        problem = Problem(data, EPGIGPrior(), fit_intercept=given.fit_intercept, shape=given.shape)
+        return _with_background(problem)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Outcome:
+        """Fit it."""
+        if problem.has_terms:
+            mixed = pilot(problem, _SILENT)
+            return cls(mixed.problem, mixed.fitted, mixed.b, mixed)
+        Z, b = _with_ones(problem, problem.free), np.zeros(problem.data.X.shape[1])
+        mode = newton(Rows.of(problem), Z, np.full(Z.shape[1], 1e-6), 1e-8)
+        b[problem.free] = mode.b[: len(problem.free)]
+        return cls(problem, mode.fitted, b, None)
+
+    @property
+    def selected(self) -> Ints:
+        """The penalized columns that clearly predict y."""
+        return _selected(self.mixed)
+
+    @property
+    def curvature(self) -> Floats:
+        """Each row's information."""
+        return Rows.of(self.problem).curvature(self.fitted)
+
+    def expansion(self) -> tuple[Metric, Floats]:
+        """Return the information, and the whitened working response."""
+        if self.mixed:
+            return self.mixed.normal.metric, self.mixed.normal.response
+        rows = Rows.of(self.problem)
+        metric = rows.metric(self.fitted)
+        return metric, metric.whiten(self.fitted) + metric.residual(rows.score(self.fitted))
+
+    def overstatement(self, scores: Floats) -> float:
+        """Return the `expansion`'s information about a sum of the rows' scores, over the true one.
+
+        It exceeds 1 only for Cox with clusters, strata or late entry, whose metric is a bound.
+        """
+        if not self.problem.family.pools_rows or isinstance(self.expansion()[0], AmongSurvivors):
+            return 1.0
+        rows, curvature = Rows.of(self.problem), self.curvature
+        a = scores / np.where(curvature, curvature, 1.0)
+        a /= np.abs(a).max()
+        slope = (rows.score(self.fitted - 1e-5 * a) - rows.score(self.fitted + 1e-5 * a)) / 2e-5
+        return float(curvature @ a**2 / max(a @ slope, 1e-300))
+
+
+class Clusters(NamedTuple):
+    """Which groupings are `intercepts`, and within which of those the treatment `varies`."""
+
+    levels: Ints
+    intercepts: Bools
+    varies: Bools
+
+    @classmethod
+    def of(cls, data: Dataset, d: Floats) -> Clusters:
+        """Return them for the treatment `d`."""
+        groupings, w, shares = data.schema.clusters, data.weights, []
+        d = d - w @ d / w.sum()
+        for codes in data.members.codes.T if data.members else ():
+            means = np.bincount(codes, w * d) / np.maximum(np.bincount(codes, w), 1e-300)
+            shares.append(w @ (d - means[codes]) ** 2 / max(w @ d**2, 1e-300))
+        intercepts = np.array([each.slope is None for each in groupings], bool)
+        levels = np.array([len(each.levels) for each in groupings], np.intp)
+        return cls(levels, intercepts, intercepts & (np.array(shares) > _VARIES))
+
+    @property
+    def absorbed(self) -> int:
+        """The dimensions that fixed effects take; at least so many, if groupings are crossed."""
+        return int(self.levels[self.varies].max(initial=0))
+
+    @property
+    def assigned(self) -> float:
+        """The number of clusters to which the treatment is given whole; infinite if to rows."""
+        return min(self.levels[self.intercepts & ~self.varies].tolist(), default=math.inf)
+
+    def metric(self, outcome: Outcome) -> tuple[Metric, Floats]:
+        """Return whitened rows without the background, and the response in them.
+
+        Clusters within which the treatment varies get fixed effects, since they may confound it.
+        """
+        metric, y = outcome.expansion()
+        if not (outcome.mixed and len(self.levels)):
+            return metric, y
+        ratios, count = 0 * outcome.mixed.ratios, len(self.levels)
+        fixed = _FIXED / math.sqrt(outcome.curvature.mean())
+        ratios[:count] = np.where(self.varies, fixed, outcome.mixed.ratios[:count])
+        marginal = Marginal(metric, outcome.mixed.terms, ratios)
+        return marginal, marginal.decorrelate(y)
+
+    def units(self, problem: Problem) -> list[Units]:
+        """Return the groupings that have enough clusters for a sandwich."""
+        codes = problem.data.members.codes.T if problem.data.members else ()
+        many = [each for each, size in zip(codes, self.levels, strict=True) if size >= _MANY]
+        return [Units(each, np.ones(len(each))) for each in many]
+
+
+def _predictors(outcome: Outcome, column: int, clusters: Clusters) -> Ints:
+    """Return the penalized columns that clearly predict the treatment in this `column`."""
+    problem, data, curvature = outcome.problem, outcome.problem.data, outcome.curvature
+    if not len(problem.penalized):
+        return problem.penalized
+    X = problem.columns(np.arange(data.X.shape[1]))
+    d, X[:, column] = X[:, column].copy(), 0.0
+    copies = Units.all_of(problem)[0].copies
+    # The weights sum to the number of rows that they are worth.
+    size = min(
+        curvature.sum() ** 2 / (curvature**2 / copies).sum(), clusters.assigned, _distinct(data)
+    )
+    kept = np.flatnonzero(clusters.varies & (clusters.assigned == math.inf))
+    members = data.members and Memberships(*(each[:, kept] for each in data.members))
+    treatment = Dataset(
+        X,
+        d,
+        curvature * (size / curvature.sum()),
+        None,
+        data.groups,
+        data.group_names,
+        replace(data.schema, clusters=tuple(data.schema.clusters[k] for k in kept)),
+        None,
+        "gaussian",
+        members=members if len(kept) else None,
+    )
+    return _selected(pilot(Problem(treatment, EPGIGPrior(), background=True).for_modes(), _SILENT))
+
+
+class Regression(NamedTuple):
+    """`y` on `d` and the controls, in rows that the `metric` has whitened."""
+
+    problem: Problem
+    clusters: Clusters
+    metric: Metric
+    d: Floats
+    y: Floats
+    controls: Axes
+    free: Ints  # the controls that are not shrunk
+    shrunk: Ints
+    size: float  # the treatment's sum of squares, with no control and no cluster
+    dims_d: float  # the dimensions of d and of y, beside the free controls
+    dims: float
+
+    @classmethod
+    def of(cls, outcome: Outcome, column: int) -> Regression:
+        """Return that for the treatment in this `column`, which the outcome left unpenalized."""
+        problem, data = outcome.problem, outcome.problem.data
+        treatment = problem.columns(np.array([column]))[:, 0]
+        clusters = Clusters.of(data, treatment)
+        chosen = np.union1d(outcome.selected, _predictors(outcome, column, clusters))
+        free = np.union1d(problem.free[problem.free != column], chosen)
+        shrunk = np.setdiff1d(problem.penalized, chosen)
+        (metric, y), plain = clusters.metric(outcome), outcome.expansion()[0]
+        # What the clusters absorb is judged against the columns' sizes without them.
+        F = basis(plain.whiten(_with_ones(problem, free)), EXACT)
+        X, d = plain.whiten(problem.columns(shrunk)), plain.whiten(treatment)
+        squares, size = (X**2).sum(axis=0), float(d @ d)
+        if isinstance(metric, Marginal):
+            F = basis(metric.decorrelate(F), math.sqrt(EXACT))
+            X, d = metric.decorrelate(X), metric.decorrelate(d)
+        distinct = min(_distinct(data), clusters.assigned + clusters.absorbed)
+        dims = np.array([distinct, problem.n]) - clusters.absorbed - F.shape[1]
+        faint = faint_confounders(F, X, d, y, dims, EXACT * squares)
+        controls = Axes.of(np.linalg.qr(np.hstack([F, X[:, faint]]))[0], X, EXACT * squares.sum())
+        split = np.append(free, shrunk[faint]), np.delete(shrunk, faint)
+        return cls(problem, clusters, metric, d, y, controls, *split, size, *(dims - len(faint)))
+
+    def determinants(self, columns: Ints) -> str:
+        """Name those of the `columns` that matter in the least-squares fit of the treatment."""
+        Z, owners = (
+            self.metric.whiten(_with_ones(self.problem, columns)),
+            self.problem.data.schema.owners,
+        )
+        b = np.linalg.lstsq(Z, self.d, rcond=math.sqrt(EXACT))[0]
+        parts = (np.abs(b) * np.linalg.norm(Z, axis=0))[: len(columns)]
+        order = np.argsort(-parts)[: np.count_nonzero(parts > _NAMED * np.linalg.norm(self.d))]
+        return listing(dict.fromkeys(owners[j] for j in columns[order]), 8) or "the other terms"
+
+
+def _distinct(data: Dataset) -> int:
+    """Return the number of different rows of X: a repeat says nothing new of the treatment."""
+    return len(np.unique(data.patterns[data.weights > 0]))
+
+
+def _with_ones(problem: Problem, columns: Ints) -> Floats:
+    ones = np.ones((len(problem.y), int(problem.fit_intercept)))
+    return np.hstack([problem.columns(columns), ones])
