@@ -156,17 +156,15 @@ def _effect(outcome: Outcome, j: int) -> _Effect:
     left, columns = _own_share(rows)
     cure = "Drop one of those columns, or ask about a feature that varies on its own."
     if left < EXACT:
-        note = f"is determined exactly by {rows.determinants(columns)}"
+        note = f"is determined exactly by {rows.determinants(j, columns)}"
         return _Effect(note=note, cure=f"The data cannot tell their effects apart. {cure}")
     slope = fit_slope(rows.controls, rows.d, rows.y, rows.dims, rows.dims_d)
     variance, df = _variance(rows, slope)
-    factor = outcome.overstatement(rows.metric.adjoint(slope.weights))
-    estimate = outcome.b[j] + factor * (slope.estimate - outcome.b[j])
     unit = problem.scaling.y_scale / problem.scaling.x_scale[j]
-    found = _Effect(unit * estimate, unit * math.sqrt(factor * variance), df)
+    found = _Effect(unit * slope.estimate, unit * math.sqrt(variance), df)
     if left >= _NEARLY:
         return found
-    note = f"is nearly determined by {rows.determinants(columns)}"
+    note = f"is nearly determined by {rows.determinants(j, columns)}"
     return found._replace(note=note, cure=f"Its effect rests on {left:.2g} of its variance. {cure}")
 
 

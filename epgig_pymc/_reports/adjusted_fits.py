@@ -29,6 +29,7 @@ _VARIES = 0.05  # the share of its variance that a treatment needs within cluste
 _FIXED = 1e5  # a cluster sd, in noise sds, at which the effects are as good as fixed
 _MANY = 20  # clusters, for a sandwich
 _NAMED = 0.05  # of a treatment's sd, for a column to be named as determining it
+_STEP = 1e-5  # of finite differences in the linear predictor
 _SILENT = Progress("", False)
 
 
@@ -52,7 +53,6 @@ class Outcome(NamedTuple):
 
     problem: Problem
     fitted: Floats
-    b: Floats
     mixed: Mixed | None
 
     @staticmethod
@@ -72,11 +72,11 @@ class Outcome(NamedTuple):
         """Fit it."""
         if problem.has_terms:
             mixed = pilot(problem, _SILENT)
-            return cls(mixed.problem, mixed.fitted, mixed.b, mixed)
-        Z, b = _with_ones(problem, problem.free), np.zeros(problem.data.X.shape[1])
-        mode = newton(Rows.of(problem), Z, np.full(Z.shape[1], 1e-6), 1e-8)
-        b[problem.free] = mode.b[: len(problem.free)]
-        return cls(problem, mode.fitted, b, None)
+            return cls(mixed.problem, mixed.fitted, mixed)
+        Z = _with_ones(problem, problem.free)
+        return cls(
+            problem, newton(Rows.of(problem), Z, np.full(Z.shape[1], 1e-6), 1e-8).fitted, None
+        )
 
     @property
     def selected(self) -> Ints:
@@ -96,18 +96,32 @@ class Outcome(NamedTuple):
         metric = rows.metric(self.fitted)
         return metric, metric.whiten(self.fitted) + metric.residual(rows.score(self.fitted))
 
-    def overstatement(self, scores: Floats) -> float:
-        """Return the `expansion`'s information about a sum of the rows' scores, over the true one.
+    @property
+    def is_bound(self) -> bool:
+        """Whether the `expansion` overstates: for Cox with clusters, strata or late entry."""
+        exact = isinstance(self.expansion()[0], AmongSurvivors)
+        return self.problem.family.pools_rows and not exact
 
-        It exceeds 1 only for Cox with clusters, strata or late entry, whose metric is a bound.
-        """
-        if not self.problem.family.pools_rows or isinstance(self.expansion()[0], AmongSurvivors):
-            return 1.0
+    def exact(self, metric: Metric, Z: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Return whitened columns and a response that have the true information, and this score."""
         rows, curvature = Rows.of(self.problem), self.curvature
-        a = scores / np.where(curvature, curvature, 1.0)
-        a /= np.abs(a).max()
-        slope = (rows.score(self.fitted - 1e-5 * a) - rows.score(self.fitted + 1e-5 * a)) / 2e-5
-        return float(curvature @ a**2 / max(a @ slope, 1e-300))
+        B = basis(Z, math.sqrt(EXACT))
+        A = metric.adjoint(B) / np.where(curvature, curvature, 1.0)[:, None]
+        excess = A * curvature[:, None]
+        for a, column in zip(A.T, excess.T, strict=True):
+            step = _STEP / max(np.abs(a).max(), 1e-100)
+            low, high = rows.score(self.fitted - step * a), rows.score(self.fitted + step * a)
+            column -= (low - high) / (2 * step)
+        values, vectors = np.linalg.eigh(np.eye(B.shape[1]) - A.T @ excess)
+        roots, B = np.sqrt(values * (values > _STEP)), B @ vectors
+        linear = self.fitted
+        if self.mixed:
+            linear = linear - self.mixed.terms.times(
+                self.mixed.effects[: len(self.mixed.terms.clusters)]
+            )
+        fixed = B.T @ metric.whiten(linear)
+        along = roots * fixed + (B.T @ y - fixed) / np.where(roots, roots, np.inf)
+        return (B * roots) @ (B.T @ Z), y + B @ (along - B.T @ y)
 
 
 class Clusters(NamedTuple):
@@ -221,6 +235,9 @@ class Regression(NamedTuple):
         if isinstance(metric, Marginal):
             F = basis(metric.decorrelate(F), math.sqrt(EXACT))
             X, d = metric.decorrelate(X), metric.decorrelate(d)
+        if outcome.is_bound:
+            Z, y = outcome.exact(metric, np.column_stack([F, X, d]), y)
+            F, X, d = basis(Z[:, : F.shape[1]], math.sqrt(EXACT)), Z[:, F.shape[1] : -1], Z[:, -1]
         distinct = min(_distinct(data), clusters.assigned + clusters.absorbed)
         dims = np.array([distinct, problem.n]) - clusters.absorbed - F.shape[1]
         faint = faint_confounders(F, X, d, y, dims, EXACT * squares)
@@ -228,15 +245,13 @@ class Regression(NamedTuple):
         split = np.append(free, shrunk[faint]), np.delete(shrunk, faint)
         return cls(problem, clusters, metric, d, y, controls, *split, size, *(dims - len(faint)))
 
-    def determinants(self, columns: Ints) -> str:
-        """Name those of the `columns` that matter in the least-squares fit of the treatment."""
-        Z, owners = (
-            self.metric.whiten(_with_ones(self.problem, columns)),
-            self.problem.data.schema.owners,
-        )
-        b = np.linalg.lstsq(Z, self.d, rcond=math.sqrt(EXACT))[0]
+    def determinants(self, column: int, columns: Ints) -> str:
+        """Name those of the `columns` that matter in the least-squares fit of this `column`."""
+        Z = self.metric.whiten(_with_ones(self.problem, np.append(column, columns)))
+        d, Z, owners = Z[:, 0], Z[:, 1:], self.problem.data.schema.owners
+        b = np.linalg.lstsq(Z, d, rcond=math.sqrt(EXACT))[0]
         parts = (np.abs(b) * np.linalg.norm(Z, axis=0))[: len(columns)]
-        order = np.argsort(-parts)[: np.count_nonzero(parts > _NAMED * np.linalg.norm(self.d))]
+        order = np.argsort(-parts)[: np.count_nonzero(parts > _NAMED * np.linalg.norm(d))]
         return listing(dict.fromkeys(owners[j] for j in columns[order]), 8) or "the other terms"
 
 

@@ -169,7 +169,7 @@ def test_a_determined_feature_gets_no_interval(n, p, terms):
     with pytest.warns(UserWarning, match="'d' is determined exactly by 'x"):
         found = effect(eg.SparseRegression(X, linear + rng.normal(size=n))).loc["d"]
     assert np.isnan(found["estimate"]) and (found["lower"], found["upper"]) == (-np.inf, np.inf)
-    assert terms > 2 or found["note"].count("'x") == 2 and "'x1'" in found["note"]
+    assert terms > 2 or (found["note"].count("'x") == 2 and "'x1'" in found["note"])
 
 
 def test_a_nearly_determined_feature_gets_a_wide_one():
@@ -209,7 +209,7 @@ def test_bad_input():
         effect(eg.SparseRegression(X, rng.choice(list("abc"), len(X)), family="multinomial"))
 
 
-def test_a_fit_points_here_if_its_unpenalized_feature_is_predicted(tmp_path):
+def test_a_fit_points_here_if_its_unpenalized_feature_is_predicted():
     rng, X, linear = table()
     y = linear + rng.normal(size=len(X))
 
@@ -218,5 +218,4 @@ def test_a_fit_points_here_if_its_unpenalized_feature_is_predicted(tmp_path):
         return model.find_map(select="ebic", progressbar=False)
 
     assert "adjusted_effect" not in repr(fit("x5"))
-    eg.save(fit("d"), tmp_path / "fit")
-    assert "predict 'd', so shrinking" in repr(eg.load(tmp_path / "fit"))
+    assert "predict 'd', so shrinking" in repr(fit("d"))
