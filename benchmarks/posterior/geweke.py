@@ -16,7 +16,7 @@ from scipy import sparse, special
 import epgig_pymc as eg
 from epgig_pymc._leastsquares.stepwise import Joint
 from epgig_pymc.gibbs._chains.chain import Chain
-from epgig_pymc.gibbs._kernels import corrected, groups, hamiltonian, jump, shape, tall
+from epgig_pymc.gibbs._kernels import corrected, groups, hamiltonian, jump, shape, tall, terms
 from epgig_pymc.gibbs._kernels.active import ActiveScans
 from epgig_pymc.gibbs._kernels.base import Cycle, StepSize, normal_error
 from epgig_pymc.gibbs._kernels.conditional import ConjugateScales, SliceHyperparameters
@@ -64,6 +64,14 @@ MODELS = {
     "blocks, groups": {"shape": (8, 5), **PAIR, "groups": [0, 1, 1, 2, 3], "q": 0.7},
     "blocks, logistic": {"shape": (12, 8), **PAIR, **LOGISTIC, "sparse": True},
     "blocks, poisson": {"shape": (10, 5), **PAIR, **POISSON},
+    "ordinal": {"shape": (12, 4), "family": "ordinal", "unpenalized": [3]},
+    "gamma": {"shape": (8, 4), "family": "gamma", "dispersion": 2.0, **LIGHT},
+    "clusters": {"shape": (12, 4), "levels": [4, 2], "unpenalized": [3], "alpha": 2.0},
+    "background": {"shape": (6, 9), "background": True, "unpenalized": [3]},
+    "terms, student": {"shape": (9, 4), "family": "student", "levels": [3], "background": True},
+    "terms, logistic": {"shape": (12, 4), **LOGISTIC, "levels": [4, 3], "background": True},
+    "terms, multinomial": {"shape": (9, 3), "family": "multinomial", "levels": [3]},
+    "terms, cox": {"shape": (10, 3), "family": "cox", "levels": [3]},
 }
 
 
@@ -118,6 +126,9 @@ ALONE = {
     ),
     "corrected": ("poisson", lambda t: corrected.CorrectedProposals(t, RowAverages(t))),
     "corrected, trials": ("binomial", lambda t: corrected.CorrectedProposals(t, RowAverages(t))),
+    "collapsed term": ("clusters", lambda t: terms.CollapsedTerm(1, t, [SliceHyperparameters()])),
+    "whitened term": ("terms, logistic", lambda t: terms.WhitenedTerm(0, RowAverages(t), [])),
+    "shift levels": ("clusters", terms.ShiftLevels),
     "Laplace": ("logistic", lambda t: tall.LaplaceProposals(t, [])),
     "Laplace, groups": ("logistic, grouped", lambda t: tall.LaplaceProposals(t, [])),
     "Laplace, cox": ("cox", lambda t: tall.LaplaceProposals(t, [])),
@@ -185,7 +196,7 @@ FAULTS = {
     ),
     "the dispersion's move has a Jacobian too many": (
         "family parameters",
-        lambda: _altered(shape, "log_density", lambda f, *a: lambda v, s: f(*a)(v, s) + s),
+        lambda: _altered(shape, "log_density", lambda f, *a: lambda v, s: f(*a)(v, s) + s.sum()),
     ),
     "active scans count 3 rows too many": (
         "active scans",
@@ -199,6 +210,10 @@ FAULTS = {
         "full Hamiltonian",
         lambda: mock.patch.object(hamiltonian, "accepts", lambda *_: True),
     ),
+    "a term's sd and effects go uncorrected": (
+        "whitened term",
+        lambda: mock.patch.object(terms, "accepts", lambda *_: True),
+    ),
     "Polya-Gamma latents are half their size": (
         "latents",
         lambda: _altered(_polya_gamma, "draw_polya_gamma", lambda f, *a: f(*a) / 2),
@@ -206,11 +221,14 @@ FAULTS = {
 }
 
 
-def _target(rng, shape, logistic=False, blocks=(), **options):
+def _target(rng, shape, logistic=False, blocks=(), levels=(), **options):
     X = rng.normal(size=shape) + 0.5
     X[:, 1] = X[:, 0] + 0.2 * X[:, 1]  # a pair for the swap move
     if options.pop("sparse", False):
         X = sparse.csc_array(np.abs(X) * (np.add.outer(*map(np.arange, shape)) % 4 == 0))
+    if levels:
+        X = np.column_stack([X, *(np.arange(shape[0]) % count for count in levels)])
+        options["clusters"] = list(range(shape[1], X.shape[1]))
     if logistic:
         y, offset = np.arange(shape[0]) % 2, rng.normal(size=shape[0])
         model = eg.SparseLogisticRegression(X, y, offset=offset, **options)
@@ -226,6 +244,8 @@ def _target(rng, shape, logistic=False, blocks=(), **options):
     # Priors that are too wide to matter could be wrong without showing it.
     target.free_v = np.full(len(target.free_v), 0.5)
     target.joint = target.start = None
+    if target.terms:
+        target.terms.freedom, target.terms.scale = 5, 1.0
     if not problem.family.has_intercept:  # the likelihood alone fixes it
         target.free_v[-1] = 1e12
     if blocks:  # at so small a variance, draws from the prior are on about as often as off
@@ -251,12 +271,21 @@ def _draw_prior(rng, target, problem):
     if target.learns_shape:
         student = problem.family.name == "student"
         theta[3] = np.log(1 + rng.wald(20, 6)) if student else rng.normal(1, 3)
-    return theta, np.log(xi), b
+    if problem.family.has_cutpoints:
+        theta[3] = rng.normal(0, 2)
+    ratios = np.abs(rng.standard_t(5, len(target.matrices)))
+    sds = zip(ratios * variance**0.5, target.matrices, strict=True)
+    effects = [rng.normal(0, sd, Z.shape[1]) for sd, Z in sds]
+    return np.append(theta, np.log(ratios)), np.log(xi), b, effects
 
 
-def _draw_data(rng, target, X, b, theta):
+def _rest(target, effects):
+    return target.offset + sum(Z @ u for Z, u in zip(target.matrices, effects, strict=True))
+
+
+def _draw_data(rng, target, X, b, theta, effects):
     """Draw y, and put it where the target keeps it, if that is not the design."""
-    linear, sd, own = X @ b + target.offset, np.exp(theta[0] / 2), np.exp(theta[3])
+    linear, sd, own = X @ b + _rest(target, effects), np.exp(theta[0] / 2), np.exp(theta[3])
     match target.likelihood.name:
         case "gaussian":
             return rng.normal(linear, sd)
@@ -266,6 +295,11 @@ def _draw_data(rng, target, X, b, theta):
             return rng.poisson(np.exp(np.minimum(linear, 40))) * 1.0  # a planted fault runs away
         case "negbinomial":
             return rng.negative_binomial(own, 1 / (1 + np.exp(linear) / own)) * 1.0
+        case "gamma":
+            return rng.gamma(2.0, np.exp(np.minimum(linear, 40)) / 2.0)
+        case "ordinal":
+            latent = linear + rng.logistic(size=len(linear))
+            return np.searchsorted(target.shape_at(theta[3:]), latent) * 1.0
         case "multinomial":
             return rng.multinomial(1, special.softmax(linear.reshape(-1, 3), axis=1)).ravel() * 1.0
         case "binomial":  # the share of successes has the same likelihood as the two rows
@@ -280,8 +314,8 @@ def _draw_data(rng, target, X, b, theta):
     return ranks
 
 
-def _statistics(target, X, y, theta, log_xi, b):
-    p, linear, likelihood = target.n_penalized, X @ b + target.offset, target.likelihood
+def _statistics(target, X, y, theta, log_xi, b, effects):
+    p, linear, likelihood = target.n_penalized, X @ b + _rest(target, effects), target.likelihood
     if likelihood.has_noise:
         misfit = np.log(np.sum((y - linear) ** 2)) - theta[0]
     elif likelihood.is_categorical:
@@ -305,6 +339,8 @@ def _statistics(target, X, y, theta, log_xi, b):
             ),
             *(log_xi[[0, 1, -1]], log_xi.mean(), log_xi.std(), tilt.mean(), tilt.std()),
             *(np.tanh(np.abs(b[:p])).mean(), b[p:], b[p:] ** 2),
+            *(theta[4:], theta[4:] ** 2, [np.tanh(u[0] * b[0]) for u in effects]),
+            [np.log(u @ u) - 2 * x - theta[0] for u, x in zip(effects, theta[4:], strict=True)],
         ]
     )
 
@@ -324,17 +360,20 @@ def z_scores(case, replicates, turns=4, seed=0):
         elif isinstance(part, RowAverages):  # or it would learn from the first replicate
             part.count = 1
     design = DenseWorkingDesign(X.T.copy(), None) if target.design.is_dense else target.design
+    reduces = target.likelihood.is_quadratic and not target.terms
     ones, poor, changes = np.ones(len(X)), np.linspace(-1, 1, len(X)), []
     for _ in range(replicates):
-        theta, log_xi, b = _draw_prior(rng, target, problem)
-        y = _draw_data(rng, target, X, b, theta)
-        before = _statistics(target, X, y, theta, log_xi, b)
+        theta, log_xi, b, effects = _draw_prior(rng, target, problem)
+        y = _draw_data(rng, target, X, b, theta, effects)
+        before = _statistics(target, X, y, theta, log_xi, b, effects)
         state.move_to(rng, theta, log_xi, b)
+        for k, u in enumerate(effects):
+            state.set_effects(k, u)
         for turn in range(turns):
             if turn:
-                y = _draw_data(rng, target, X, state.b, state.scalars)
+                y = _draw_data(rng, target, X, state.b, state.scalars, state.effects)
             design.y = y
-            target.design = design.weighted(ones, y) if target.likelihood.is_quadratic else design
+            target.design = design.weighted(ones, y) if reduces else design
             state.known_fit = None
             for part in parts(kernel):  # expanded at a poor fit, so that the correction matters
                 if isinstance(part, corrected.CorrectedProposals):
@@ -342,8 +381,12 @@ def z_scores(case, replicates, turns=4, seed=0):
                     part.expand_at(poor, rows.curvature(poor), rows.score(poor))
                 elif isinstance(part, tall.LaplaceProposals):
                     part.expand_at(state, 3 * poor)
+                elif isinstance(part, terms.WhitenedTerm):
+                    rows = target.rows()
+                    part.expand_at(state, poor, rows.curvature(poor), rows.score(poor))
             kernel.step(state, rng)
-        changes.append(_statistics(target, X, y, state.scalars, state.log_xi, state.b) - before)
+        after = _statistics(target, X, y, state.scalars, state.log_xi, state.b, state.effects)
+        changes.append(after - before)
     changes = np.array(changes)[:, np.any(changes, axis=0)]  # a kernel leaves some things alone
     return np.mean(changes, axis=0) / np.std(changes, axis=0, ddof=1) * np.sqrt(replicates)
 

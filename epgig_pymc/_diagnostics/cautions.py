@@ -68,7 +68,7 @@ def warn_if_overdispersed(problem: Problem, linear: Floats, df: float) -> None:
         warn(
             f"y is overdispersed: around the fit it has {ratio:.3g} times the variance that a "
             "Poisson allows. Intervals will be too narrow, and noise will pass for signal. Use "
-            "family='negbinomial'."
+            "family='negbinomial', or name a column with a level per row in clusters=."
         )
 
 
@@ -132,6 +132,6 @@ def warn_of_shortfall(problem: Problem, found: Shortfall | None, what: str) -> N
             f"{what} explains far less than a plain dense fit, which predicts {found.share:.0%} of "
             f"the variance that it leaves, mostly from {named(problem, found.columns)}. If these "
             "columns matter only together, centre them before taking powers, use their "
-            "differences, or list them in unpenalized=. If many small effects add up, or the "
-            "prior is too strong, use a denser one: gamma=1.5 with alpha and beta left out."
+            "differences, or list them in unpenalized=. If many small effects add up, use "
+            "background=True. If the prior is too strong, leave alpha and beta out."
         )

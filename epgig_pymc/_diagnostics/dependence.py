@@ -104,7 +104,7 @@ def warn_of_dependence(problem: Problem, linear: Floats, df: float) -> None:
         cure = f"Leave balancing weights out, and divide sampling weights by {ratio:.3g}"
     elif count * INFLATED > (n_rows := np.count_nonzero(problem.given.weights)):
         cause = "y is overdispersed: a row's trials are not independent"
-        cure = f"Divide y and trials by {ratio:.3g}, and round them"
+        cure = "Give X a column with a level per row, and name it in clusters="
     else:
         cause = f"Rows repeat: only {count:g} of {n_rows} differ"
         cure = "Drop the copies, which a join or a resample may have made"

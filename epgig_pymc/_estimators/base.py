@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
-from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 from sklearn.utils.validation import check_is_fitted
 
 from epgig_pymc._estimators.inputs import by_position, check_new_rows, labels_of
-from epgig_pymc._model.draws import flat_draws, linear_blocks
+from epgig_pymc._model.draws import Linear, flat_draws
 from epgig_pymc._posterior.prediction import extent_under, times
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._utils.types import Floats, Matrix
+from epgig_pymc._posterior.terms import Terms
+from epgig_pymc._utils.types import Floats
 from epgig_pymc._utils.warn import warn
-from epgig_pymc.data import build_dataset, check_offset
+from epgig_pymc.data import NewRows, build_dataset, check_offset
 from epgig_pymc.data.hashing import merge_copies
 from epgig_pymc.data.labels import listing
 from epgig_pymc.data.named import look_up, names_in, split_off
@@ -33,8 +33,9 @@ from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
 from epgig_pymc.regression import SparseLogisticRegression, SparseRegression
 
 _OPTIONS = "select", "cv", "init", "tol", "max_iter", "n_jobs", "progressbar"
+_LAYOUT = "clusters", "strata", "missing", "unseen"
 _CHAINS = "draws", "tune", "chains"
-_SAMPLED = "model_", "idata_", "inclusion_probability_"
+_SAMPLED = "model_", "idata_", "inclusion_probability_", "_linear_draws"
 _SELECTOR_THRESHOLD = 1e-5
 
 
@@ -52,6 +53,10 @@ class Estimator(BaseEstimator):
     unpenalized: Any = ()
     standardize: bool = True
     fit_intercept: bool = True
+    clusters: Any = None
+    background: bool = False
+    missing: str = "raise"
+    unseen: str = "raise"
     method: str = "map"
     draws: int = 1000
     tune: int = 500
@@ -67,7 +72,7 @@ class Estimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing == "impute"
         return tags
 
     @property
@@ -123,6 +128,7 @@ class Estimator(BaseEstimator):
             family=family,
             fit_intercept=self.fit_intercept,
             labels=None if labels == tuple(range(X.shape[1])) else labels,
+            **{name: getattr(self, name, None) for name in _LAYOUT},
             **rows,
         )
         if data.offset is not None:
@@ -130,7 +136,11 @@ class Estimator(BaseEstimator):
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = int(seed.randint(2**31 - 1))
-        problem = Problem(data, prior, self.standardize, self.fit_intercept, **own)
+        problem = Problem(
+            data, prior, self.standardize, self.fit_intercept, background=self.background, **own
+        )
+        if problem.has_terms:
+            Terms.check(problem.flat)
         options = {name: getattr(self, name) for name in _OPTIONS}
         if cv_groups is not None:
             options["cv"] = self._split(problem, cv_groups, seed)
@@ -138,10 +148,15 @@ class Estimator(BaseEstimator):
         self.hyperparameters_, self.n_iter_ = fit.hyperparameters, fit.n_iter
         if self.method == "map":
             coef, intercept = fit.coef.to_numpy(copy=True), np.array(fit.intercept)[()]
+            self._effects = None if fit.effects is None else fit.effects[0]
         else:
-            self._sample(problem, 0 if seed is None else seed)
-            coef = self._draws("coef", "feature").mean(axis=0)
-            intercept = self._intercepts().mean(axis=0)
+            self._sample(problem, 0 if seed is None else seed, self.background and not changed)
+            draws = self._linear_draws
+            coef, intercept = (
+                draws.coef.mean(axis=0),
+                np.mean(draws.intercept + 0 * draws.coef[:, 0], axis=0),
+            )
+            self._effects = None if draws.effects is None else draws.effects.mean(axis=0)
         self._extent = extent_under(problem, coef[None])
         return coef, intercept
 
@@ -149,43 +164,42 @@ class Estimator(BaseEstimator):
         """Return the data as scikit-learn accepts them, and their family."""
         raise NotImplementedError
 
-    def _sample(self, problem: Problem, seed: Any) -> None:
-        from epgig_pymc._reports.inclusion import inclusion_probability
+    def _sample(self, problem: Problem, seed: Any, briefly: bool) -> None:
+        from epgig_pymc._estimators.posterior import sample_briefly, seen_part
+        from epgig_pymc._reports.inclusion import read_evidence
         from epgig_pymc.gibbs import sample_gibbs
 
         # scikit-learn asks for the very same fit from shuffled, repeated or weighted rows.
         data = problem.data
-        keys = data.y if data.offset is None else np.column_stack([data.y, data.offset])
+        extra = [*([] if data.offset is None else [data.offset]), *(data.members or ())]
+        keys = np.column_stack([data.y, *extra]) if extra else data.y
         rows, weights = merge_copies(data.X, keys, data.weights, keep_order=False)
-        X = data.X[rows].sorted_indices() if sparse.issparse(data.X) else data.X[rows]
-        data = replace(data, X=X, y=data.y[rows], weights=weights, index=pd.Index(rows))
-        data = data if data.offset is None else replace(data, offset=data.offset[rows])
+        data = data.take(rows, weights=weights, index=pd.Index(rows))
         kind = SparseLogisticRegression if data.family == "bernoulli" else SparseRegression
-        self.model_ = kind._from_problem(replace(problem, data=data))
-        common: dict[str, Any] = {"model": self.model_, "progressbar": self.progressbar}
-        chains = {name: getattr(self, name) for name in _CHAINS}
-        cores = effective_n_jobs(self.n_jobs)
-        self.idata_ = sample_gibbs(**chains, **common, cores=cores, random_seed=seed)
-        self.inclusion_probability_ = inclusion_probability(self.idata_, **common).to_numpy(
-            copy=True
+        self.model_ = model = kind._from_problem(problem := replace(problem, data=data))
+        if briefly:
+            self.idata_ = sample_briefly(model, seed, self.progressbar)
+        else:
+            options = {name: getattr(self, name) for name in (*_CHAINS, "progressbar")}
+            cores = effective_n_jobs(self.n_jobs)
+            self.idata_ = sample_gibbs(**options, model=model, cores=cores, random_seed=seed)
+        evidence = read_evidence(
+            self.idata_, "feature", model, self.progressbar, "fit", not briefly
         )
+        self.inclusion_probability_ = evidence.probability.to_numpy(copy=True)
+        self._linear_draws = Linear.of(self.idata_.posterior, problem)
+        if problem.background:
+            self._linear_draws = seen_part(self._linear_draws, self.idata_.posterior, problem.flat)
 
     def _draws(self, name: str, *dims: str) -> Floats:
         return flat_draws(self.idata_.posterior, name, *dims)
 
-    def _intercepts(self) -> Floats:
-        if "intercept" in self.idata_.posterior:
-            return self._draws("intercept")
-        return np.zeros(self._draws("coef", "feature")[:, 0].shape)
-
-    def _over_draws(
-        self, rows: Matrix, summary: Callable[[Floats], Floats], offset: Floats
-    ) -> Floats:
+    def _over_draws(self, rows: NewRows, summary: Callable[[Floats], Floats]) -> Floats:
         """Return a `summary` of the linear predictor, which it gets as (rows, draws, ...)."""
-        coef = self._draws("coef", "feature")
-        shift = offset.reshape(-1, *[1] * (coef.ndim - 2))
-        blocks = linear_blocks(rows, shift, coef, self._intercepts())
-        return np.concatenate([summary(linear) for _, linear in blocks])
+        draws = getattr(self, "_linear_draws", None) or Linear.of(
+            self.idata_.posterior, self.model_._problem
+        )
+        return np.concatenate([summary(linear) for _, linear in draws.blocks(rows)])
 
     def _split(self, problem: Problem, labels: Any, seed: Any) -> list[Any]:
         """Return folds that keep the rows of each label together."""
@@ -208,11 +222,12 @@ class Estimator(BaseEstimator):
             raise ValueError(f"cv_groups needs cv to be None, a number or a splitter; got {cv!r}.")
         return list(cv.split(data.X, problem.family.outcome(data.y), labels))
 
-    def _linear(self, rows: Matrix) -> Floats:
+    def _linear(self, rows: NewRows) -> Floats:
         coef = self.coef_
-        return (
-            times(rows, coef.T if len(np.atleast_2d(coef)) > 1 else coef.ravel()) + self.intercept_
-        )
+        linear = times(rows.X, coef.T if len(np.atleast_2d(coef)) > 1 else coef.ravel())
+        if rows.members:
+            linear += rows.members.matrix(self.result_.schema.clusters) @ self._effects
+        return ((linear + self.intercept_).T + rows.offset).T
 
     def _read(self, X: Any, **rows: Any) -> list[Any]:
         """Return the predictors of new rows in memory, and then the values of each of `rows`.
@@ -230,14 +245,14 @@ class Estimator(BaseEstimator):
             X = table.drop(columns=list(taken.difference(self._labels or ())), errors="ignore")
         return [X, *values]
 
-    def _rows(self, X: Any, offset: Any = None) -> tuple[Matrix, Floats]:
+    def _rows(self, X: Any, offset: Any = None) -> NewRows:
         """Return new rows as numbers, and their offset."""
         return self._encode(*self._read(X, offset=offset))
 
-    def _encode(self, X: Any, offset: Any) -> tuple[Matrix, Floats]:
+    def _encode(self, X: Any, offset: Any) -> NewRows:
         rows, needed = check_new_rows(self, X), self.result_.needs_offset
         if extent := getattr(self, "_extent", None):
-            extent.warn_if_far(rows, self.result_.schema.feature_names)
+            extent.warn_if_far(rows.X, self.result_.schema.feature_names)
         if offset is None and needed and hasattr(self, "_mean_offset"):
             # An error would become a score of NaN in a search.
             warn(
@@ -246,5 +261,5 @@ class Estimator(BaseEstimator):
                 "in a column of X and give fit its name, as in offset='log_exposure'."
             )
             offset = self._mean_offset
-        found = check_offset(by_position(offset), rows.shape[0], needed)
-        return rows, np.zeros(rows.shape[0]) if found is None else found
+        found = check_offset(by_position(offset), len(rows.offset), needed)
+        return rows if found is None else rows._replace(offset=found)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,11 +19,13 @@ from epgig_pymc._utils.types import Floats
 from epgig_pymc.data.vectors import read_weights
 
 
+@dataclass(repr=False, eq=False)
 class EPGIGClassifier(ClassifierMixin, Estimator):
     """Sparse logistic regression, as a scikit-learn estimator.
 
-    The parameters are those of `EPGIGRegressor`, without `family` and its settings. Three or more
-    classes are fitted as ``family="multinomial"``.
+    The parameters are those of `EPGIGRegressor`, without the settings of its families. Three or more
+    classes are fitted as "multinomial", unless ``family="ordinal"``. That needs integers or an ordered
+    categorical, and has one row of ``coef_``, an intercept of 0, and ``cutpoints_``.
 
     Attributes
     ----------
@@ -44,7 +47,8 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
     ['ill']
     """
 
-    classes_: NDArray[Any]
+    _: KW_ONLY
+    family: str | None = None
 
     def fit(
         self,
@@ -56,20 +60,38 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
     ) -> Self:
         """Select the open hyperparameters and fit; see `EPGIGRegressor.fit`."""
         coef, intercept = self._fit(X, y, cv_groups, {}, weights=sample_weight)
-        if len(self.classes_) == 2:
+        self.__dict__.pop("cutpoints_", None)
+        if self.family == "ordinal":
+            sampled = hasattr(self, "idata_")
+            self.cutpoints_ = (
+                self._draws("cutpoints").mean(0) if sampled else self.result_.cutpoints
+            )
+        if len(self.classes_) == 2 or self.family == "ordinal":
             self.coef_, self.intercept_ = np.atleast_2d(coef), np.atleast_1d(intercept)
             return self
         if coef.ndim == 1:  # only two classes have weight, and they share the log odds
             coef, intercept = (np.multiply.outer(each, [-0.5, 0.5]) for each in (coef, intercept))
         self.coef_ = self._for_all_classes(coef, 0.0).T
+        if self._effects is not None:
+            halves = np.multiply.outer(self._effects, [-0.5, 0.5])
+            self._effects = self._for_all_classes(
+                halves if self._effects.ndim == 1 else self._effects, 0.0
+            )
         self.intercept_ = self._for_all_classes(intercept, -np.inf)
         return self
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
         declared = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
+        if self.family not in (None, "ordinal"):
+            raise ValueError(f"family must be None or 'ordinal'; got {self.family!r}.")
+        levels = y.dtype if declared and y.dtype.ordered else None
         X, y = check_rows_and_y(self, X, y)
         check_classification_targets(y)
-        self.classes_ = np.unique(y)
+        self.classes_: NDArray[Any] = np.unique(y)
+        if self.family == "ordinal":
+            if levels:
+                y, self.classes_ = pd.Categorical(y, dtype=levels), np.unique(levels.categories)
+            return X, y, "ordinal"
         counted = np.unique(y[read_weights(weights, len(y), None) > 0])
         y = pd.Categorical(y) if declared else y  # such labels may look like gaps or typing errors
         return X, y, "multinomial" if len(counted) > 2 else "bernoulli"
@@ -87,8 +109,8 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
         With more classes, return the log probability of each.
         """
         check_is_fitted(self)
-        if len(self.classes_) == 2 and not hasattr(self, "idata_"):
-            return self._linear(self._rows(X)[0])
+        if len(self.classes_) == 2 and not hasattr(self, "idata_") and not self.family:
+            return self._linear(self._rows(X))
         logs = self.predict_log_proba(X)
         if len(self.classes_) > 2:
             return np.maximum(logs, np.finfo(float).min)  # metrics refuse an infinite score
@@ -105,15 +127,15 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
 
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithm of `predict_proba`."""
-        rows, offset = self._rows(X)
-        logs = self.result_._likelihood.log_probabilities
+        rows, family = self._rows(X), self.result_._likelihood
         if hasattr(self, "idata_"):
-            mean = self._over_draws(
-                rows, lambda z: logsumexp(logs(z), 1) - np.log(z.shape[1]), offset
-            )
+            family = replace(family, shape=self._draws("cutpoints")) if self.family else family
+            logs = family.log_probabilities
+            mean = self._over_draws(rows, lambda z: logsumexp(logs(z), 1) - np.log(z.shape[1]))
             return self._for_all_classes(mean, -np.inf)
-        linear = self._linear(rows)
-        return logs(linear) if linear.ndim == 1 else log_softmax(linear, axis=1)
+        if len(self.coef_) == 1:
+            return self._for_all_classes(family.log_probabilities(self._linear(rows)), -np.inf)
+        return log_softmax(self._linear(rows), axis=1)
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return the share of rows whose label is predicted rightly."""

@@ -8,17 +8,22 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import validate_data
 
-from epgig_pymc._utils.types import Matrix
+from epgig_pymc.data import NewRows, new_rows
 from epgig_pymc.data.columns import is_numeric
 from epgig_pymc.data.labels import Labels, plain
 from epgig_pymc.data.tables import as_frame
 
-_NUMBERS: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+# The models' own check of finite values names the row, the column and the cure.
+_NUMBERS: dict[str, Any] = {
+    "accept_sparse": ("csc", "csr"),
+    "dtype": (np.float64, np.float32),
+    "ensure_all_finite": False,
+}
 
 
 def check_rows(estimator: Any, X: Any) -> Any:
     """Return the `X` of a fit, and record its columns in the estimator."""
-    if not _has_text(X):
+    if not _is_table(estimator, X):
         return validate_data(estimator, X, **_NUMBERS)
     validate_data(estimator, X, skip_check_array=True)
     table = as_frame(X)
@@ -27,13 +32,13 @@ def check_rows(estimator: Any, X: Any) -> Any:
 
 def check_rows_and_y(estimator: Any, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
     """Do the work of `check_rows`, and check a `y` with one column."""
-    if not _has_text(X):
+    if not _is_table(estimator, X):
         return validate_data(estimator, X, y, **options, **_NUMBERS)
     y = validate_data(estimator, y=y, **options)
     return check_rows(estimator, X), y
 
 
-def check_new_rows(estimator: Any, X: Any) -> Matrix:
+def check_new_rows(estimator: Any, X: Any) -> NewRows:
     """Return rows to predict, with a column for each coefficient."""
     # scikit-learn itself checks only labels that are text.
     fitted = getattr(estimator, "_labels", None)
@@ -41,9 +46,11 @@ def check_new_rows(estimator: Any, X: Any) -> Matrix:
     if fitted and unchecked and set(fitted) == set(labels_of(X) or ()):
         X = X[list(fitted)]
     schema = estimator.result_.schema
-    if not schema.categories:
-        return validate_data(estimator, X, reset=False, **_NUMBERS)
-    return schema.encode(validate_data(estimator, X, reset=False, skip_check_array=True))
+    if schema.categories or schema.aside:
+        X = validate_data(estimator, X, reset=False, skip_check_array=True)
+    else:
+        X = validate_data(estimator, X, reset=False, **_NUMBERS)
+    return new_rows(schema, X, 0.0, False)
 
 
 def by_position(values: Any) -> Any:
@@ -55,6 +62,12 @@ def labels_of(X: Any) -> Labels | None:
     """Return the names of a table's columns, if they are distinct."""
     labels = getattr(X, "column_names", getattr(X, "columns", None))
     return None if labels is None or len(set(labels)) < len(labels) else tuple(map(plain, labels))
+
+
+def _is_table(estimator: Any, X: Any) -> bool:
+    """Tell whether some column holds labels, which must not be made numbers."""
+    grouped = estimator.clusters is not None or getattr(estimator, "strata", None) is not None
+    return (grouped and labels_of(X) is not None) or _has_text(X)
 
 
 def _has_text(X: Any) -> bool:

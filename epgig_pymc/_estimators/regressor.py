@@ -14,8 +14,9 @@ from sklearn.metrics import r2_score
 
 from epgig_pymc._estimators.base import Estimator
 from epgig_pymc._estimators.inputs import check_rows, check_rows_and_y
-from epgig_pymc._utils.types import Floats, Matrix
-from epgig_pymc.data import check_family
+from epgig_pymc._model.draws import Linear
+from epgig_pymc._utils.types import Floats
+from epgig_pymc.data import NewRows, check_family
 from epgig_pymc.data.response import Response, read_trials
 from epgig_pymc.data.vectors import read_weights
 from epgig_pymc.likelihoods import FAMILIES
@@ -32,13 +33,16 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         As in `SparseRegression`. A scale that is left out is selected.
     groups, unpenalized, standardize, fit_intercept, sigma, noise_prior, nu, dispersion
         As in `SparseRegression`.
-    family : {"gaussian", "student", "binomial", "poisson", "negbinomial", "cox"}
+    clusters, strata, background, missing, unseen
+        Likewise. The columns of clusters and strata have no entry in ``coef_``.
+    family : {"gaussian", "student", "binomial", "poisson", "negbinomial", "gamma", "cox"}
         The default is "gaussian". For classes there is `EPGIGClassifier`.
     method : {"map", "posterior"}, default "map"
         Predict from the sparse mode, or average over the draws of `sample_gibbs`. That is slower
         and has no exact zeros, but predicts better and says how sure it is.
     draws, tune, chains
-        As in `sample_gibbs`.
+        As in `sample_gibbs`. With a background and none of them set, one chain draws only until
+        Monte Carlo error adds about 1% to the loss of its predictions.
     select, cv, init, tol, max_iter, n_jobs, progressbar
         As in `find_map`. `n_jobs` also runs the chains.
     random_state : int, Generator or RandomState, optional
@@ -76,10 +80,16 @@ class EPGIGRegressor(RegressorMixin, Estimator):
     family: str = "gaussian"
     nu: float | None = None
     dispersion: float | None = None
+    strata: Any = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family in ("binomial", "poisson", "negbinomial")
+        tags.target_tags.positive_only = self.family in (
+            "binomial",
+            "poisson",
+            "negbinomial",
+            "gamma",
+        )
         return tags
 
     def fit(
@@ -101,6 +111,7 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         All but `X` can be the name of a column of `X`, which then is no predictor. `predict` and
         `score` read an offset or trials from that column again, so every scorer can use them.
         """
+        check_family(self.family, strata=self.strata)
         given = self.sigma, self.noise_prior, self.nu, self.dispersion, trials
         own, rows = own_settings(self.family, *given), {"offset": offset, "trials": trials}
         self.coef_, intercept = self._fit(X, y, cv_groups, own, weights=sample_weight, **rows)
@@ -109,7 +120,7 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         return self
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
-        if self.family in ("bernoulli", "multinomial"):
+        if self.family in ("bernoulli", "multinomial", "ordinal"):
             raise ValueError(f"family={self.family!r} is for classes. Use EPGIGClassifier.")
         if FAMILIES[self.family].pools_rows:
             y = y.reset_index(drop=True) if isinstance(y, pd.DataFrame) else y
@@ -126,15 +137,13 @@ class EPGIGRegressor(RegressorMixin, Estimator):
 
         With `return_std`, also return the sd of a new response there, noise included.
         """
-        return self._predict(*self._rows(X, offset), return_std)
+        return self._predict(self._rows(X, offset), return_std)
 
-    def _predict(self, rows: Matrix, offset: Floats, return_std: bool = False) -> Any:
+    def _predict(self, rows: NewRows, return_std: bool = False) -> Any:
         likelihood = self.result_._likelihood
-        mean = likelihood.mean(self._linear(rows) + offset)
+        mean = likelihood.mean(self._linear(rows))
         if hasattr(self, "idata_"):
-            over_draws = partial(
-                self._over_draws, rows, lambda z: likelihood.mean(z).mean(axis=1), offset
-            )
+            over_draws = partial(self._over_draws, rows, lambda z: likelihood.mean(z).mean(axis=1))
             mean = likelihood.average(partial(np.asarray, mean), over_draws)
         if not return_std:
             return mean
@@ -146,7 +155,9 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         def variance(z: Floats) -> Floats:
             return likelihood.mean(z).var(axis=1) + likelihood.spread(z, **given).mean(axis=1)
 
-        return mean, np.sqrt(self._over_draws(rows, variance, offset))
+        draws = Linear.of(self.idata_.posterior, self.model_._problem)
+        blocks = draws.blocks(rows, draws.new_effects(rows, np.random.default_rng(0)))
+        return mean, np.sqrt(np.concatenate([variance(linear) for _, linear in blocks]))
 
     def score(
         self,
@@ -164,12 +175,15 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         X, y, weights, offset, trials = self._read(
             X, y=y, weights=sample_weight, offset=offset, trials=trials
         )
-        predicted, likelihood = self._predict(*self._encode(X, offset)), self.result_._likelihood
+        rows, likelihood = self._encode(X, offset), self.result_._likelihood
+        predicted = self._predict(rows)
         check_family(likelihood.name, trials=trials)
         if likelihood.pools_rows:
-            y = likelihood.read(Response(y, len(predicted), None, None, None))[0]
+            y = likelihood.read(Response(y, len(predicted), None, None, None, None, rows.strata))[0]
             weights = read_weights(weights, len(y), None)
-            return likelihood.prepare(y, weights).concordance(predicted)
+            if (found := likelihood.prepare(y, weights).concordance(predicted)) is None:
+                raise ValueError("No row of y outlasts an event, so there is no pair to compare.")
+            return found
         if trials is not None:
             trials = read_trials(trials, len(predicted), None)
             y = np.ravel(y) / np.maximum(trials, 1)

@@ -66,14 +66,17 @@ class Marginal(Metric):
             A = A - Z @ factor.solve(factor.solve(Z.T @ A), True, 1.0)
         return A
 
+    def centred(self, X: Floats, intercept: bool) -> Floats:
+        """Return whitened columns, with any `intercept` integrated out too."""
+        return self.without_level(self.contrast(X)) if intercept else self.contrast(X)
+
+    def without_level(self, A: Floats) -> Floats:
+        """Take from whitened columns, in place, what an intercept can fit."""
+        ones = self.contrast(np.ones(len(A)))
+        A -= np.multiply.outer(ones, ones @ A / (ones @ ones))
+        return A
+
     def _transposed(self, V: Floats) -> Floats:
         for Z, factor in self._stages[::-1]:
             V = V - Z @ factor.solve(factor.solve(Z.T @ V, False, 1.0), True)
         return self._metric.adjoint(V)
-
-    def _untransposed(self, score: Floats) -> Floats:
-        found = self._metric.residual(score)
-        for Z, factor in self._stages:
-            found = found + Z @ (Z.T @ found)
-            found = found - Z @ factor.solve(factor.solve(Z.T @ found), True, 1.0)
-        return found

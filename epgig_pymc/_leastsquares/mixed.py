@@ -186,6 +186,11 @@ class _Normal:
         )
         return np.sqrt(np.expm1(found.x) * self._noise)
 
+    def noise(self, ratios: Floats) -> float:
+        """Return the noise variance: the known one, or its estimate."""
+        least = 1e-14 * self._gram[-2, -2]
+        return self._variance or max(self._factorise(ratios)[1][0], least) / self._spare
+
     def degrees_of_freedom(self, ratios: Floats) -> float:
         """Return those of the Gaussian terms."""
         low, high = (self._factorise(ratios * math.exp(step))[0] for step in (-1e-3, 1e-3))

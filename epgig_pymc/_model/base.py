@@ -13,6 +13,7 @@ from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.terms import Terms
 from epgig_pymc._utils.compat import guard_observed_variables
 from epgig_pymc._utils.warn import warn
+from epgig_pymc.data import new_rows
 from epgig_pymc.data.tall.partitions import load
 
 if TYPE_CHECKING:
@@ -114,14 +115,20 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
                 raise ValueError("This model has no offset to replace; construct it with offset=.")
             graph.per_row[name].replace(load(values, name))
             return graph.note_new_data(None)
-        rows = self._problem.data.schema.encode(load(values, name))
+        schema = self._problem.data.schema
+        new = new_rows(schema, values := load(values, name), 0.0, False)
+        rows = new.X
         labels = (coords or {}).get("obs")
         if labels is not None and len(labels) != rows.shape[0]:
             raise ValueError(f"coords['obs'] has {len(labels)} labels for {rows.shape[0]} rows.")
+        if graph.clusters and new.members:
+            graph.clusters.replace(new.members)
         graph.design.replace(rows)
         self._coords["obs"] = None if labels is None else tuple(labels)
         for each in graph.per_row.values():
             each.follow_rows(rows.shape[0])
+        if schema.formula and schema.formula.offsets:
+            graph.per_row["offset"].replace(schema.formula.offset(values))
         graph.note_new_data(rows)
 
     def logp(self, vars: Any = None, jacobian: bool = True, sum: bool = True) -> Any:

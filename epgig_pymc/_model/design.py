@@ -6,7 +6,7 @@ lengths. Anything else that can change would stay tied to the source.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from pytensor.raise_op import CheckAndRaise
 from scipy import sparse
 
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
+from epgig_pymc.data.grouping import Grouping, Memberships
 
 
 class _Data:
@@ -81,6 +82,41 @@ class SparseDesign:
     def holds(self, X: Matrix) -> bool:
         """Tell whether the graph's rows are these."""
         return all(map(_Data.holds, self._parts, _entries(X)))
+
+
+class ClusterDesign:
+    """Each row's place among the levels of all groupings, and its loadings."""
+
+    def __init__(self, groupings: Sequence[Grouping], members: Memberships) -> None:
+        self._groupings, names = groupings, ("cluster_level", "cluster_loading")
+        self._parts = [
+            _Data(name, x) for name, x in zip(names, self._entries(members), strict=True)
+        ]
+
+    def _entries(self, members: Memberships) -> list[np.ndarray]:
+        sizes = np.array([len(each.levels) for each in self._groupings])
+        if (members.codes >= sizes).any():
+            raise ValueError(
+                "X has clusters that the model has no effects for. For those use model.predict, "
+                "predict_interval or predict_draws, which draw new effects."
+            )
+        return [members.codes + np.cumsum(sizes) - sizes, members.loadings]
+
+    def times(self, effects: Tensor) -> Tensor:
+        """Return the sum of each row's effects."""
+        levels, loadings = (part.variable for part in self._parts)
+        return (effects[levels] * (loadings if effects.ndim == 1 else loadings[..., None])).sum(
+            axis=1
+        )
+
+    def replace(self, members: Memberships) -> None:
+        """Put new rows in the graph."""
+        for part, values in zip(self._parts, self._entries(members), strict=True):
+            part.replace(values)
+
+    def holds(self, members: Memberships) -> bool:
+        """Tell whether the graph's rows are these."""
+        return all(map(_Data.holds, self._parts, self._entries(members)))
 
 
 class PerRow:

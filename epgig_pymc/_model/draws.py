@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
 from epgig_pymc._posterior.prediction import times
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.types import Floats, Matrix
-from epgig_pymc.data import as_coordinates
+from epgig_pymc.data import NewRows, Schema, as_coordinates
+from epgig_pymc.data.grouping import level_names
 
 _BLOCK = 1 << 22  # rows times draws held at once
 
@@ -29,19 +31,82 @@ def check_same_family(posterior: Any, problem: Problem) -> None:
     classes: Any = problem.data.classes if problem.family.per_class else np.empty(0)
     found = posterior["coef"].coords.get("class", np.empty(0))
     other = list(map(str, np.asarray(found))) != list(map(str, as_coordinates(classes.tolist())))
+    other |= "cluster_sd" in posterior and not problem.data.members
+    other |= "background_share" in posterior and not problem.background
     if other or posterior.attrs.get("family", problem.family.name) != problem.family.name:
         raise ValueError(
-            "idata comes from another model: they differ in their family or classes. Pass the "
-            "draws of this model."
+            "idata comes from another model: they differ in their family or classes, or in their "
+            "clusters or background. Pass the draws of this model."
         )
 
 
-def linear_blocks(
-    X: Matrix, offset: Floats, coef: Floats, intercept: Floats | float
-) -> Iterator[tuple[slice, Floats]]:
-    """Yield the linear predictor (rows, draws, any classes), a block of rows at a time."""
-    X, columns = X.tocsr() if sparse.issparse(X) else X, np.ascontiguousarray(coef.swapaxes(0, 1))
-    height = max(1, _BLOCK // columns[0].size)
-    for start in range(0, X.shape[0], height):
-        block = slice(start, start + height)
-        yield block, times(X[block], columns) + intercept + offset[block, None]
+class Linear(NamedTuple):
+    """The draws that make up the linear predictor, each as (draw, ..., any class)."""
+
+    schema: Schema
+    coef: Floats
+    intercept: Any
+    effects: Any = None
+    sds: Any = None
+
+    @classmethod
+    def of(cls, posterior: Any, problem: Problem) -> Linear:
+        """Read those of this problem."""
+        schema, coef = problem.given.schema, flat_draws(posterior, "coef", "feature")
+        intercept = flat_draws(posterior, "intercept") if problem.has_intercept else 0.0
+        if not schema.clusters:
+            return cls(schema, coef, intercept)
+        return cls(
+            schema,
+            coef,
+            intercept,
+            read_effects(posterior, schema),
+            flat_draws(posterior, "cluster_sd"),
+        )
+
+    def at_mean(self, rows: NewRows) -> Floats:
+        """Return the posterior mean, in which a new cluster has no effect."""
+        linear = rows.X @ self.coef.mean(axis=0) + np.mean(self.intercept) + rows.offset
+        if rows.members:
+            linear += rows.members.matrix(self.schema.clusters) @ self.effects.mean(axis=0)
+        return linear
+
+    def new_sds(self, rows: NewRows, block: slice = slice(None)) -> Floats | None:
+        """Return the sd that new clusters add, as (row, draw); None if there are none."""
+        groupings, members = self.schema.clusters, rows.members and rows.members.take(block)
+        if not members or not (new := members.codes >= [len(g.levels) for g in groupings]).any():
+            return None
+        return np.sqrt((new * members.loadings) ** 2 @ self.sds.T**2)
+
+    def new_effects(self, rows: NewRows, rng: Generator) -> tuple[Matrix, Floats] | None:
+        """Return the columns of the new clusters, and draws of their effects."""
+        if not rows.members:
+            return None
+        sds = self.sds.T[rows.members.owners(self.schema.clusters)]
+        noise = rng.standard_normal((*sds.shape, *self.coef.shape[2:]))
+        return rows.members.matrix(self.schema.clusters, new=True), (noise.T * sds.T).T
+
+    def blocks(
+        self, rows: NewRows, new: tuple[Matrix, Floats] | None = None
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Yield it as (rows, draws, any classes), a block of rows at a time."""
+        parts = [(rows.X.tocsr() if sparse.issparse(rows.X) else rows.X, self.coef.swapaxes(0, 1))]
+        if rows.members:
+            parts.append((rows.members.matrix(self.schema.clusters), self.effects.swapaxes(0, 1)))
+        parts = [(X, np.ascontiguousarray(b)) for X, b in [*parts, *filter(None, [new])] if len(b)]
+        height = max(1, _BLOCK // self.coef[:, 0].size)
+        for start in range(0, len(rows.offset), height):
+            block = slice(start, start + height)
+            offset = rows.offset[block, None]
+            offset = offset[..., None] if offset.ndim < self.coef.ndim else offset
+            yield block, sum(times(X[block], b) for X, b in parts) + self.intercept + offset
+
+
+def read_effects(posterior: Any, schema: Schema) -> Floats:
+    """Return the draws of the clusters' effects, if their levels are those of this schema."""
+    effects = flat_draws(posterior, "cluster_effect", "level")
+    if list(map(str, posterior["cluster_effect"]["level"].to_numpy())) != level_names(
+        schema.clusters
+    ):
+        raise ValueError("idata has other clusters than this model. Pass the draws of this model.")
+    return effects

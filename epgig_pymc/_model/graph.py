@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from pymc.distributions.transforms import Interval, log
 from scipy import sparse
 
 from epgig_pymc._model.compressed import Compressed
-from epgig_pymc._model.design import DenseDesign, PerRow, SparseDesign
+from epgig_pymc._model.design import ClusterDesign, DenseDesign, PerRow, SparseDesign
+from epgig_pymc._model.effects import add_effects
 from epgig_pymc._model.guided import add_guided
 from epgig_pymc._model.hierarchy import Hints, add_hierarchy
 from epgig_pymc._model.pilot import Pilot
@@ -20,6 +22,7 @@ from epgig_pymc._model.whitening import Standardised
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
 from epgig_pymc.data import as_coordinates, check_offset
+from epgig_pymc.data.grouping import level_names
 from epgig_pymc.data.response import read_trials
 from epgig_pymc.distributions import GIG
 
@@ -36,11 +39,22 @@ class Graph:
         if not problem.data.reduced:
             self.design = (SparseDesign if sparse.issparse(self._X) else DenseDesign)(self._X)
 
+        self.clusters: ClusterDesign | None = None
+        if members := problem.data.members:
+            self._members = members.take(problem.data.weights > 0)
+            self.clusters = ClusterDesign(problem.data.schema.clusters, self._members)
+
         self.pilot = pilot = Pilot(flat := problem.flat)
         variance, given = _add_own_parameters(flat, pilot)
         working, level = _add_coefficients(flat, variance, pilot)
+        effects = None
+        if flat.terms:
+            working, effects = add_effects(flat, variance, working, level, pilot)
         pilot.building = False
         coef, intercept = flat.to_user(working, level)
+        if flat.family.has_cutpoints:
+            cutpoints = flat.reported(given["cutpoints"], intercept)[0]
+            given["cutpoints"] = pm.Deterministic("cutpoints", cutpoints, dims="cutpoint")
         dims = ("class",) * problem.family.per_class
         coef = pm.Deterministic("coef", coef, dims=("feature", *dims))
         if problem.has_intercept:
@@ -51,7 +65,10 @@ class Graph:
         if self.design is None:
             self._compressed.observe()
         else:
-            self._add_observations(self.design.times(coef) + intercept, given)
+            linear = self.design.times(coef) + intercept
+            self._add_observations(
+                linear + self.clusters.times(effects) if self.clusters else linear, given
+            )
         self._variables = list(model.basic_RVs)
         self.n_named = len(model.named_vars)
         self._coords = dict(model.coords)
@@ -94,6 +111,8 @@ class Graph:
         data = self._problem.data
         if self.design is not None and not self.design.holds(self._counted(data.X)):
             return "X was replaced by pm.set_data"
+        if self.clusters and not self.clusters.holds(self._members):
+            return "the clusters were replaced by pm.set_data"
         for name, values in self._row_values().items():
             if name in self.per_row and not self.per_row[name].holds(values):
                 return f"{name} was replaced by pm.set_data"
@@ -126,7 +145,7 @@ class Graph:
         if np.all(weights == 1) or likelihood.pools_rows:
             family("y", **parameters, **common)
             return
-        if likelihood.per_class:
+        if likelihood.per_class or likelihood.has_cutpoints:
             common["signature"] = "(k)->()"
         dist = partial(_unweighted, family, tuple(parameters))
         pm.CustomDist(
@@ -150,11 +169,15 @@ def _weighted_logp(dist: partial, weights: Floats, value: Tensor, *parameters: T
 
 def _coordinates(problem: Problem) -> dict[str, list]:
     classes: Any = problem.data.classes.tolist() if problem.family.per_class else []  # type: ignore[union-attr]
-    problem = problem.flat
+    levels = list(map(str, problem.data.classes)) if problem.family.has_cutpoints else []  # type: ignore[arg-type]
+    problem, groupings = problem.flat, problem.data.schema.clusters
     features, groups = problem.data.schema.coordinates, problem.data.group_names
     coordinates = {
         "feature": list(problem.given.schema.coordinates),
         "class": list(as_coordinates(classes)),
+        "cutpoint": [f"{low}|{high}" for low, high in pairwise(levels)],
+        "cluster": list(as_coordinates([each.name for each in groupings])),
+        "level": level_names(groupings),
         "penalized": [features[j] for j in problem.penalized],
         "unpenalized": [features[j] for j in problem.free],
         "feature_group": list(as_coordinates([groups[group] for group in problem.live_groups])),
@@ -166,11 +189,12 @@ def _add_own_parameters(problem: Problem, pilot: Pilot) -> tuple[Tensor, dict[st
     """Return the working variance, and the family's parameters by name."""
     variance, sigma = _add_noise(problem, pilot)
     given = {"sigma": sigma} if problem.family.has_noise else {}
-    if (own := problem.family.own) and problem.learns_shape:
+    if (own := problem.family.own) and problem.learns_shape and own.size:
         way = Interval(lower=own.floor) if own.floor else log
-        given[own.name] = add_guided(own.name, own.prior(), way, lambda *_: pilot.start.shape)
+        parts = add_guided(own.variable, own.prior(), way, lambda *_: pilot.first_parts)
+        given[own.name] = own.value(parts) if parts.ndim else parts
     elif own:
-        given[own.name] = np.float64(problem.shape)
+        given[own.name] = np.float64(problem.likelihood.shape)
     return variance, given
 
 

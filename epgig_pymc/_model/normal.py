@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns, combinations, products
+from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._model.whitening import Conditional, Quadratic
 from epgig_pymc._posterior.problem import Problem
@@ -44,8 +45,13 @@ class Normal(NamedTuple):
         return cls(Quadratic.independent(np.ones(p)), free, level, np.zeros(p, bool))
 
 
-def approximate(problem: Problem, b: Floats, intercept: float, variance: float) -> Normal:
-    """Expand the log-likelihood at these working coefficients, one for every column."""
+def approximate(
+    problem: Problem, b: Floats, intercept: float, variance: float, mixed: Mixed | None = None
+) -> Normal:
+    """Expand the log-likelihood at these working coefficients, one for every column.
+
+    The terms of a `mixed` fit are integrated out.
+    """
     rows, penalized = Rows.of(problem), problem.penalized
     fitted = combinations(problem, b[None])[0] + intercept
     least = _LEAST_CURVATURE * min(problem.information, 1.0) * rows.weights
@@ -53,7 +59,11 @@ def approximate(problem: Problem, b: Floats, intercept: float, variance: float) 
         least = 0 * least
     curvature = np.maximum(rows.curvature(fitted), least)
     metric = rows.metric(fitted, curvature, sparse.issparse(problem.data.X))
-    root, residual = metric.root, metric.residual(rows.score(fitted))
+    residual = metric.residual(rows.score(fitted))
+    if mixed:
+        metric, response = mixed.marginal()
+        residual = response - metric.whiten(fitted)
+    root = metric.root
     taken = np.empty((0, len(root)))  # an orthonormal basis of what is integrated out
 
     def integrate(columns: Floats, at: Floats, prior_sd: Floats, given: Ints) -> Conditional:
@@ -113,7 +123,8 @@ def _squares(problem: Problem, metric: Metric) -> Floats:
     """Return each penalized column's sum of squares, once whitened."""
     if not metric.is_diagonal:
         columns = Columns(problem, np.arange(len(metric.root)), problem.penalized)
-        return metric.weights @ metric.contrast(columns.matrix) ** 2
+        matrix = problem.columns(problem.penalized) if problem.has_terms else columns.matrix
+        return metric.weights @ metric.contrast(matrix) ** 2
     mean, sd = column_moments(problem.data.X, metric.weights)
     spread = np.hypot(sd, mean - problem.scaling.x_center) / problem.scaling.x_scale
     return (metric.weights.sum() * spread**2)[problem.penalized]

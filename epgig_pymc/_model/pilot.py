@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,16 +15,21 @@ from epgig_pymc._diagnostics.cautions import (
     warn_of_shortfall,
     warn_of_ties,
 )
+from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._leastsquares.stepwise import Suspects
+from epgig_pymc._model.effects import Conditional, conditionals
 from epgig_pymc._model.normal import Normal, approximate
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.em import MAPResult, fit_problem
 from epgig_pymc.em._find_map import pilot_fit, warn_of_misfit
 from epgig_pymc.em._to_result import linear_of, shortfall_of
+from epgig_pymc.em._tuning.whitened import pilot
 
 _SCALES = {"alpha", "beta", "lam"}
+_WIDEST = 30.0  # a shape to start from: its estimate can lie far out on a plateau
 
 
 class Start(NamedTuple):
@@ -33,7 +38,7 @@ class Start(NamedTuple):
     b: Floats
     intercept: float
     variance: float
-    shape: float = 1.0
+    shape: Any = 1.0
 
 
 class Pilot:
@@ -63,7 +68,23 @@ class Pilot:
     @cached_property
     def _normal(self) -> Normal:
         b, intercept, variance, shape = self._start
-        return approximate(self._problem.at(shape, variance), b, intercept, variance)
+        mixed = self._mixed if self._problem.has_terms else None
+        return approximate(self._problem.at(shape, variance), b, intercept, variance, mixed)
+
+    @property
+    def first_parts(self) -> Floats:
+        """Those of the family's own parameter, to start from."""
+        own: Any = self._problem.family.own
+        return own.parts(own.usual if self.building else self._start.shape).clip(own.floor + 1e-3)
+
+    @cached_property
+    def _mixed(self) -> Mixed:
+        return pilot(self._problem.for_modes(), Progress("", False))
+
+    @cached_property
+    def conditionals(self) -> list[Conditional]:
+        """The normal model of each Gaussian term."""
+        return conditionals(self._mixed)
 
     def check_family(self) -> None:
         """Warn of a misfit to counts, which a posterior would hide in small effects."""
@@ -75,8 +96,13 @@ class Pilot:
 
     @cached_property
     def _start(self) -> Start:
-        problem, suspects, fit = self._problem, Suspects.of(self._problem), self._fit
-        warn_before_sampling(problem)
+        warn_before_sampling(problem := self._problem)
+        if problem.has_terms:
+            self.check_family()
+            mixed, shape = self._mixed, self._mixed.problem.likelihood.shape
+            shape = shape if np.ndim(shape) else min(shape, _WIDEST)
+            return Start(mixed.b, mixed.intercept, mixed.normal.noise(mixed.ratios), shape)
+        suspects, fit = Suspects.of(problem), self._fit
         warn_of_ties(problem, fit.sigma, fit.shape)
         self.check_family()
         own = fit
@@ -96,8 +122,10 @@ def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
         spare = problem.sigma or problem.n > np.count_nonzero(coef) + 2
         floor = (1e-7 if spare else 0.5) * scaling.y_spread
         variance = max(fit.sigma / scaling.y_scale, floor) ** 2
-    shape = fit.shape or 1.0
-    if (own := problem.family.own) and problem.learns_shape:
+    shape, intercept = 1.0 if fit.shape is None else fit.shape, np.asarray(fit.intercept)
+    if (own := problem.family.own) and problem.family.has_cutpoints:
+        shape, intercept = own.split(shape, intercept)
+    elif own and problem.learns_shape:
         # The estimate is arbitrary where the data set no upper limit.
         likelihood = problem.at(shape, variance).likelihood
         rows = problem.y, problem.data.weights, linear_of(fit, problem)
@@ -107,7 +135,7 @@ def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
                 replace(likelihood, shape=x).log_likelihood(*rows) + own.log_prior(np.log(x))
             ),
         )
-    return Start(*problem.to_working(coef, np.asarray(fit.intercept)), variance, shape)
+    return Start(*problem.to_working(coef, intercept), variance, shape)
 
 
 def _start_from_gibbs(problem: Problem) -> Start:

@@ -21,8 +21,8 @@ def mean_log_score(family: Likelihood, y: Any, linear: Floats, sd: Any = None) -
     `linear` is (draw, row, any class), and the `family` has its parameters as (draw, 1). Normal
     effects with this `sd`, (any draw, row), are integrated out on a fixed grid.
     """
-    count = len(linear)
-    if sd is not None and family.name == "gaussian":
+    count, y = len(linear), y[None] if isinstance(y, np.ndarray) else y
+    if sd is not None and family.is_quadratic:
         family, sd = replace(family, variance=family.variance + sd**2), None
     if sd is None:
         return float(np.mean(logsumexp(family.log_density(y, linear), axis=0)) - np.log(count))

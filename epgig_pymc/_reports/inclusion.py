@@ -10,6 +10,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
+from epgig_pymc._posterior.prediction import ratio_name
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.effects import largest, term_sizes, terms_by
 from epgig_pymc._reports.reading import (
@@ -51,7 +52,9 @@ class Evidence(NamedTuple):
         return ~is_unpenalized(self.problem, self.members)
 
 
-def read_evidence(idata: Draws, by: str, model: Any, progressbar: bool, caller: str) -> Evidence:
+def read_evidence(
+    idata: Draws, by: str, model: Any, progressbar: bool, caller: str, check: bool = True
+) -> Evidence:
     """Check the draws against the model, and find the signals in each."""
     posterior, given = posterior_of(idata, "idata"), problem_behind(model, caller)
     index, members = terms_by(problem := given.by_feature, by)
@@ -60,7 +63,8 @@ def read_evidence(idata: Draws, by: str, model: Any, progressbar: bool, caller: 
     sampled = Sampled.of(posterior, given, intercept=problem.has_level)
     signals = find_signals(problem, index, members, sampled, progressbar)
     evidence = Evidence(problem, index, members, coef, signals)
-    _warn_if_imprecise(evidence)
+    if check:
+        _warn_if_imprecise(evidence)
     return evidence
 
 
@@ -119,7 +123,8 @@ def inclusion_probability(
     .. math:: P\left(|b_j| \operatorname{sd}(x_j) > 1.5\, \sigma / \sqrt{n} \mid y\right),
 
     or `effect_probability` at a size that the data set. Among correlated columns, one whose part
-    the others can take over is not counted. Units do not matter.
+    the others can take over is not counted. Units do not matter. With clusters or a background,
+    the standard error allows for those, and :math:`b` is ``sparse_coef``.
 
     Parameters
     ----------
@@ -163,6 +168,7 @@ def select_features(
     fdr: float = 0.1,
     *,
     by: str = "feature",
+    exponentiate: bool = False,
     model: Any = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
@@ -177,6 +183,9 @@ def select_features(
     idata, by, model, progressbar
         As in `inclusion_probability`.
     fdr : float, default 0.1
+    exponentiate : bool, default False
+        Give the estimate and its interval as ratios, headed ``odds_ratio``, ``rate_ratio``,
+        ``hazard_ratio`` or ``mean_ratio``. A group's is for one sd of its term.
 
     Returns
     -------
@@ -217,6 +226,9 @@ def select_features(
         effects = effects[0] if len(effects) == 1 else largest(np.abs, effects)
     lower, upper, interval = intervals(effects, None)
     columns = {"estimate": effects.mean(axis=(0, 1)), "lower": lower, "upper": upper}
+    if exponentiate:
+        heads = ratio_name(problem.family), "lower", "upper"
+        columns = dict(zip(heads, np.exp(list(columns.values())), strict=True))
     table = pd.DataFrame({"probability": probability[shown], **columns}, evidence.index[shown])
     table = table.iloc[: len(chosen)].copy()
     expected = float(shares[len(chosen) - 1]) if len(chosen) else 0.0

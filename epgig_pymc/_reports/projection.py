@@ -38,16 +38,24 @@ class Predictions:
         b, level = problem.to_working(*self._mean)
         self.fitted = combinations(problem, b[None])[0] + level
         rows, sums = Rows.of(problem), np.zeros((3, len(self.fitted)))
+        # Clusters keep their mean effects, as an offset.
+        self.effects = (
+            None
+            if sampled.effects is None
+            else np.array([sampled.effects.mean(0), sampled.effects.std(0)])
+        )
+        rest = 0.0 if self.effects is None else sampled.clustered(self.effects[0])
         shares = rows.likelihood.shares if problem.family.is_categorical else np.zeros_like
         for count, fitted in enumerate(sampled.fitted(_MAX_DRAWS), 1):  # noqa: B007
             sums += (
                 shares(fitted + rows.offset),
                 rows.curvature(fitted),
-                (fitted - self.fitted) ** 2,
+                (fitted - rest - self.fitted) ** 2,
             )
         mean, self.weights, variance = sums / count
         if problem.family.is_categorical:
-            self._rows, best = rows._replace(y=mean), rows.likelihood.link(mean) - rows.offset
+            self._rows = rows._replace(y=mean, offset=rows.offset + rest)
+            best = rows.likelihood.link(mean) - self._rows.offset
             self._least = self._loss = self._rows.loss(best)
         else:
             self._rows = Rows(QUADRATIC, self.fitted, self.weights, 0 * mean)

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import combinations
-from epgig_pymc._model.draws import check_same_family, flat_draws
+from epgig_pymc._model.draws import check_same_family, flat_draws, read_effects
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.prediction import PointFit
 from epgig_pymc._posterior.problem import Problem
@@ -183,6 +183,9 @@ class Sampled(NamedTuple):
     coef: Floats  # (draw, feature), and then any classes
     intercept: Floats
     sigma: Floats
+    sparse: Floats  # `coef` without any background
+    effects: Floats | None = None  # of the clusters
+    ratios: Floats | None = None  # typical ones, of the Gaussian terms
 
     @classmethod
     def of(cls, posterior: Any, problem: Problem, intercept: bool = True) -> Sampled:
@@ -197,12 +200,39 @@ class Sampled(NamedTuple):
         if intercept and problem.has_intercept:
             values["intercept"] = flat_draws(posterior, "intercept")
         for name, each in values.items():
-            if not (np.isfinite(each) & ((each > 0) | (name == "intercept"))).all():
+            if not (np.isfinite(each) & ((each > 0) | (name in ("intercept", "cutpoints")))).all():
                 raise ValueError(f"idata has impossible draws of {name!r}. Sample again.")
         own, flat = problem.family.own, problem.flat
         variance = float(np.mean(values["sigma"]) / flat.scaling.y_scale) ** 2
-        flat = flat.at(float(np.median(values[own.name])) if own else 1.0, variance)
-        return cls(flat, coef, values["intercept"], values["sigma"])
+        shapes, level = (
+            own.split(values[own.name], values["intercept"])
+            if own
+            else ([1.0], values["intercept"])
+        )
+        found = cls(
+            flat.at(np.median(shapes, axis=0), variance), coef, level, values["sigma"], coef
+        )
+        if terms := flat.terms:
+            ratios = []
+            if terms.clusters:
+                sds = np.median(flat_draws(posterior, "cluster_sd"), axis=0)
+                ratios += list(
+                    sds
+                    / terms.cluster_sds(
+                        np.ones(len(sds)), variance if problem.family.has_noise else 1.0
+                    )
+                )
+                found = found._replace(effects=read_effects(posterior, problem.data.schema))
+            if terms.background:
+                ratios.append(np.median(flat_draws(posterior, "background_ratio")))
+                found = found._replace(sparse=flat_draws(posterior, "sparse_coef", "feature"))
+            found = found._replace(ratios=np.array(ratios))
+        return found
+
+    def clustered(self, effects: Floats) -> Floats:
+        """Return what these effects of the clusters add to the working rows."""
+        terms: Any = self.problem.terms
+        return terms.times(terms.to_working(effects))
 
     def working(self, most: int) -> tuple[Floats, Floats]:
         """Return up to `most` evenly spaced draws of the working coefficients and intercept."""
@@ -216,6 +246,14 @@ class Sampled(NamedTuple):
         """Yield the working fitted values of those draws."""
         b, level = self.working(most)
         step = max(1, _BLOCK // len(self.problem.y))
+        spacing = -(-len(self.coef) // most)
         for start in range(0, len(b), step):
             part = slice(start, start + step)
-            yield from combinations(self.problem, b[part]) + level[part, None]
+            for i, fitted in enumerate(
+                combinations(self.problem, b[part]) + level[part, None], start
+            ):
+                yield (
+                    fitted
+                    if self.effects is None
+                    else fitted + self.clustered(self.effects[i * spacing])
+                )

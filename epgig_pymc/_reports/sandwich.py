@@ -32,7 +32,7 @@ class Sandwich:
         self, problem: Problem, sampled: Sampled, information: Floats, members: list[Ints]
     ) -> None:
         self._problem, self._information, self._members = problem, information, members
-        self._mean = sampled.coef.mean(axis=0).reshape(problem.data.X.shape[1], -1)
+        self._mean = sampled.sparse.mean(axis=0).reshape(problem.data.X.shape[1], -1)
         rows, weights = Rows.of(sampled.problem), problem.data.weights
         kinds = Units.all_of(problem)
         squares, sums, draws = np.zeros((len(kinds), len(weights))), np.zeros(1), 0
@@ -110,5 +110,6 @@ def _warn_of_noise(dropped: pd.Index) -> None:
         f"The rows that speak for {listing(dropped)} are noisier than the model says, or not "
         "independent. Lists and inclusion probabilities allow for that, but intervals are too "
         "narrow. If y is skewed or has outliers, take its logarithm or use family='student'. "
-        "Otherwise look for repeated rows, overdispersion, or weights that are not counts."
+        "Otherwise look for repeated rows, overdispersion, weights that are not counts, or rows "
+        "that belong together, which need clusters=."
     )

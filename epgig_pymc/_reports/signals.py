@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns
+from epgig_pymc._leastsquares.marginal import Marginal
 from epgig_pymc._leastsquares.newton import Rows, finite
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.effects import term_root, term_sizes
@@ -17,6 +20,7 @@ from epgig_pymc._reports.sandwich import Sandwich
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
+from epgig_pymc.likelihoods.metric import Metric
 
 _LIMIT = 1.5  # standard errors: at 1, null features pass too often under a wide prior
 _COMPARED = 1.0  # standard errors from which a term can stand in for another, or join it
@@ -34,6 +38,9 @@ def find_signals(
 ) -> Bools:
     """Return whether each draw (a row) needs each term: the sum over one of `members`."""
     weights, coef = _information(problem, sampled)
+    given, information = problem, weights
+    if problem.has_terms:
+        problem, weights = _whitened(problem, sampled, weights, len(coef)), problem.data.weights
     z = term_sizes(problem, members, coef, weights, problem.fit_intercept)
     z = z[0] if len(z) == 1 else np.linalg.norm(z, axis=0)
     z *= np.sqrt(weights.sum()) / sampled.sigma[:, None]
@@ -51,9 +58,9 @@ def find_signals(
                 costs = _costs(correlation, z[draw, which], _LIMIT * widths[which], free[which])
                 row[which], z[draw, which] = costs > 0, costs
             progress.done += 1
-    if not problem.data.reduced and signals.any():
+    if not given.data.reduced and signals.any():
         df = np.where([len(each) > 1 for each in members], widths**4, len(coef))
-        sandwich = Sandwich(problem, sampled, weights, members)
+        sandwich = Sandwich(given, sampled, information, members)
         sandwich.correct(signals, z, df, ~free, labels)
     return signals
 
@@ -69,7 +76,7 @@ def _information(problem: Problem, sampled: Sampled) -> tuple[Floats, Floats]:
     The information is averaged over some draws. With classes it is a matrix in each row, for
     which a multiple of their mean stands in. That mean's axes are the directions.
     """
-    weights, rows, coef = problem.data.weights, Rows.of(sampled.problem), sampled.coef
+    weights, rows, coef = problem.data.weights, Rows.of(sampled.problem), sampled.sparse
     if rows.likelihood.is_quadratic:
         return weights, coef[None]
     found, matrix, count = np.zeros(len(weights)), np.zeros(coef.shape[2:] * 2), 0
@@ -87,6 +94,17 @@ def _information(problem: Problem, sampled: Sampled) -> tuple[Floats, Floats]:
         return found, coef[None]
     sizes, axes = np.linalg.eigh(matrix / (np.trace(matrix) + 1e-300))
     return found, np.moveaxis(coef @ (axes * np.sqrt(sizes.clip(_FLATTEST)))[:, 1:], -1, 0)
+
+
+def _whitened(problem: Problem, sampled: Sampled, information: Floats, directions: int) -> Problem:
+    """Return a linear model whose columns have the information that the Gaussian terms leave."""
+    terms: Any = problem.terms if sampled.problem.by_class else sampled.problem.terms
+    metric = Marginal(Metric(information / directions), terms, np.asarray(sampled.ratios))
+    X, weights = problem.columns(np.arange(problem.data.X.shape[1])), problem.data.weights
+    X = metric.centred(X * problem.scaling.x_scale * problem.scaling.live, problem.fit_intercept)
+    X *= np.sqrt(directions / np.where(weights, weights, np.inf))[:, None]
+    plain: Any = {"offset": None, "classes": None, "members": None, "family": "gaussian"}
+    return Problem(replace(problem.data, X=X, y=X[:, 0], **plain), problem.prior, True, False)
 
 
 def _widths(problem: Problem, members: list[Ints], weights: Floats) -> Floats:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epgig_pymc._model.draws import flat_draws
 from epgig_pymc._posterior.prediction import PointFit, describe_fit, show_intercept
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.projection import Predictions, Projection
@@ -104,9 +105,9 @@ def sparse_summary(
     ['x0', 'x4']
     """
     tolerance = check_number("tolerance", tolerance, "positive", example=0.02)
-    predictions = Predictions(
-        Sampled.of(posterior_of(idata, "idata"), problem_behind(model, "sparse_summary"))
-    )
+    posterior = posterior_of(idata, "idata")
+    predictions = Predictions(Sampled.of(posterior, problem_behind(model, "sparse_summary")))
+    sds = None if predictions.effects is None else flat_draws(posterior, "cluster_sd").mean(axis=0)
     fits = _search(problem := predictions.problem, predictions, tolerance, progressbar)
     tradeoff = pd.Series({size: fit.excess for size, fit in sorted(fits.items())})
     if (floor := tradeoff.min()) > tolerance:
@@ -118,7 +119,9 @@ def sparse_summary(
         tolerance += floor
     size = tradeoff.index[tradeoff <= tolerance][0]
     return SparseSummary(
-        **describe_fit(problem, fits[size].coef, fits[size].intercept),
+        **describe_fit(
+            problem, fits[size].coef, fits[size].intercept, sds=sds, effects=predictions.effects
+        ),
         excess_loss=fits[size].excess,
         tradeoff=tradeoff.loc[:size].rename("excess_loss").rename_axis("n_features"),
     )
@@ -159,7 +162,15 @@ def _candidates(
     if not len(problem.penalized):
         return
     weights, y = predictions.weights * problem.n / predictions.weights.sum(), predictions.fitted
-    data = replace(problem.data, y=y, weights=weights, offset=None, classes=None, family="gaussian")
+    data = replace(
+        problem.data,
+        y=y,
+        weights=weights,
+        offset=None,
+        classes=None,
+        family="gaussian",
+        members=None,
+    )
     surrogate = Problem(data, EPGIGPrior(gamma=-0.5, q=1), fit_intercept=problem.fit_intercept)
     # Fitted values have no noise to learn, so fix its level.
     model = SparseRegression._from_problem(replace(surrogate, sigma=surrogate.scaling.y_scale))

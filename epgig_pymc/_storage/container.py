@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from epgig_pymc.data import require_memory
 
 FORMAT = "epgig-pymc"
-FORMAT_VERSION = 3  # the newest
+FORMAT_VERSION = 4  # the newest
 
 Arrays = dict[str, NDArray[Any]]
 

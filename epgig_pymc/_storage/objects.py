@@ -17,20 +17,19 @@ from scipy import sparse
 from epgig_pymc import priors, regression
 from epgig_pymc._posterior.prediction import labelled
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._storage import container
+from epgig_pymc._storage import container, formulas
 from epgig_pymc._storage.container import Arrays
 from epgig_pymc._storage.labels import decode, decode_all, encode, encode_all
+from epgig_pymc._storage.schemas import Record, needs_format_4, read_schema, write_schema
 from epgig_pymc._utils.types import Matrix
 from epgig_pymc.data import Dataset, Schema
-from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.dataset import Reduced
 from epgig_pymc.data.extent import Extent
+from epgig_pymc.data.grouping import Memberships
 from epgig_pymc.data.matrix import freeze
 from epgig_pymc.em.results import MAPResult, Selection
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
 from epgig_pymc.priors.base import DefaultGamma
-
-Record = dict[str, Any]
 
 _MODELS: dict[str, Any] = {
     "SparseRegression": regression.SparseRegression,
@@ -47,6 +46,8 @@ _PRIORS: dict[str, type[priors.Prior]] = {
 }
 _SETTINGS = "standardize", "fit_intercept", "noise_prior"
 _FORMAT_1 = "gaussian", "bernoulli"
+_FROM_FORMAT_4 = "ordinal", "gamma"
+_OPTIONAL_VALUES = "concordance", "background_share"
 _RESULT_VALUES = "sigma", "mode_variance", "converged", "n_iter", "needs_offset"
 _RESULT_LABELS = "kept_groups", "feature_groups"
 _SELECTION_VALUES = "rule", "criterion", "chosen", "n_folds"
@@ -65,7 +66,8 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
 
     The file holds numbers and text only, no pickle, and loads under any supported Python and
     PyMC. A model's file contains its training data, or its cross-products if it holds no rows. A
-    MAP result's has neither, but for "cox" it has the times of the events. Save draws with their
+    MAP result's has neither, but for "cox" it has the times of the events, and with clusters their
+    labels and effects. Save draws with their
     own ``to_netcdf``.
 
     Parameters
@@ -107,7 +109,14 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     # An older reader would give these another prior.
     if kind is not MAPResult and (obj._problem.flat.references or obj._problem.flat.winsorized):
         version = 3
-    container.write(Path(path).expanduser(), {"kind": kind.__name__, **record}, arrays, version)
+    schema = obj.schema if kind is MAPResult else obj._problem.data.schema
+    background = "sparse_coef" in arrays or record.get("background")
+    late_entry = record["family"] == "cox" and np.shape(arrays.get("y"))[1:] == (4,)
+    if needs_format_4(schema) or background or late_entry or record["family"] in _FROM_FORMAT_4:
+        version = 4
+    columns, numbers = write_schema(schema)
+    record = {"kind": kind.__name__, **record, **columns}
+    container.write(Path(path).expanduser(), record, arrays | numbers, version)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -145,13 +154,20 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
     record["sigma"] = None if problem.sigma is None else float(problem.sigma)
     record["robust"] = problem.robust
     record["group_names"] = encode_all(data.group_names)
-    record |= _write_shared(data.schema, data.likelihood, problem.prior, problem.shape)
+    record |= _write_shared(data.likelihood, problem.prior, problem.shape)
     if problem.flat.for_modes() is not problem.flat:  # any reader finds the posterior's own gamma
         record["hyperparameters"]["gamma"] = encode((problem.mixing.index,) * len(data.group_names))
         record["default_gamma"] = True
     arrays = {"y": data.y, "weights": data.weights, "groups": data.groups}
     if data.offset is not None:
         arrays["offset"] = data.offset
+    if problem.background:
+        record["background"] = True
+    if data.members:
+        arrays |= {"cluster_codes": data.members.codes, "cluster_loadings": data.members.loadings}
+    if data.raw is not None:
+        record["raw"], raw = formulas.write_raw(data.raw)
+        arrays |= raw
     if data.reduced:
         record["n_rows"] = data.reduced.n_rows
         arrays |= {"origin": data.reduced.origin, "fold_of": data.reduced.fold_of}
@@ -166,7 +182,7 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
 
 
 def _read_model(record: Record, arrays: Arrays) -> Any:
-    schema, classes, prior = _read_shared(record)
+    schema, classes, prior = _read_shared(record, arrays)
     if record.get("default_gamma"):
         prior = replace(prior, **{"gamma": DefaultGamma(prior.gig_parameters()[0][0])})
     shape = len(arrays["y"]), len(schema.feature_names)
@@ -190,13 +206,25 @@ def _read_model(record: Record, arrays: Arrays) -> Any:
         classes=classes,
         family=likelihood.name,
         reduced=reduced,
+        members=_read_members(arrays, schema, shape[0]),
+        raw=formulas.read_raw(record["raw"], arrays) if "raw" in record else None,
     )
     settings = {name: record[name] for name in (*_SETTINGS, "sigma")}
+    settings["background"] = record.get("background", False)
     return _MODELS[record["kind"]]._from_problem(
         Problem(
             data, prior, **settings, shape=record.get("shape"), robust=record.get("robust", False)
         )
     )
+
+
+def _read_members(arrays: Arrays, schema: Schema, n: int) -> Memberships | None:
+    if not schema.clusters:
+        return None
+    codes = arrays["cluster_codes"].astype(np.intp).reshape(n, len(schema.clusters))
+    if ((codes < 0) | (codes >= [len(each.levels) for each in schema.clusters])).any():
+        raise ValueError("a row is in no known cluster")
+    return Memberships(codes, arrays["cluster_loadings"].reshape(codes.shape))
 
 
 def _read_matrix(arrays: Arrays, shape: tuple[int, int]) -> Matrix:
@@ -214,10 +242,11 @@ def _read_matrix(arrays: Arrays, shape: tuple[int, int]) -> Matrix:
 def _write_result(fit: MAPResult) -> tuple[Record, Arrays]:
     record = {name: encode(getattr(fit, name)) for name in _RESULT_VALUES}
     record |= {name: encode_all(getattr(fit, name)) for name in _RESULT_LABELS}
-    record |= _write_shared(fit.schema, fit._likelihood, fit.prior, fit.shape)
+    record |= _write_shared(fit._likelihood, fit.prior, fit.shape)
     arrays = {"coef": fit.coef.to_numpy(), "log_posterior": np.asarray(fit.log_posterior)}
     record["intercept"], record["selection"] = np.asarray(fit.intercept).tolist(), None
-    for name in "baseline", "extent", "events":
+    record |= {k: float(x) for k in _OPTIONAL_VALUES if (x := getattr(fit, k)) is not None}
+    for name in "baseline", "extent", "events", "sparse_coef", "cluster_sd", "effects":
         if (values := getattr(fit, name)) is not None:
             arrays[name] = np.asarray(values)
     if (selection := fit.selection) is not None:
@@ -227,7 +256,7 @@ def _write_result(fit: MAPResult) -> tuple[Record, Arrays]:
 
 
 def _read_result(record: Record, arrays: Arrays) -> MAPResult:
-    schema, classes, prior = _read_shared(record)
+    schema, classes, prior = _read_shared(record, arrays)
     fields = {name: decode(record[name]) for name in _RESULT_VALUES}
     fields |= {name: decode_all(record[name]) for name in _RESULT_LABELS}
     selection = None
@@ -240,22 +269,29 @@ def _read_result(record: Record, arrays: Arrays) -> MAPResult:
         classes=classes,
         family=make_likelihood(record.get("family"), classes).name,
         prior=prior,
-        shape=record.get("shape"),
+        shape=np.array(shape) if isinstance(shape := record.get("shape"), list) else shape,
+        effects=arrays.get("effects"),
+        **{name: record.get(name) for name in _OPTIONAL_VALUES},
         baseline=arrays.get("baseline"),
         extent=Extent(*arrays["extent"].reshape(3, len(arrays["coef"])))
         if "extent" in arrays
         else None,
         events=tuple(arrays["events"].tolist()) if "events" in arrays else None,
-        **labelled(schema, classes, arrays["coef"], decode(record["intercept"])),
+        **labelled(
+            schema,
+            classes,
+            arrays["coef"],
+            decode(record["intercept"]),
+            arrays.get("sparse_coef"),
+            arrays.get("cluster_sd"),
+        ),
         log_posterior=arrays["log_posterior"],
         selection=selection,
         **fields,
     )
 
 
-def _write_shared(
-    schema: Schema, likelihood: Likelihood, prior: priors.Prior, shape: float | None
-) -> Record:
+def _write_shared(likelihood: Likelihood, prior: priors.Prior, shape: Any) -> Record:
     classes = likelihood.classes
     if type(prior) not in _PRIORS.values():
         raise TypeError(
@@ -263,19 +299,8 @@ def _write_shared(
             "pickle, or the EPGIGPrior with the same gig_parameters()."
         )
     return {
-        "columns": encode_all(schema.columns),
-        "named": schema.named,
-        "categories": [
-            {
-                "column": j,
-                "levels": encode_all(each.levels),
-                "reference": each.reference,
-                "declared": each.declared,
-            }
-            for j, each in schema.categories.items()
-        ],
         "family": likelihood.name,
-        **({} if shape is None else {"shape": float(shape)}),
+        **({} if shape is None else {"shape": np.asarray(shape, float).tolist()}),
         "classes": None if classes is None else encode_all(classes),
         "classes_dtype": None if classes is None else classes.dtype.name,
         "prior": prior.name,
@@ -286,16 +311,10 @@ def _write_shared(
     }
 
 
-def _read_shared(record: Record) -> tuple[Schema, Any, priors.Prior]:
-    categories = {
-        each["column"]: Categories(
-            decode_all(each["levels"]), each["reference"], each.get("declared", True)
-        )
-        for each in record["categories"]
-    }
+def _read_shared(record: Record, arrays: Arrays) -> tuple[Schema, Any, priors.Prior]:
     classes = None
     if record["classes"] is not None:
         classes = np.fromiter(decode_all(record["classes"]), record["classes_dtype"])
     parameters = {name: decode(value) for name, value in record["hyperparameters"].items()}
     prior = _PRIORS[record["prior"]](**parameters)
-    return Schema(decode_all(record["columns"]), record["named"], categories), classes, prior
+    return read_schema(record, arrays), classes, prior

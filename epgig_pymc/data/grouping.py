@@ -13,7 +13,7 @@ from scipy import sparse
 from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data.finite import finite_vector
-from epgig_pymc.data.labels import Labels, listing, name_rows, plain
+from epgig_pymc.data.labels import Labels, as_coordinates, listing, name_rows, plain
 from epgig_pymc.data.matrix import dense_column
 
 
@@ -133,6 +133,11 @@ class Memberships(NamedTuple):
         """Return the grouping of each new level."""
         counts = self.codes.max(axis=0, initial=0) + 1 - [len(each.levels) for each in groupings]
         return np.repeat(np.arange(len(groupings)), counts.clip(0))
+
+
+def level_names(groupings: Sequence[Grouping]) -> list[str]:
+    """Return a label such as ``school[a]`` for each level."""
+    return [f"{each.name}[{level}]" for each in groupings for level in as_coordinates(each.levels)]
 
 
 def check_clusters(

@@ -6,26 +6,37 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 
 from epgig_pymc._diagnostics.cautions import warn_before_sampling, warn_of_shortfall, warn_of_ties
 from epgig_pymc._posterior.lookup import problem_of
-from epgig_pymc._utils.checks import check_count
+from epgig_pymc._utils.checks import check_count, check_number
 from epgig_pymc._utils.compat import add_model_data, build_draws, posterior_dataset
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Draws, RandomSeed
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.gibbs._chains.advance import one_thread
 from epgig_pymc.gibbs._chains.chain import Chain
-from epgig_pymc.gibbs._chains.diagnostics import log, shortfall_of, warn_if_unconverged
+from epgig_pymc.gibbs._chains.diagnostics import (
+    LARGE,
+    SMALL,
+    log,
+    shortfall_of,
+    warn_if_unconverged,
+)
 from epgig_pymc.gibbs._chains.run import run_rounds
+from epgig_pymc.gibbs._chains.stopping import Rule, Verdict, enough_for
 from epgig_pymc.gibbs._chains.trace import Trace
 from epgig_pymc.gibbs._loops.hyper import VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
 from epgig_pymc.gibbs._target.state import SHAPE
+
+CAP = 10  # times `draws`
+_FEWEST = 100  # draws per chain from which an effective sample size can be trusted
 
 
 def sample_gibbs(
@@ -35,6 +46,7 @@ def sample_gibbs(
     chains: int = 4,
     cores: int | None = None,
     sweeps: int | None = None,
+    target_ess: float | None = None,
     var_names: Iterable[str] | str | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
@@ -60,6 +72,10 @@ def sample_gibbs(
     sweeps : int, optional
         Passes over all variables per draw. By default warm-up raises it from 1 to at most 32
         where the chain mixes slowly.
+    target_ess : float, optional
+        Draw until every reported quantity that is kept has this bulk effective sample size, and an
+        R-hat of at most 1.01. There may be fewer draws than `draws`, or up to ten times as many. At
+        that cap it warns.
     var_names : list of str, optional
         The variables to keep, by default all. ``["coef", "intercept", "sigma"]`` takes a third of
         the memory, and is enough for a linear model's ``predict`` and reports.
@@ -102,17 +118,49 @@ def sample_gibbs(
     """
     if isinstance(draws, pm.Model):
         raise TypeError("The first argument of sample_gibbs is draws. Pass the model as model=.")
+    draws, length, rule = check_count("draws", draws), draws, None
+    if target_ess is not None:
+        target_ess = check_number("target_ess", target_ess, "positive", example=400)
+        length = max(math.ceil(target_ess / check_count("chains", chains)), _FEWEST)
+        rule, draws = enough_for(target_ess, [*SMALL, *LARGE]), CAP * draws
+    plan = Plan(tune, min(length, draws), draws, rule)
+    return sample(model, plan, chains, cores, sweeps, var_names, random_seed, progressbar)
+
+
+class Plan(NamedTuple):
+    """How many draws to make per chain: the `first`, and up to `most` until the `rule` is met."""
+
+    tune: int
+    first: int
+    most: int
+    rule: Rule | None
+
+
+def sample(
+    model: Any,
+    plan: Plan,
+    chains: int,
+    cores: int | None,
+    sweeps: int | None,
+    var_names: Iterable[str] | str | None,
+    random_seed: RandomSeed,
+    progressbar: bool,
+) -> Draws:
+    """Do the work of `sample_gibbs`."""
     given = problem_of(model, "sample_gibbs")
     problem = given.flat
     model = pm.modelcontext(model)
-    draws, tune = check_count("draws", draws), check_count("tune", tune, 0)
-    chains = check_count("chains", chains)
+    draws, tune, chains = (
+        plan.first,
+        check_count("tune", plan.tune, 0),
+        check_count("chains", chains),
+    )
     sweeps = None if sweeps is None else check_count("sweeps", sweeps)
     workers = min(chains, _cpu_count() if cores is None else check_count("cores", cores))
     rngs = _generators(random_seed, chains)
     names = _chosen(model, var_names)
 
-    started = time.perf_counter()
+    started, verdict = time.perf_counter(), Verdict(0.0)
     with one_thread():
         target = TargetDensity(problem)
         trace = Trace(problem, target, model.free_RVs, names, (chains, draws))
@@ -121,26 +169,43 @@ def sample_gibbs(
     with Progress("Gibbs: starting", progressbar, patience=0) as progress:
 
         def report(done: int) -> None:
-            phase = "warming up" if done < tune else "sampling"
+            phase = "sampling" if trace.length else "warming up"
             progress.description = f"Gibbs: {phase} {count(chains, 'chain')}"
-            progress.done, progress.total = done, tune + draws
+            progress.total = tune + draws
+            progress.done = tune + trace.length if trace.length else done
 
         # Chains start in both modes, so that R-hat tells if the jumps between them should fail.
-        runners = [Chain(target, rng, sweeps, i % 2 == 0) for i, rng in enumerate(rngs)]
-        run_rounds(runners, tune, draws, workers, cores is not None, report, trace.add)
+        brief = plan.rule is not None
+        runners = [Chain(target, rng, sweeps, i % 2 == 0, brief) for i, rng in enumerate(rngs)]
+        how = workers, cores is not None, report, trace.add
+        run_rounds(runners, tune, draws, *how)
+        with _sparing_the_draws("Drawing until there are enough"):
+            for _ in range(plan.most):  # each pass but the last adds draws
+                if not plan.rule or trace.length < draws:
+                    break
+                verdict = plan.rule(trace.groups()["posterior"])
+                if verdict.factor <= 1 or draws == plan.most:
+                    break
+                trace.reserve(draws := min(verdict.next_length(draws), plan.most))
+                run_rounds(runners, 0, draws - trace.length, *how)
     # The dense fit and then the container each make a copy of X of their own.
     del runners, target.design
     attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
     if trace.length < draws:
         log.warning(f"Interrupted: returning {trace.length} of {draws} draws per chain.")
+    elif verdict.factor > 1:
+        warn(
+            f"The sampler reached its cap of {draws:,} draws per chain short of its target: "
+            f"{verdict.reason}. Raise draws, of which the cap is {CAP} times, or sweeps.",
+            convergence=True,
+        )
     missed = None
     with _sparing_the_draws("Comparing with a dense fit"):
         missed = shortfall_of(problem, target, trace.mean)
-    idata = _package(model, trace, attrs | given.settings, names)
+    idata = _package(model, trace, attrs | given.settings, names, plan.rule is None)
     warn_of_shortfall(problem, missed, "The posterior")
     sigma = problem.scaling.y_scale * math.exp(trace.mean[VARIANCE] / 2)
-    shape = math.exp(trace.mean[SHAPE]) if problem.learns_shape else problem.likelihood.shape
-    warn_of_ties(problem, sigma, shape)
+    warn_of_ties(problem, sigma, target.shape_at(trace.mean[SHAPE:]))
     return idata
 
 
@@ -187,7 +252,9 @@ def _chosen(model: pm.Model, var_names: Iterable[str] | str | None) -> list[str]
     return [name for name in names if name in wanted]
 
 
-def _package(model: pm.Model, trace: Trace, attrs: dict[str, Any], names: list[str]) -> Draws:
+def _package(
+    model: pm.Model, trace: Trace, attrs: dict[str, Any], names: list[str], check: bool
+) -> Draws:
     """Return the draws of `names` in PyMC's container, with a warning if they have not mixed."""
     groups = trace.groups()
     traced = groups["posterior"]
@@ -195,8 +262,9 @@ def _package(model: pm.Model, trace: Trace, attrs: dict[str, Any], names: list[s
     idata = build_draws(model, groups, attrs)
     with _sparing_the_draws("Copying the model's data"):
         add_model_data(model, idata)
-    with _sparing_the_draws("Checking the draws"):
-        warn_if_unconverged(posterior_dataset(idata))
+    if check:
+        with _sparing_the_draws("Checking the draws"):
+            warn_if_unconverged(posterior_dataset(idata))
     if added := [name for name in names if name not in traced]:
         with _sparing_the_draws(f"Computing {listing(added)}"):
             computed = pm.compute_deterministics(

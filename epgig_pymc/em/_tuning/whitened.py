@@ -28,13 +28,9 @@ _ROUGH, _FINE = 1e-2, 1e-5  # changes of the linear predictor
 def whiten(mixed: Mixed) -> Problem:
     """Return the linear regression in the same working units, without an intercept."""
     problem, (metric, y) = mixed.problem, mixed.marginal()
-    X = metric.contrast(problem.columns(np.arange(len(mixed.b))))
+    X = metric.centred(problem.columns(np.arange(len(mixed.b))), problem.fit_intercept)
     X[:, ~problem.scaling.live] = 0.0
-    if problem.fit_intercept:
-        ones = metric.contrast(np.ones(len(y)))
-        ones /= np.linalg.norm(ones)
-        X -= np.outer(ones, ones @ X)
-        y = y - ones * (ones @ y)
+    y = metric.without_level(y.copy()) if problem.fit_intercept else y
     weights = problem.data.weights
     root = np.sqrt(np.where(weights, weights, np.inf))
     X /= root[:, None]

@@ -13,7 +13,9 @@ import numpy as np
 
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
+from epgig_pymc.gibbs._chains.variables import stored_effects
 from epgig_pymc.gibbs._target.density import TargetDensity
+from epgig_pymc.gibbs._target.state import SHAPE
 
 
 def one_thread() -> Any:
@@ -29,8 +31,11 @@ def _thread_pools() -> Any:
 
 
 def row_widths(target: TargetDensity) -> list[int]:
-    """Return the sizes of the scalars, log xi, b and the statistics, the parts of a stored draw."""
-    return [4, len(target.gamma), target.n_columns, len(STATISTICS)]
+    """Return the sizes of the scalars, log xi, b, the effects and the statistics of a draw."""
+    terms, scalars = target.terms, SHAPE + target.n_shape + len(target.matrices)
+    effects = sum(Z.shape[1] for Z in terms.clusters) if terms else 0
+    effects += target.n_penalized if terms and terms.background else 0
+    return [scalars, len(target.gamma), target.n_columns, effects, len(STATISTICS)]
 
 
 def split_rows(target: TargetDensity, rows: Floats) -> list[Floats]:
@@ -45,7 +50,8 @@ def advance(chain: Chain, length: int, tune: bool) -> tuple[Chain, Floats]:
         for i in range(length):
             statistics, state = chain.draw(tune), chain.state
             if not tune:
-                np.concatenate([state.scalars, state.log_xi, state.b, statistics], out=rows[i])
+                parts = state.scalars, state.log_xi, state.b, stored_effects(state, chain.rng)
+                np.concatenate([*parts, statistics], out=rows[i])
     return chain, rows
 
 

@@ -21,32 +21,40 @@ from epgig_pymc.special import draw_gig
 
 STATISTICS = {"acceptance_rate": float, "n_collapsed": int, "n_sweeps": int}
 _REFIT = 20  # sweeps over which the fit is updated, and gathers rounding errors
-_WIDEST = 30.0  # a shape to start from: its estimate can lie far out on a plateau
+# To start from: an estimate can lie far out on a plateau.
+_SHAPES, _LEAST_RATIO = (1e-3, 30.0), 0.05
 
 
 class Chain:
     """Leaves the target invariant whenever it is not tuning.
 
-    With `joint`, it starts with the columns that matter only together, if there are any.
+    With `joint`, it starts with the columns that matter only together, if there are any. With
+    `brief`, a draw of the warm-up is one sweep, unless `sweeps` is given.
     """
 
     def __init__(
-        self, target: TargetDensity, rng: Generator, sweeps: int | None = None, joint: bool = False
+        self,
+        target: TargetDensity,
+        rng: Generator,
+        sweeps: int | None = None,
+        joint: bool = False,
+        brief: bool = False,
     ) -> None:
         self.rng, self.state = rng, _start(target, rng, joint)
         self.sweep = Cycle(choose_kernels(target))
         self.thinning, self._count = Thinning(target, sweeps), 0
+        self._brief = brief and sweeps is None
 
     def draw(self, tune: bool) -> tuple[float, int, int]:
         """Advance by one draw, and return its `STATISTICS`."""
-        state, sweeps = self.state, self.thinning.sweeps
+        state, sweeps = self.state, 1 if tune and self._brief else self.thinning.sweeps
         state.tune = tune
         for _ in range(sweeps):
             self.sweep.step(state, self.rng)
             self._count += 1
             if self._count % _REFIT == 0:
                 state.known_fit = None
-            if not math.isfinite(state.b.sum() + state.theta.sum() + state.log_shape):
+            if not math.isfinite(state.b.sum() + state.scalars.sum()):
                 raise FloatingPointError(
                     "The Gibbs sampler left the range of floating point numbers. Use "
                     "standardize=True, or less extreme values of alpha, beta, gamma, q and sigma."
@@ -73,8 +81,16 @@ def _start(target: TargetDensity, rng: Generator, joint: bool) -> State:
         log_xi = np.log(draw_gig(rng, target.gamma, *hyper.gig_scales(target.hyper, theta)))
     log_m = np.full(target.n_penalized, ep_log_variance(target.q))
     state = State(target, theta, log_xi, log_m, np.zeros(target.n_columns), target.free_v.copy())
-    if target.learns_shape and (own := target.likelihood.own):
-        state.log_shape = math.log(min(target.likelihood.shape + own.floor, _WIDEST))
+    if target.n_parts and (own := target.likelihood.own):
+        state.log_shape = np.log((own.parts(target.first_shape) + own.floor).clip(*_SHAPES))
+    if terms := target.terms:
+        plain = np.ones(len(terms)), [np.zeros(size) for size in terms.sizes]
+        ratios, effects = target.first_terms or plain
+        state.log_ratios = np.log(np.maximum(ratios, _LEAST_RATIO)) + rng.uniform(
+            -0.5, 0.5, len(terms)
+        )
+        for k, u in enumerate(effects):
+            state.set_effects(k, u)
     if fit := target.joint if joint and target.joint and target.joint.n_kept else target.start:
         sums = np.bincount(target.group_of, np.abs(fit.b[: target.n_penalized]) ** target.q)
         logs = first_scales(target.hyperpriors, sums.astype(float))

@@ -17,9 +17,16 @@ from epgig_pymc.gibbs._chains.advance import split_rows
 from epgig_pymc.gibbs._chains.variables import by_column
 from epgig_pymc.gibbs._loops.hyper import VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
+from epgig_pymc.gibbs._target.state import SHAPE
 
 log = logging.getLogger("pymc").getChild("epgig_pymc")
 
+# The reported variables of a few elements, and those of many.
+SMALL = (
+    *("intercept", "sigma", "nu", "dispersion", "cutpoints", "alpha0", "beta0"),
+    *("cluster_sd", "background_share"),
+)
+LARGE = "coef", "sparse_coef", "cluster_effect"
 _SUSPECTS = 40
 _BATCHES = 10
 
@@ -31,8 +38,7 @@ def warn_if_unconverged(posterior: Any) -> None:
     if draws < 100:
         log.warning(f"Only {draws} draws per chain: too few to check rhat or the effective size.")
         return
-    names = ("coef", "intercept", "sigma", "nu", "dispersion", "alpha0", "beta0")
-    checked = posterior[[name for name in names if name in posterior]]
+    checked = posterior[[name for name in ("coef", *SMALL) if name in posterior]]
     if "coef" in checked:
         coef = checked["coef"].values
         suspects = np.unique(_suspects(coef.reshape(chains, draws, -1)) // coef[0, 0, 0].size)
@@ -53,11 +59,14 @@ def warn_if_unconverged(posterior: Any) -> None:
 
 def shortfall_of(problem: Problem, target: TargetDensity, mean: Floats) -> Shortfall | None:
     """Return what a dense fit explains beyond this mean of stored draws, if that is much."""
-    theta, _, b, _ = split_rows(target, mean)
+    theta, _, b, effects, _ = split_rows(target, mean)
     working, intercept = by_column(problem, target, b)
     linear = combinations(problem, working[None])[0] + intercept + problem.offset
+    if terms := problem.terms:
+        linear += terms.times(terms.split(effects)[: len(terms.clusters)])
     variance = math.exp(theta[VARIANCE])
-    return shortfall(problem.at(math.exp(theta[-1]), variance), linear, variance, target.suspects)
+    problem = problem.at(target.shape_at(theta[SHAPE:]), variance)
+    return shortfall(problem, linear, variance, target.suspects)
 
 
 def _suspects(coef: Floats) -> Ints:
@@ -86,7 +95,7 @@ def _extreme(statistic: Any, sign: int) -> tuple[float, str]:
     found = []
     for name, values in statistic.data_vars.items():
         values = values.isel((sign * values).argmax(values.dims)) if values.dims else values
-        dims = [dim for dim in ("feature", "class") if dim in values.coords]
+        dims = [dim for dim in ("feature", "class", "cluster") if dim in values.coords]
         name += f"[{', '.join(str(values[dim].item()) for dim in dims)}]" * bool(dims)
         found.append((float(values), name))
     return max(found, key=lambda pair: sign * pair[0])

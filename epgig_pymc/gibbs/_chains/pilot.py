@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from epgig_pymc.gibbs._chains.variables import by_column
 from epgig_pymc.gibbs._kernels.jump import make_blocks
 from epgig_pymc.gibbs._loops.hyper import VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
+from epgig_pymc.gibbs._target.state import SHAPE
 
 _TUNE, _DRAWS = 200, 300
 _NOTICEABLE = 0.03  # the share of draws in the lesser mode
@@ -29,7 +30,7 @@ class PilotRun(NamedTuple):
     b: Floats  # one for every column of X
     intercept: float
     variance: float
-    shape: float
+    shape: Any
     torn: Ints  # the columns of blocks that are on in some draws and off in others
     shortfall: Shortfall | None
 
@@ -40,7 +41,7 @@ def pilot_run(problem: Problem) -> PilotRun:
         target = TargetDensity(problem)
         chains = [Chain(target, np.random.default_rng(i), 1, joint=not i) for i in range(2)]
     rows = run_chains(chains, _TUNE, _DRAWS, 1, False, lambda done: None)
-    theta, _, b, _ = split_rows(target, rows.reshape(-1, rows.shape[-1]))
+    theta, _, b, *_ = split_rows(target, rows.reshape(-1, rows.shape[-1]))
     typical, torn = np.ones(len(b), bool), np.zeros(target.n_columns)
     for block in make_blocks(target):
         on = np.array([block.state_of(draw).all() for draw in b])
@@ -52,7 +53,8 @@ def pilot_run(problem: Problem) -> PilotRun:
         ):
             torn[block.columns[: len(block.limits)]] = 1
     mean = by_column(problem, target, b[typical].mean(axis=0))
-    variance, shape = np.exp(theta[typical].mean(axis=0))[[VARIANCE, -1]]
+    scalars = theta[typical].mean(axis=0)
+    variance, shape = np.exp(scalars[VARIANCE]), target.shape_at(scalars[SHAPE:])
     columns = np.flatnonzero(by_column(problem, target, torn)[0])
     return PilotRun(
         *mean, variance, shape, columns, shortfall_of(problem, target, rows.mean(axis=(0, 1)))

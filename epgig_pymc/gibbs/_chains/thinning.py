@@ -24,7 +24,8 @@ class Thinning:
 
     def __init__(self, target: TargetDensity, sweeps: int | None) -> None:
         self.sweeps, self._adapts, self._draws = sweeps or 1, sweeps is None, 0
-        self._learned = np.append(target.learned, np.full(int(target.learns_shape), SHAPE))
+        ratios = SHAPE + target.n_shape + np.arange(len(target.matrices))
+        self._learned = np.concatenate([target.learned, SHAPE + np.arange(target.n_parts), ratios])
         self._size, self._watched = np.zeros(target.n_columns), np.empty(0, np.intp)
         self._history = array("d")  # flat, since it is pickled with the chain in every round
 

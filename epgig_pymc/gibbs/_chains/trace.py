@@ -12,6 +12,7 @@ from epgig_pymc._utils.types import Floats
 from epgig_pymc.data.memory import require_memory
 from epgig_pymc.gibbs._chains.advance import one_thread, row_widths, split_rows
 from epgig_pymc.gibbs._chains.chain import STATISTICS
+from epgig_pymc.gibbs._chains.diagnostics import SMALL
 from epgig_pymc.gibbs._chains.variables import free_variables, in_precision, reported_variables
 from epgig_pymc.gibbs._target.density import TargetDensity
 
@@ -37,14 +38,26 @@ class Trace:
             names = [*names, *(variable.name for variable in free)]
         if any(name not in examples or examples[name].ndim for name in names):
             names = [*names, "coef"]  # it stands for them in the diagnostics
-        kept = {name: one for name, one in examples.items() if name in names or not one.ndim}
+        kept = {
+            name: one for name, one in examples.items() if name in (*names, *SMALL) or not one.ndim
+        }
+        self._arrays = {
+            k: np.empty((shape[0], 0, *one.shape), one.dtype) for k, one in kept.items()
+        }
+        self._bytes, self._chains = shape[0] * sum(one.nbytes for one in kept.values()), shape[0]
+        self.reserve(shape[1])
+
+    def reserve(self, draws: int) -> None:
+        """Make room for so many draws per chain."""
         require_memory(
-            shape[0] * shape[1] * sum(one.nbytes for one in kept.values()),
-            f"a trace of {shape[0]} x {shape[1]:,} draws",
+            (draws - self.length) * self._bytes,
+            f"a trace of {self._chains} x {draws:,} draws",
             "lower draws or chains, or keep fewer variables with var_names; raising sweeps makes "
             "each draw worth more",
         )
-        self._arrays = {name: np.empty(shape + one.shape, one.dtype) for name, one in kept.items()}
+        for name, old in self._arrays.items():
+            self._arrays[name] = np.empty((len(old), draws, *old.shape[2:]), old.dtype)
+            self._arrays[name][:, : self.length] = old[:, : self.length]
 
     def add(self, rows: Floats) -> None:
         """Append the rows (chain, draw, row) of a round."""

@@ -18,14 +18,19 @@ from epgig_pymc.gibbs._kernels.latents import GivenLatents
 from epgig_pymc.gibbs._kernels.local import LocalScales
 from epgig_pymc.gibbs._kernels.shape import FamilyParameters
 from epgig_pymc.gibbs._kernels.tall import LaplaceProposals
+from epgig_pymc.gibbs._kernels.terms import CollapsedTerm, ShiftLevels, WhitenedTerm, sheared_error
 from epgig_pymc.gibbs._loops.hyper import BETA
 from epgig_pymc.gibbs._loops.local import LARGEST_GROUP
 from epgig_pymc.gibbs._target.density import TargetDensity
 from epgig_pymc.gibbs._target.operations import NEGLIGIBLE
 
+_SEPARABLE = 0.25  # columns per observation; at 0.5, most labellings can be separated (Cover 1965)
+
 
 def choose_kernels(target: TargetDensity) -> list[Kernel]:
     """Return new kernels for one chain, in the order of a sweep."""
+    if target.terms:
+        return _with_terms(target)
     if target.likelihood.is_quadratic:
         return _normal(target) if target.n_columns else [SliceHyperparameters()]
     learns = target.learns_shape or target.known_variance is None
@@ -38,6 +43,36 @@ def choose_kernels(target: TargetDensity) -> list[Kernel]:
         tall = LaplaceProposals(target, _without_noise(target))
         return [tall, ConjugateScales(), SliceHyperparameters(), *own]
     return _without_noise(target) + own
+
+
+def _with_terms(target: TargetDensity) -> list[Kernel]:
+    shift, terms = ShiftLevels(target), range(len(target.terms))
+    last: list[Kernel] = [shift] if shift.pairs else []
+    if target.likelihood.is_quadratic:
+        designs = [each.design(1.0, np.ones(each.Xt.shape[1])) for each in target.decompositions]
+        return [CollapsedTerm(k, target, _normal(target.normal(designs[k]))) for k in terms] + last
+    last += [FamilyParameters(target)] if target.learns_shape or not target.known_variance else []
+    if target.likelihood.has_noise:
+        return [CollapsedTerm(k, target, _normal(target)) for k in terms] + last
+    averages = RowAverages(target, whole=True)
+    if target.likelihood.saturation and target.n_penalized > _SEPARABLE * target.n:
+        # No normal model is close to nearly separated classes, so the plain kernels run too.
+        each = [WhitenedTerm(k, averages, [CorrectedProposals(target, averages)]) for k in terms]
+        return [averages, *each, *_without_noise(target), *last]
+
+    def moves() -> list[Kernel]:
+        return [
+            CorrectedProposals(target, averages),
+            LargeHamiltonian(averages),
+            *([RefreshInactive(sheared_error)] if target.n_penalized else []),
+            ConjugateScales(sheared_error),
+            SliceHyperparameters(),
+            *_noncentred(target, sheared_error),
+            *_big_groups(target),
+        ]
+
+    each = [WhitenedTerm(k, averages, moves()) for k in terms]
+    return [averages, *each, RescalePredictor(target), *last]
 
 
 def _normal(target: TargetDensity) -> list[Kernel]:

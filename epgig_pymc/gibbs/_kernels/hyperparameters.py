@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._kernels.base import Kernel, StandardError, StepSize, accepts
+from epgig_pymc.gibbs._kernels.shape import log_shape_prior
 from epgig_pymc.gibbs._loops import hyper, transport
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA
 from epgig_pymc.gibbs._target.density import TargetDensity
@@ -53,8 +54,8 @@ class _Lifted(Kernel):
         self, state: State, rng: Generator, step: float, new: State, log_ratio: float
     ) -> None:
         """Add the likelihood's part to `log_ratio`, and make the test."""
-        loss = state.rows().loss
-        log_ratio -= (loss(new.fitted) - loss(state.fitted)) / (2 * state.variance)
+        rise = new.rows().loss(new.fitted) - state.rows().loss(state.fitted)
+        log_ratio -= rise / (2 * state.variance)
         if state.tune:
             self._size.adapt(log_ratio)
         self._sign = -step
@@ -102,4 +103,16 @@ class RescalePredictor(_Lifted):
         log_ratio = _log_prior_ratio(state, new.theta, new.log_xi)
         log_ratio += len(state.free_v) * step / target.q
         log_ratio -= float((new.b[p:] ** 2 - state.b[p:] ** 2) @ (0.5 / state.free_v))
+        if target.terms:
+            new.log_ratios += step / target.q
+            new.effects, new.parts = (
+                tuple(factor * x for x in each) for each in (new.effects, new.parts)
+            )
+            before, after = (target.terms.log_prior(each.log_ratios).sum() for each in (state, new))
+            log_ratio += after - before
+        if target.likelihood.has_cutpoints:
+            new.log_shape[: target.n_parts] += step / target.q
+            log_ratio += log_shape_prior(target, new.log_shape) - log_shape_prior(
+                target, state.log_shape
+            )
         self._decide(state, rng, step, new, log_ratio)

@@ -13,9 +13,13 @@ from epgig_pymc.gibbs._target.state import State
 
 
 class RowAverages(Kernel):
-    """Average each row's `fitted` value, `curvature` and `score`, for other kernels to use."""
+    """Average each row's `fitted` value, `curvature` and `score`, for other kernels to use.
 
-    def __init__(self, target: TargetDensity) -> None:
+    The `whole` fit includes the Gaussian terms.
+    """
+
+    def __init__(self, target: TargetDensity, whole: bool = False) -> None:
+        self._whole = whole
         self.curvature = target.weights / target.weights.mean() * target.information
         self.fitted, self.score = np.zeros((2, len(target.weights)))
         squares = target.design.squares[: max(1, target.n_penalized)]
@@ -26,7 +30,7 @@ class RowAverages(Kernel):
             return
         rows, fitted = state.rows(), state.fitted
         rate = min(0.5, 4 / (self.count + 1)) if self.count else 1.0
-        self.fitted = self.fitted + rate * (fitted - self.fitted)
+        self.fitted = self.fitted + rate * (fitted + self._whole * state.rest - self.fitted)
         self.curvature = self.curvature + rate * (rows.curvature(fitted) - self.curvature)
         self.score = self.score + rate * (rows.score(fitted) - self.score)
         self.count += 1

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._kernels.base import Kernel, StepSize, accepts
 from epgig_pymc.gibbs._loops import hyper
 from epgig_pymc.gibbs._loops.hyper import VARIANCE
@@ -21,41 +22,47 @@ class FamilyParameters(Kernel):
     """Make Metropolis steps of the log variance and the log shape, where they are learned."""
 
     def __init__(self, target: TargetDensity) -> None:
-        scale, shape = target.known_variance is None, target.learns_shape
-        # Heavy tails go with a small scale.
-        directions = [(0.0, 1.0)] * shape + [(1.0, 0.0)] * scale + [(0.5, 1.0)] * (scale and shape)
-        self._moves = [(np.array(each), StepSize()) for each in directions]
+        axes = np.eye(1 + target.n_shape)
+        directions = list(axes[1 : 1 + target.n_parts])
+        if target.known_variance is None:  # heavy tails go with a small scale
+            directions += [axes[0]] + [axes[0] / 2 + each for each in directions]
+        self._moves = [(each, StepSize()) for each in directions]
         self._moves *= 2 if len(directions) == 1 else 1
 
     def step(self, state: State, rng: Generator) -> None:
-        density, point = log_density(state), np.array([state.theta[VARIANCE], state.log_shape])
-        current = density(*point)
+        density, point = log_density(state), np.append(state.theta[VARIANCE], state.log_shape)
+        current = density(point[0], point[1:])
         for direction, size in self._moves:
             new = point + size.draw(rng) * direction
-            proposed = density(*new)
+            proposed = density(new[0], new[1:])
             if state.tune:
                 size.adapt(proposed - current)
             if accepts(rng, proposed - current):
                 point, current = new, proposed
-        state.theta[VARIANCE], state.log_shape = point
+        state.theta[VARIANCE], state.log_shape = point[0], point[1:]
 
 
-def log_density(state: State) -> Callable[[float, float], float]:
+def log_shape_prior(target: TargetDensity, log_shape: Floats) -> float:
+    """Return the log prior density of the parts that are learned."""
+    own = target.likelihood.own
+    return sum(map(own.log_prior, log_shape[: target.n_parts].tolist())) if own else 0.0
+
+
+def log_density(state: State) -> Callable[[float, Floats], float]:
     """Return the log posterior of the log variance and the log shape, up to a constant."""
     target = state.target
-    (_, y, weights, offset), theta, own = target.rows(), state.theta.copy(), target.likelihood.own
-    linear = state.fitted + offset
+    (_, y, weights, offset), theta = state.rows(), state.theta.copy()
+    linear, (count, squares) = state.fitted + offset, state.effects_statistics()
 
-    def density(log_variance: float, log_shape: float) -> float:
-        if max(abs(log_shape), abs(log_variance - target.hyper.mu[VARIANCE])) > _REACH:
+    def density(log_variance: float, log_shape: Floats) -> float:
+        if max(np.abs(log_shape).max(), abs(log_variance - target.hyper.mu[VARIANCE])) > _REACH:
             return -math.inf
         likelihood = target.likelihood_at(log_shape, math.exp(log_variance))
-        total = likelihood.log_likelihood(y, weights, linear)
-        if target.learns_shape and own:
-            total += own.log_prior(log_shape)
+        total = likelihood.log_likelihood(y, weights, linear) + log_shape_prior(target, log_shape)
         if target.known_variance is None:
             theta[VARIANCE] = log_variance
             total += hyper.log_prior(target.hyper, theta, state.log_xi)
+            total -= (count * log_variance + squares * math.exp(-log_variance)) / 2
         return total
 
     return density

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from epgig_pymc._leastsquares.mixed import Mixed, fit_mixed
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Joint, Suspects, plain_fit
 from epgig_pymc._posterior.problem import QUADRATIC, Problem
@@ -22,6 +23,7 @@ from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs._loops.local import list_steps
+from epgig_pymc.gibbs._target.collapsed import Decomposition
 from epgig_pymc.gibbs._target.design import (
     ByClassDesign,
     DenseWorkingDesign,
@@ -29,11 +31,13 @@ from epgig_pymc.gibbs._target.design import (
     WorkingDesign,
 )
 from epgig_pymc.gibbs._target.operations import INDEXED, INTERPRETED, VARIATE
+from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.priors.mixing import ep_log_variance
 
 SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
 _FLATTEST = 1e-6  # of a row's weight: the least curvature, which keeps its working response modest
 _PARTNERS = 16
+_ROUGH = 0.1  # a change of the linear predictor at which a start is good enough
 _SEARCH_FLOPS = 2e10
 _MANY_CLASSES = 12  # beyond it no normal model is formed, since its size grows with their square
 _BLOCK = 1 << 20  # elements of a temporary array
@@ -46,7 +50,10 @@ class TargetDensity:
         _check(problem)
         self.likelihood, self.known_variance = problem.likelihood, problem.known_variance
         self.n, self.has_level = problem.n, problem.has_level
-        self.learns_shape = problem.learns_shape
+        self.learns_shape, own = problem.learns_shape, problem.family.own
+        self.n_parts = own.size if own and self.learns_shape else 0
+        self.n_shape = max(self.n_parts, 1)
+        self.terms: Any = problem.terms
         self.q, self.gamma = problem.mixing.q, np.array(problem.mixing.gamma, float)
         self.order = np.argsort(problem.group_of, kind="stable")
         self.group_of = problem.group_of[self.order]
@@ -88,11 +95,55 @@ class TargetDensity:
         self.hyperpriors = problem.hyperpriors
         self.joint: Joint | None = None
         self.start: Joint | None = None
+        self.surrogate: Any = None
+        self.first_shape = self.likelihood.shape
+        self.first_terms: tuple[Floats, list[Floats]] | None = None
+        self._add_terms(problem, rows)
+        self.suspects = Suspects(sparse.csr_array((0, problem.data.X.shape[1])), None)
         if self.has_many_classes:  # stepwise fits would cost far more than the sampling
-            self.suspects = Suspects(sparse.csr_array((0, problem.data.X.shape[1])), None)
             self.start = self._newton_step()
-        else:
+        elif self.terms and not self.likelihood.has_noise:
+            self._start_at_laplace(problem)
+        elif not (problem.background and self.likelihood.is_quadratic):
             self._find_starts(problem)
+
+    def _add_terms(self, problem: Problem, rows: Ints) -> None:
+        """Restate the Gaussian terms for the rows of the design."""
+        self.matrices: list[Any] = []
+        if not (terms := self.terms):
+            return
+        design: Any = self.design
+        root = np.sqrt(self.weights) if self.likelihood.is_quadratic else np.ones(len(rows))
+        self.matrices = [
+            sparse.csr_array(sparse.diags_array(root) @ Z[rows]) for Z in terms.clusters
+        ]
+        groupings = problem.given.schema.clusters
+        self.intercept_terms = [k for k, each in enumerate(groupings) if each.slope is None]
+        if background := terms.background:
+            if len(design.y) == len(rows) and not problem.is_tall:
+                self.matrices.append(background.Z[rows] * root[:, None])
+            else:
+                axes = background.unit * background.axes[self.order]
+                self.matrices.append(design.Xt[: self.n_penalized].T @ axes)
+        if self.likelihood.is_quadratic:
+            plain = Metric(self._weights)
+            self.decompositions = [self.decompose(k, plain) for k in range(len(terms))]
+
+    def decompose(self, k: int, metric: Metric) -> Decomposition:
+        """Return the design as term `k` sees it, under this information."""
+        design: Any = self.design
+        layout = self.terms.count, design.Xt, self.n_penalized, self.likelihood.is_quadratic
+        return Decomposition(self.matrices[k], metric, *layout)
+
+    def _start_at_laplace(self, problem: Problem) -> None:
+        """Start the terms at their mode, beside the columns that a stepwise fit is sure of."""
+        plain = None if problem.background else plain_fit(problem)
+        columns = plain.columns if plain else np.empty(0, np.intp)
+        mixed, ridges = Mixed.empty(problem, self.terms), np.ones(len(columns))
+        mixed = fit_mixed(mixed, mixed.b, columns, ridges, _ROUGH)
+        self.start = self._reordered(problem, Joint(columns, mixed.b, mixed.intercept, 1.0, [], 0))
+        self.first_terms = mixed.ratios, mixed.effects
+        self.first_shape = mixed.problem.likelihood.shape
 
     def _newton_step(self) -> Joint:
         """Return the best of some lengths of one diagonal Newton step from 0.
@@ -133,15 +184,25 @@ class TargetDensity:
         y = self.design.y if self._pooled is None else self._pooled
         return Rows(self.likelihood, y, self._weights, self._offset + rest)
 
-    def likelihood_at(self, log_shape: float, variance: float) -> Any:
+    def likelihood_at(self, log_shape: Floats, variance: float) -> Any:
         """Return the likelihood with these values of the parameters that are learned."""
-        shape = math.exp(log_shape) if self.learns_shape else self.likelihood.shape
-        return replace(self.likelihood, shape=shape, variance=variance)
+        return replace(self.likelihood, shape=self.shape_at(log_shape), variance=variance)
+
+    def shape_at(self, log_shape: Floats) -> Any:
+        """Return the family's own parameter. `log_shape` may go on with other scalars."""
+        if not (self.learns_shape and self.likelihood.own):
+            return self.likelihood.shape
+        return self.likelihood.own.value(np.exp(log_shape[..., : self.n_parts]))
+
+    def floored(self, curvature: Floats) -> Floats:
+        """Return a curvature that keeps every working response modest."""
+        return np.maximum(curvature, _FLATTEST * self.weights * min(self.information, 1.0))
 
     def quadratic(self, fitted: Floats, curvature: Floats, score: Floats) -> WorkingDesign:
         """Return the normal linear model that has this curvature and score at this fit."""
-        curvature = np.maximum(curvature, _FLATTEST * self.weights * min(self.information, 1.0))
-        metric = self.rows().metric(fitted, curvature, not self.design.is_dense)
+        if self.surrogate:
+            return self.surrogate
+        metric = self.rows().metric(fitted, self.floored(curvature), not self.design.is_dense)
         response = metric.contrast(fitted) + metric.residual(score) / metric.root
         return self.design.contrasted(metric).weighted(metric.weights, response)
 
@@ -151,7 +212,15 @@ class TargetDensity:
         normal.design, normal.likelihood, normal._pooled = design, QUADRATIC, None
         normal.weights = normal._weights = np.ones(len(design.y))
         normal.offset = normal._offset = np.zeros(len(design.y))
+        normal.terms = None
         return normal
+
+    def sheared(self, likelihood: Any, surrogate: WorkingDesign) -> TargetDensity:
+        """Return the posterior under a `likelihood` that has taken in the offset and the terms."""
+        view = copy.copy(self)
+        view.likelihood, view.surrogate, view.terms = likelihood, surrogate, None
+        view._pooled, view._offset = object(), 0 * self._offset  # a new y voids what kernels keep
+        return view
 
     def _reordered(self, problem: Problem, joint: Joint | None) -> Joint | None:
         """Return the joint fit in the sampler's order, with the intercept as the last of `b`."""
@@ -226,7 +295,8 @@ def _reduced(problem: Problem, columns: Ints) -> WorkingDesign:
 
 
 def _has_many_classes(problem: Problem) -> bool:
-    return problem.by_class is not None and problem.by_class.count > _MANY_CLASSES
+    many = problem.by_class is not None and problem.by_class.count > _MANY_CLASSES
+    return many and not problem.has_terms
 
 
 def _design(problem: Problem, columns: Ints, rows: Ints) -> WorkingDesign:
@@ -235,7 +305,11 @@ def _design(problem: Problem, columns: Ints, rows: Ints) -> WorkingDesign:
     y = np.zeros(len(rows)) if problem.family.pools_rows else np.array(problem.y[rows], float)
     size, weights = X.shape[0] * len(columns), problem.data.weights[rows]
     many, what = _has_many_classes(problem), "the Gibbs sampler's work on X"
-    if sparse.issparse(X) and (many or size > max(SMALL_SPARSE, 3 * X.nnz)):
+    if (
+        sparse.issparse(X)
+        and not problem.has_terms
+        and (many or size > max(SMALL_SPARSE, 3 * X.nnz))
+    ):
         # The contrasts between classes fill each column's entries in for every class.
         copies = problem.by_class.count if problem.by_class and not many else 1
         require_memory(48 * copies * X.nnz, what, "use fewer rows, columns or classes")
@@ -257,7 +331,11 @@ def _design(problem: Problem, columns: Ints, rows: Ints) -> WorkingDesign:
     both[-1] = y
     if quadratic:
         both *= np.sqrt(weights)
-        return DenseWorkingDesign.of(both)
+        return (
+            DenseWorkingDesign(both[:-1], both[-1])
+            if problem.data.members
+            else DenseWorkingDesign.of(both)
+        )
     if problem.by_class and len(problem.penalized):
         return ByClassDesign(both[:-1], y, len(problem.penalized), problem.by_class.count)
     return DenseWorkingDesign(both[:-1], y)

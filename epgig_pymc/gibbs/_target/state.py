@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -32,8 +33,11 @@ class State:
         Every column's coefficient.
     free_v : ndarray
         The prior variance of each column that is not penalized.
-    log_shape : float
-        Of the family's own parameter, if that is learned.
+    log_shape : ndarray
+        Of the parts of the family's own parameter, if that is learned; else one idle element.
+    log_ratios : ndarray
+    effects, parts : tuple of ndarray
+        Of each Gaussian term: its sd over the noise's, its effects, and what they add to each row.
     tune : bool
         Whether this is warm-up, in which alone a kernel may adapt.
     moved, collapsed : float, int
@@ -46,7 +50,10 @@ class State:
     log_m: Floats
     b: Floats
     free_v: Floats
-    log_shape: float = 0.0
+    log_shape: Floats = field(default_factory=lambda: np.zeros(1))
+    log_ratios: Floats = field(default_factory=lambda: np.zeros(0))
+    effects: tuple[Floats, ...] = ()
+    parts: tuple[Floats, ...] = ()
     tune: bool = False
     moved: float = 0.0
     collapsed: int = 0
@@ -54,8 +61,8 @@ class State:
 
     @property
     def scalars(self) -> Floats:
-        """Theta and then `log_shape`, as draws store them."""
-        return np.append(self.theta, self.log_shape)
+        """Theta, `log_shape` and `log_ratios`, as draws store them."""
+        return np.concatenate([self.theta, self.log_shape, self.log_ratios])
 
     @property
     def variance(self) -> float:
@@ -73,9 +80,25 @@ class State:
     def fitted(self, fitted: Floats) -> None:
         self.known_fit = self.b.copy(), fitted
 
+    @property
+    def rest(self) -> Any:
+        """The sum of the Gaussian terms, unless the target has taken them in."""
+        return sum(self.parts) if self.target.terms else 0.0
+
+    def set_effects(self, k: int, u: Floats, part: Floats | None = None) -> None:
+        """Replace those of term `k`."""
+        part = self.target.matrices[k] @ u if part is None else part
+        self.effects = (*self.effects[:k], u, *self.effects[k + 1 :])
+        self.parts = (*self.parts[:k], part, *self.parts[k + 1 :])
+
+    def effects_statistics(self, but: int = -1) -> tuple[int, float]:
+        """Return the number of effects, `but` for one term's, and their scaled sum of squares."""
+        others = [(u, self.log_ratios[k]) for k, u in enumerate(self.effects) if k != but]
+        return sum(len(u) for u, _ in others), sum(u @ u * math.exp(-2 * x) for u, x in others)
+
     def rows(self, rest: Floats | float = 0.0) -> Rows:
         """Return the likelihood of a fit plus `rest`, at this state's parameters."""
-        rows = self.target.rows(rest)
+        rows = self.target.rows(rest + self.rest)
         if rows.likelihood.own is None:
             return rows
         return rows._replace(likelihood=self.target.likelihood_at(self.log_shape, self.variance))
@@ -99,15 +122,15 @@ class State:
 
         `theta` may be all of `scalars`.
         """
-        self.log_shape = float(theta[SHAPE]) if len(theta) > SHAPE else self.log_shape
+        if len(theta) > SHAPE:
+            self.log_shape, self.log_ratios = np.split(theta[SHAPE:], [self.target.n_shape])
         self.theta, self.log_xi, self.b = theta[:SHAPE], log_xi, b
         local.redraw_scales(rng, self.scales(), b, 0.0)
 
     def copy(self) -> State:
         """Return a state that can change without changing this one."""
-        variables = self.theta, self.log_xi, self.log_m, self.b, self.free_v
-        theta, log_xi, log_m, b, free_v = (values.copy() for values in variables)
-        return replace(self, theta=theta, log_xi=log_xi, log_m=log_m, b=b, free_v=free_v)
+        names = "theta", "log_xi", "log_m", "b", "log_shape", "log_ratios"
+        return replace(self, **{name: getattr(self, name).copy() for name in names})
 
     def under(self, design: WorkingDesign) -> State:
         """Return a copy whose target has this normal linear model in place of the likelihood."""

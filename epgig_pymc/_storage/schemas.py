@@ -1,0 +1,91 @@
+"""What is stored of a `Schema`. Every key and array name here is part of the format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epgig_pymc._storage import formulas
+from epgig_pymc._storage.container import Arrays
+from epgig_pymc._storage.labels import decode, decode_all, encode, encode_all
+from epgig_pymc.data import Schema
+from epgig_pymc.data.columns import Categories
+from epgig_pymc.data.gaps import Filler
+from epgig_pymc.data.grouping import Grouping
+
+Record = dict[str, Any]
+_FILLER = "filler_mean", "filler_sd", "filler_partners", "filler_precision"
+
+
+def needs_format_4(schema: Schema) -> bool:
+    """Tell whether an older reader would take new rows for something else."""
+    return bool(schema.aside or schema.average or schema.filler or schema.formula)
+
+
+def write_schema(schema: Schema) -> tuple[Record, Arrays]:
+    """Return its entries of a file's metadata and arrays."""
+    record: Record = {"columns": encode_all(schema.columns), "named": schema.named}
+    record["categories"] = [
+        {
+            "column": j,
+            "levels": encode_all(each.levels),
+            "reference": each.reference,
+            "declared": each.declared,
+            **({"shares": list(each.shares)} if schema.average else {}),
+        }
+        for j, each in schema.categories.items()
+    ]
+    optional = {
+        "clusters": list(map(_write_grouping, schema.clusters)),
+        "strata": schema.strata and _write_grouping(schema.strata),
+        "average": schema.average,
+        "gaps": list(schema.gaps),
+        "filled": schema.filled,
+        "formula": schema.formula and formulas.write_formula(schema.formula),
+        "terms": schema.terms and encode_all(schema.terms),
+        "notes": list(schema.notes),
+    }
+    record |= {key: value for key, value in optional.items() if value}
+    return record, dict(zip(_FILLER, schema.filler or (), strict=False))
+
+
+def read_schema(record: Record, arrays: Arrays) -> Schema:
+    """Return the inverse of `write_schema`."""
+    categories = {
+        each["column"]: Categories(
+            decode_all(each["levels"]),
+            each["reference"],
+            each.get("declared", True),
+            tuple(each.get("shares", ())),
+        )
+        for each in record["categories"]
+    }
+    filler = None
+    if _FILLER[0] in arrays:
+        mean, sd, partners, precision = (arrays[name] for name in _FILLER)
+        filler = Filler(mean, sd, partners.astype(np.intp), precision)
+    return Schema(
+        decode_all(record["columns"]),
+        record["named"],
+        categories,
+        clusters=tuple(map(_read_grouping, record.get("clusters", ()))),
+        strata=_read_grouping(record["strata"]) if "strata" in record else None,
+        average=record.get("average", False),
+        filler=filler,
+        gaps=tuple(record.get("gaps", ())),
+        filled=record.get("filled", 0),
+        formula=formulas.read_formula(record["formula"]) if "formula" in record else None,
+        terms=decode_all(record["terms"]) if "terms" in record else None,
+        notes=tuple(record.get("notes", ())),
+    )
+
+
+def _write_grouping(each: Grouping) -> Record:
+    record = {"name": encode(each.name), "columns": list(each.columns), "slope": each.slope}
+    return record | {"levels": encode_all(each.levels)}
+
+
+def _read_grouping(each: Record) -> Grouping:
+    levels = decode_all(each["levels"])
+    return Grouping(decode(each["name"]), tuple(each["columns"]), each["slope"], levels)
