@@ -1,7 +1,8 @@
 """Fill a gap with its regression on the values that its row does have, and never on y.
 
-The columns are taken as normal, with a covariance from EM. Each is regressed on a few *partners*,
-so that nothing is as large as columns by columns.
+The columns are taken as normal, with a covariance from EM. Each is regressed on the *partners*
+that tell more about it than chance would. The noise of all the others would weaken its effect and
+pass some to its neighbours, and a wide table needs nothing as large as columns by columns.
 """
 
 from __future__ import annotations
@@ -13,8 +14,8 @@ import numpy as np
 
 from epgig_pymc._utils.types import Bools, Floats, Ints
 
-_ALL, _SOME = 64, 10  # columns up to which all are partners, and the partners of each beyond
-_ROWS_PER_PARTNER = 5
+_ALL, _SOME = 64, 10  # columns up to which EM has them all, and the most correlated partners
+_ROWS_PER_COLUMN = 5
 _WINDOW, _STEP = 20_000, 512  # columns on each side that are searched, and at a time
 _ITERATIONS, _SETTLED = 30, 0.01  # at most, and a root mean square change in sds
 _BLOCK = 1 << 21
@@ -43,17 +44,25 @@ class Filler(NamedTuple):
         sd[sd <= 1e-14 * np.abs(mean)] = np.inf  # a constant says nothing, and is its own fill
         Z[:-1] /= sd[:, None]
         partners = _partners(Z[:-1] * np.sqrt(share / present[:, None]), gaps[:-1])
-        where = np.nonzero(gaps)
-        unknown, centre = np.zeros(partners.shape), np.zeros(len(Z))
-        unknown[:, 0] = 1 - present
+        where, n, p = np.nonzero(gaps), weights.sum(), len(mean)
+        whole = p <= min(_ALL, len(X) // _ROWS_PER_COLUMN)
+        unknown = np.diag(1 - present) if whole else 1 - present  # what the fills do not vary by
         for _ in range(_ITERATIONS):
-            centre = Z @ share
-            centred = Z - centre[:, None]
-            precision = _precisions(centred, share, unknown, partners, weights.sum())
-            fills, unknown = _conditionals(centred, gaps, where, partners, precision, share)
+            centred = Z - (centre := Z @ share)[:, None]
+            if whole:
+                covariance = centred[:-1] * share @ centred[:-1].T + unknown
+                fills, unknown = _row_by_row(centred, gaps, _inverse(covariance, n), share)
+            else:
+                precision = _inverse(_blocks(centred, share, unknown, partners), n)
+                fills, variances = _conditionals(centred, gaps, where, partners, precision)
+                unknown = np.bincount(where[0], share[where[1]] * variances, p)
             change, Z[where] = fills + centre[where[0]] - Z[where], fills + centre[where[0]]
             if change @ change <= _SETTLED**2 * len(change):
                 break
+        if whole:
+            partners = _stepwise(covariance, partners, seen, n * present)
+            padded = np.pad(covariance, (0, 1))
+            precision = _inverse(padded[partners[:, :, None], partners[:, None, :]], n)
         sd[np.isinf(sd)] = 0.0
         return cls(mean + sd * centre[:-1], sd, partners, precision)
 
@@ -61,7 +70,7 @@ class Filler(NamedTuple):
         """Replace every NaN, in place."""
         Z, gaps = _standardised(X, self.mean, np.where(self.sd > 0, self.sd, np.inf))
         columns, rows = where = np.nonzero(gaps)
-        fills = _conditionals(Z, gaps, where, self.partners, self.precision, np.zeros(len(X)))[0]
+        fills = _conditionals(Z, gaps, where, self.partners, self.precision)[0]
         X[rows, columns] = self.mean[columns] + self.sd[columns] * fills
 
 
@@ -75,10 +84,8 @@ def _standardised(X: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Bools]:
 
 
 def _partners(unit: Floats, gaps: Bools) -> Ints:
-    """Return all other columns if they are few, or else the most correlated beyond chance."""
+    """Return the columns that are most correlated with each, beyond chance."""
     p, n = unit.shape
-    if p <= min(_ALL, max(n // _ROWS_PER_PARTNER, 2)):
-        return (np.arange(p)[:, None] + np.arange(p)) % p
     # Columns with the same gaps, as a factor's dummies have, are of no use to each other.
     first_with: dict[Any, int] = {}
     keys = [row.tobytes() if row.any() else j for j, row in enumerate(np.packbits(gaps, 1))]
@@ -105,39 +112,43 @@ def _partners(unit: Floats, gaps: Bools) -> Ints:
     return np.column_stack([np.arange(p), partners[:, : (partners < p).sum(axis=1).max()]])
 
 
-def _precisions(Z: Floats, share: Floats, unknown: Floats, partners: Ints, n: float) -> Floats:
-    """Return the inverse covariance of each set of partners.
+def _stepwise(covariance: Floats, partners: Ints, seen: Bools, counts: Floats) -> Ints:
+    """Add to each column's partners, one by one, those that explain some of what is left."""
+    p, found = len(covariance), []
+    helps = (~seen).T.astype(np.float32) @ seen > 0  # is there where the column is not
+    helps[seen.all(axis=0)] = True
+    for j, first in enumerate(partners):
+        left, chosen = covariance + np.eye(p) / counts.max(), [j]
+        waiting = [k for k in first[1:] if k < p and helps[j, k]]
+        for _ in range(p - 1):
+            gain = helps[j] * left[j] ** 2 / np.maximum(left[j, j] * left.diagonal(), 1e-300)
+            gain[chosen] = 0.0
+            if not waiting and gain.max() * (counts[j] - len(chosen)) <= 2 * math.log(p):
+                break
+            chosen.append(k := waiting.pop(0) if waiting else gain.argmax())
+            left = left - np.outer(left[k], left[k]) / left[k, k]
+        found.append(chosen)
+    width = max(map(len, found))
+    return np.array([chosen + [p] * (width - len(chosen)) for chosen in found], np.intp)
 
-    The fills lack some covariance of each column with its partners, which is `unknown`.
-    """
+
+def _blocks(Z: Floats, share: Floats, unknown: Floats, partners: Ints) -> Floats:
+    """Return the covariance of each set of partners."""
     (p, k), Z = partners.shape, Z * np.sqrt(share)
-    if _is_complete(partners):
-        whole = Z[:-1] @ Z[:-1].T
-        whole[np.arange(p)[:, None], partners] += unknown
-        blocks = whole[partners[:, :, None], partners[:, None, :]]
-    else:
-        sets = (Z[part] for part in np.array_split(partners, 1 + p * k * Z.shape[1] // _BLOCK))
-        blocks = np.concatenate([each @ each.swapaxes(1, 2) for each in sets])
-        blocks[:, range(k), range(k)] += np.append(unknown[:, 0], 1.0)[partners]
-    blocks[:, range(k), range(k)] += 1 / n  # a prior worth one row
-    return np.linalg.inv(blocks)
+    sets = (Z[part] for part in np.array_split(partners, 1 + p * k * Z.shape[1] // _BLOCK))
+    blocks = np.concatenate([each @ each.swapaxes(1, 2) for each in sets])
+    blocks[:, range(k), range(k)] += np.append(unknown, 0.0)[partners]
+    return blocks
+
+
+def _inverse(covariance: Floats, n: float) -> Floats:
+    return np.linalg.inv(covariance + np.eye(covariance.shape[-1]) / n)  # a prior worth one row
 
 
 def _conditionals(
-    Z: Floats,
-    gaps: Bools,
-    where: tuple[Ints, ...],
-    partners: Ints,
-    precision: Floats,
-    share: Floats,
+    Z: Floats, gaps: Bools, where: tuple[Ints, ...], partners: Ints, precision: Floats
 ) -> tuple[Floats, Floats]:
-    """Return each gap's mean given the partners that its row has, and what stays `unknown`."""
-    if _is_complete(partners):
-        order = np.argsort(partners[0])
-        filled, covariance = _row_by_row(
-            Z[:-1].T, gaps[:-1].T, precision[0][order][:, order], share
-        )
-        return filled.T[where], np.take_along_axis(covariance, partners, 1)
+    """Return the mean and variance of each gap, given the partners that its row has."""
     means, variances, k = np.empty(len(where[0])), np.empty(len(where[0])), partners.shape[1]
     for part in np.array_split(np.arange(len(means)), 1 + 8 * k * len(means) // _BLOCK):
         columns, rows = where[0][part], where[1][part, None]
@@ -151,18 +162,13 @@ def _conditionals(
             first = (1 / inner if count == 1 else np.linalg.inv(inner))[:, 0]
             means[part[some]] = -np.einsum("ec,eck,ek->e", first, lines, known[some])
             variances[part[some]] = first[:, 0]
-    unknown = np.zeros(partners.shape)
-    unknown[:, 0] = np.bincount(where[0], share[where[1]] * variances, len(partners))
-    return means, unknown
-
-
-def _is_complete(partners: Ints) -> bool:
-    return partners.shape[1] == len(partners) > partners.max()
+    return means, variances
 
 
 def _row_by_row(Z: Floats, gaps: Bools, precision: Floats, share: Floats) -> tuple[Floats, Floats]:
-    """Return the rows with all their gaps filled at once, and the gaps' mean covariance."""
-    Z, counts, p = np.where(gaps, 0.0, Z), gaps.sum(axis=1), len(precision)
+    """Return the mean of each gap given all of its row, and the gaps' average covariance."""
+    Z, gaps = np.where(gaps, 0.0, Z)[:-1].T, gaps[:-1].T
+    counts, p = gaps.sum(axis=1), len(precision)
     pull, total = Z @ precision, np.zeros(p * p)
     for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)
@@ -172,4 +178,4 @@ def _row_by_row(Z: Floats, gaps: Bools, precision: Floats, share: Floats) -> tup
             covariance = np.linalg.inv(precision.ravel()[pairs])
             Z[some, at] = -np.einsum("rij,rj->ri", covariance, pull[some, at])
             total += np.bincount(pairs.ravel(), (share[some, None] * covariance).ravel(), p * p)
-    return Z, total.reshape(p, p)
+    return Z.T[gaps.T], total.reshape(p, p)

@@ -114,3 +114,18 @@ def test_an_unseen_level_gets_the_rows_average(formula):
     assert_allclose(fit.predict(new), fit.predict(X.assign(a=1.5)).mean())
     with pytest.raises(ValueError, match="unseen='average'"):
         eg.SparseRegression.from_formula(formula, table)._problem.data.schema.encode(new)
+
+
+def test_columns_of_noise_add_none_to_the_fills():
+    X = np.random.default_rng(0).normal(size=(300, 55))
+    X[:, 1] = 0.8 * X[:, 0] + 0.6 * X[:, 1]
+    X[:90, 0] = np.nan
+    # Least squares on all 54 would be off by 0.36.
+    assert np.std(filled(X)[:90, 0] - 0.8 * X[:90, 1]) < 0.2
+
+
+def test_a_partner_may_be_uncorrelated():
+    X = np.random.default_rng(0).normal(size=(300, 20))
+    X[:, 1], truth = X[:, 0] + X[:, 2] + 0.1 * X[:, 1], X[:90, 0].copy()
+    X[:90, 0] = np.nan
+    assert np.std(filled(X)[:90, 0] - truth) < 0.15
