@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gammaln
 
 from epgig_pymc._leastsquares.newton import Rows, newton
 from epgig_pymc._posterior.problem import Problem
@@ -64,44 +63,18 @@ def ordering_columns(problem: Problem) -> Ints:
     """
     if not problem.family.pools_rows:
         return np.empty(0, np.intp)
-    X, rows = problem.data.X, np.flatnonzero(problem.data.weights)
-    rows = rows[np.argsort(-problem.y[rows, 0], kind="stable")]
-    time, events = problem.y[rows, 0], np.flatnonzero(problem.y[rows, 1])
-    n_later = np.searchsorted(-time, -time[events])
+    X, sets = problem.data.X, problem.likelihood.prepare(problem.y, problem.data.weights)
     # One pass over X rules out nearly all columns: it sets each row against one earlier event.
-    first = np.searchsorted(n_later, np.arange(n_later.max(initial=0)), "right")
-    pick = sparse.eye_array(X.shape[0], format="csr")
-    pairs = pick[rows[events[(first + len(events)) // 2]]] - pick[rows[: len(first)]]
+    pick, (events, later) = sparse.eye_array(X.shape[0], format="csr"), sets.sample_pairs()
+    pairs = pick[events] - pick[later]
     width = max(1, X.shape[1] * _BLOCK // max(X.size, 1))
     gaps = (pairs @ X[:, start : start + width] for start in range(0, X.shape[1], width))
     above, below = np.hstack([[(gap > 0).sum(axis=0), (gap < 0).sum(axis=0)] for gap in gaps])
     votes = np.where(above * below, 0, above - below)
     best = np.argsort(-np.abs(votes), kind="stable")[: min(np.count_nonzero(votes), _MOST_CHECKED)]
-    columns = (np.sign(votes[j]) * problem.columns(np.array([j]))[rows, 0] for j in best)
-    chances = np.array([_log_chance(z, events, n_later) for z in columns])
+    columns = (np.sign(votes[j]) * problem.columns(np.array([j]))[:, 0] for j in best)
+    chances = np.array([sets.log_chance(z) for z in columns])
     return np.sort(best[chances < math.log(_FALSE_ALARM / (2 * X.shape[1]))])
-
-
-def _log_chance(z: Floats, events: Ints, n_later: Ints) -> float:
-    """Return the log probability that random events rank as high as these do; 0 if any is passed.
-
-    The rows are in order of falling time, and the first `n_later` of them outlast an event.
-    """
-    events, n_later = events[n_later > 0], n_later[n_later > 0]
-    top = np.maximum.accumulate(z)
-    if (z[events] < top[n_later - 1]).any():
-        return 0.0
-    later, starts, tie, size = np.unique(n_later, True, True, True)
-    # A tie's events must be the highest rows. Only among those at its lowest value is there choice.
-    lowest = np.minimum.reduceat(z[events], starts)
-    taken = np.bincount(tie, z[events] == lowest[tie])
-    at_top = np.append(0, np.cumsum(z == top))
-    spare = at_top[later] - at_top[np.minimum(np.searchsorted(top, lowest), later)]
-    return float(np.sum(_log_ways(taken, spare) - _log_ways(size, later)))
-
-
-def _log_ways(taken: Floats | Ints, left: Floats | Ints) -> Floats:
-    return gammaln(taken + left + 1) - gammaln(taken + 1) - gammaln(left + 1)
 
 
 def _direction(signed: Floats, n_priced: int) -> Floats | None:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pytensor.tensor as pt
-from scipy import sparse
 
 from epgig_pymc._utils.types import Floats, Ints, Tensor
 from epgig_pymc.likelihoods.metric import Metric
+from epgig_pymc.likelihoods.periods import Periods, WithinPeriods
 from epgig_pymc.likelihoods.risk_sets import Pair, RiskSets, remembered
 
 _TOP, _LEAST = 300.0, 1e-280  # the largest exponent, and the smallest sum of risks
@@ -89,24 +91,13 @@ class CountingRiskSets(RiskSets):
         higher = np.concatenate([self._starts[ties], self._at, heads])
         return self.order[higher], self.order[np.concatenate([rows, heads, self._at])]
 
+    @cached_property
+    def _periods(self) -> Periods:
+        low, high = np.zeros((2, len(self.weights)), np.intp)
+        low[self.order], high[self.order] = self._next, self._exits()
+        low[self.order[self._at]] -= 1  # its own tie
+        return Periods(low, high, len(self.times))
+
     def metric(self, linear: Floats, curvature: Floats) -> Metric:
-        return _WithinStrata(self.stratum, curvature)
-
-
-class _WithinStrata(Metric):
-    """An upper bound: each row is compared with its stratum's mean, and not its risk sets'."""
-
-    is_diagonal = False
-
-    def __init__(self, stratum: Ints, curvature: Floats) -> None:
-        super().__init__(curvature)
-        self._stratum, self._level = stratum, curvature / curvature.sum()
-        self._sums = sparse.csr_array((np.ones(len(stratum)), (stratum, np.arange(len(stratum)))))
-        self._shares = curvature / (np.bincount(stratum, curvature)[stratum] + 1e-300)
-
-    def contrast(self, Z: Floats) -> Floats:
-        return Z - (self._sums @ (Z.T * self._shares).T)[self._stratum] + self._level @ Z
-
-    def _transposed(self, V: Floats) -> Floats:
-        within = V - ((self._sums @ V)[self._stratum].T * self._shares).T
-        return within + np.multiply.outer(self._level, V.sum(axis=0))
+        inverse = np.exp(self._risks(linear)[1] - self._sums(linear)[0])
+        return WithinPeriods(self._periods.shares(self._tied * inverse), curvature)

@@ -36,6 +36,16 @@ class Intervals:
         """Return each interval's sum over its points, along the last axis."""
         return (self.nodes @ (self.ancestors.T @ values.T)).T
 
+    def highest(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return each point's highest value in the intervals that hold it, and how many have it."""
+        counts = np.ones(len(values))
+        for step in self.nodes.tocoo(), self.ancestors.T.tocoo():
+            top = np.full(step.shape[1], -np.inf)
+            np.maximum.at(top, step.col, values[step.row])
+            reach = counts[step.row] * (values[step.row] == top[step.col])
+            values, counts = top, np.bincount(step.col, reach, len(top))
+        return values, counts
+
     def weight_below(self, ranks: Ints, weights: Floats, points: Ints, limits: Ints) -> Floats:
         """Return the weight of the intervals that hold each point, and rank below its limit."""
         stored, asked = self.nodes.tocoo(), self.ancestors[points].tocoo()

@@ -8,6 +8,7 @@ from functools import cached_property, wraps
 import numpy as np
 import pytensor.tensor as pt
 from scipy.linalg.lapack import dtbtrs
+from scipy.special import gammaln
 
 from epgig_pymc._utils.types import Floats, Ints, Tensor
 from epgig_pymc.likelihoods.intervals import Intervals
@@ -142,6 +143,26 @@ class RiskSets:
         below = self.outlasting.weight_below(ranks, weights, *twice)
         return float(np.tile(weights[self._at], 2) @ below / (2 * pairs))
 
+    def sample_pairs(self) -> tuple[Ints, Ints]:
+        """Return one event for each row that outlasts any, and those rows."""
+        rows = np.flatnonzero(self._next < (exits := self._exits()))
+        return self.order[self._starts[(self._next + exits)[rows] // 2]], self.order[rows]
+
+    def log_chance(self, z: Floats) -> float:
+        """Return the log probability that random events rank as high in `z` as these do.
+
+        It is 0 if a row that outlasts an event ranks above it.
+        """
+        z, tie = z[self.order], self._tie_at
+        top, at_top = self.outlasting.highest(z)
+        lowest = np.minimum.reduceat(z[self._at], np.searchsorted(self._at, self._starts))
+        if (lowest < top).any():
+            return 0.0
+        # A tie's events must be the highest rows. There is choice only at its lowest value.
+        taken, later = np.bincount(tie, z[self._at] == lowest[tie]), np.ones(len(z))
+        ways = _log_ways(np.bincount(tie), self.outlasting.by_point(later))
+        return float(np.sum(_log_ways(taken, at_top * (top == lowest)) - ways))
+
     def metric(self, linear: Floats, curvature: Floats) -> Metric:
         """Return the information about dense columns."""
         return AmongSurvivors(self, linear, curvature)
@@ -153,6 +174,10 @@ class RiskSets:
         higher = np.concatenate([heads[self._next[rest]], self._at, heads[self._tie_at]])
         lower = np.concatenate([rest, heads[self._tie_at], self._at])
         return self.order[higher], self.order[lower]
+
+
+def _log_ways(taken: Floats | Ints, left: Floats) -> Floats:
+    return gammaln(taken + left + 1) - gammaln(taken + 1) - gammaln(left + 1)
 
 
 class AmongSurvivors(Metric):
