@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -37,9 +38,13 @@ def separating_columns(problem: Problem) -> Ints:
     rows = Rows(likelihood, likelihood.prepare(problem.y[counted], unit), unit, 0 * unit)
     ones = np.ones((len(counted), int(problem.fit_intercept)))
     Z = np.hstack([problem.columns(free)[counted] / problem.scaling.x_spread[free], ones])
-    mode = newton(rows, Z, np.full(Z.shape[1], 1e-12), 1e-7)
+    plain = rows
+    if likelihood.has_cutpoints:  # what separates the levels separates any two halves of them
+        upper = rows.y > min(np.median(rows.y), rows.y[rows.y < rows.y.max()].max())
+        plain = rows._replace(likelihood=replace(likelihood, shape=np.zeros(1)), y=1.0 * upper)
+    mode = newton(plain, Z, np.full(Z.shape[1], 1e-12), 1e-7)
     firm = np.linalg.svd(mode.root, compute_uv=False)[-1] ** 2 > _FLAT
-    if firm and np.ptp(mode.fitted) < _STEEP and not likelihood.has_cutpoints:  # those were held
+    if firm and np.ptp(mode.fitted) < _STEEP:
         return found
     signed = np.unique(likelihood.margins(rows.y, Z), axis=0)
     rest, always = np.arange(len(given)), np.arange(len(given), signed.shape[1])

@@ -35,7 +35,7 @@ _PROPORTIONS = (
     "family='binomial', trials=n)."
 )
 _SHARES = "For shares of a row, use weights=."
-_TWO_COLUMNS = (
+_TIME_COLUMNS = (
     "family='cox' takes y as two columns, the time and whether it ended in the event, as in "
     "table[['time', 'event']]; or as three: start, stop and event"
 )
@@ -110,7 +110,7 @@ class Response(NamedTuple):
 
         With late entry or strata there are two more columns: the start, or -1, and the stratum.
         """
-        *entry, first, second = self._two_columns()
+        *entry, first, second = self._time_columns()
         rows = None if self.labels is None else self.labels.to_series()
         check_same_index(X=rows, time=first, event=second, start=entry[0] if entry else None)
         cure = "Code the event as 1 or True, and a censored time as 0 or False."
@@ -118,7 +118,7 @@ class Response(NamedTuple):
         event = self._numbers(second, "The event in y", cure)
         codes = set(np.unique(event if self.used is None else event[self.used]).tolist())
         if np.isin(time, (0, 1)).all() and len(codes) > 2:
-            raise ValueError(f"y has its columns the wrong way round: {_TWO_COLUMNS}.")
+            raise ValueError(f"y has its columns the wrong way round: {_TIME_COLUMNS}.")
         if codes == {1, 2}:
             raise ValueError(
                 f"The event in y is coded 1 and 2. {cure} If 2 is the event, as in R's survival "
@@ -152,12 +152,12 @@ class Response(NamedTuple):
             [time, event, start, 0 * time if self.strata is None else self.strata]
         )
 
-    def _two_columns(self) -> list[Any]:
+    def _time_columns(self) -> list[Any]:
         if isinstance(self.y, tuple) and len(self.y) in {2, 3} - {self.n_rows}:
             return list(self.y)
         table = as_array(self.y, "y") if (frame := as_frame(self.y)) is None else frame
         if table.shape[1:] not in ((2,), (3,)):
-            raise ValueError(f"y has shape {table.shape}, but {_TWO_COLUMNS}.")
+            raise ValueError(f"y has shape {table.shape}, but {_TIME_COLUMNS}.")
         if frame is None:
             return list(table.T)
         columns = [frame.iloc[:, j] for j in range(table.shape[1])]
@@ -226,13 +226,13 @@ class Response(NamedTuple):
 
     def ordered_classes(self) -> tuple[Floats, NDArray[Any]]:
         """Return the same for numbers, or for the levels of an ordered categorical, used or not."""
-        values, classes = self.many_classes()
-        given = pd.Series(self.y) if isinstance(self.y, pd.Categorical) else self.y
-        dtype = read_column(given, "y", self.n_rows).dtype
+        dtype = self._labels().dtype
         if getattr(dtype, "ordered", False):
+            values, classes = self._classes()
             places = dtype.categories.get_indexer(classes)
             levels = [plain(level) for level in dtype.categories]
             return places[values.astype(np.intp)] * 1.0, np.fromiter(levels, classes.dtype)
+        values, classes = self.many_classes()
         if classes.dtype.kind not in NUMERIC_KINDS:
             raise ValueError(
                 f"y has labels with no declared order: {listing(classes)}. List them from lowest "
@@ -242,13 +242,16 @@ class Response(NamedTuple):
 
     def places_among(self, classes: NDArray[Any]) -> Floats:
         """Return each label's place among the `classes` of a fit."""
-        given = pd.Series(self.y) if isinstance(self.y, pd.Categorical) else self.y
-        labels = np.asarray(read_column(given, "y", self.n_rows), object)
+        labels = np.asarray(self._labels(), object)
         place = {plain(label): k for k, label in enumerate(classes)}
         values = np.array([place.get(plain(label), -1.0) for label in labels], float)
         cure = f"The classes are {listing(classes, 10)}. Drop or recode those rows."
         self._refuse(values < 0, "y has labels unseen in the fit", labels, cure)
         return values
+
+    def _labels(self) -> Any:
+        given = pd.Series(self.y) if isinstance(self.y, pd.Categorical) else self.y
+        return read_column(given, "y", self.n_rows)
 
     @property
     def _among(self) -> str:
@@ -256,8 +259,7 @@ class Response(NamedTuple):
 
     def _classes(self) -> tuple[Floats, NDArray[Any]]:
         """Return each row's place among the labels, which are in their own order or sorted."""
-        y, n_rows, index, used, *_ = self
-        column = read_column(pd.Series(y) if isinstance(y, pd.Categorical) else y, "y", n_rows)
+        column, (_, n_rows, index, used, *_) = self._labels(), self
         rows = np.arange(n_rows) if used is None else np.flatnonzero(used)
         if isinstance(column, pd.Series):
             if (blank := is_blank(column)[rows]).any():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from epgig_pymc.likelihoods.base import Likelihood
 
 LEAST_VARIANCE = 1e-22  # of the squared size of y, below which residuals count as exact
 _STRIDE = 0.3  # on the log scale
-_MOST_IN_SIMPLEX = 2  # unknowns: it needs no slopes, which are lost where a likelihood is flat
+_STRETCH = 0.25, 4.0  # of the fitted values, in one turn
 
 
 def estimate(
@@ -23,11 +24,13 @@ def estimate(
     df: float,
     shape: bool,
     variance: bool,
+    fitted: Floats | float = 0.0,
 ) -> tuple[Likelihood, float]:
     """Return the likelihood at the best `shape` and `variance`, where those are free, and its gain.
 
     Each of `df` fitted terms costs half the log of its information (Cox and Reid 1987). Without
-    that, a large fit would take the noise that it has absorbed for a lack of noise.
+    that, a large fit would take the noise that it has absorbed for a lack of noise. Give the
+    `fitted` part of `linear` if it is at a mode under `start`, and will be fitted again.
     """
     own = start.own if shape else None
     parts = own.parts(start.shape).clip(*own.bounds) if own else np.empty(0)
@@ -37,6 +40,8 @@ def estimate(
         limits.append((LEAST_VARIANCE * size**2, size**2 / LEAST_VARIANCE))
     if not limits:
         return start, 0.0
+    if start.has_cutpoints:
+        return _cutpoints(start, y, weights, linear, fitted)
     from scipy.optimize import minimize
 
     low, high = np.log(limits).T
@@ -56,11 +61,40 @@ def estimate(
         return value + outside @ outside  # a hard bound would flatten the simplex
 
     logs = np.log(np.append(parts, [start.variance] * variance))
-    if len(logs) > _MOST_IN_SIMPLEX:
-        options = {"ftol": 1e-14, "maxiter": 200}
-        found = minimize(cost, logs, bounds=np.log(limits), method="L-BFGS-B", options=options)
-    else:
-        simplex = logs - _STRIDE * np.eye(len(logs) + 1, len(logs), -1)
-        search = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": math.inf, "maxiter": 1000}
-        found = minimize(cost, logs, method="Nelder-Mead", options=search)
+    simplex = logs - _STRIDE * np.eye(len(logs) + 1, len(logs), -1)
+    search = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": math.inf, "maxiter": 1000}
+    found = minimize(cost, logs, method="Nelder-Mead", options=search)
     return at(found.x), cost(logs) - found.fun
+
+
+def _cutpoints(
+    start: Any, y: Floats, weights: Floats, linear: Floats, fitted: Floats | float
+) -> tuple[Likelihood, float]:
+    """Return the best ones, supposing that the `fitted` values will stretch to suit them.
+
+    Strong effects and cutpoints grow together, so each alone can move only a little. The stretch
+    pays a ridge that balances its present slope, and so is 1 where the turns come to rest.
+    """
+    from scipy.optimize import minimize
+
+    own = start.own
+    ridge = np.sum(start.score(y, weights, linear) * fitted)
+    # Units in which each unknown has about the same information.
+    counts = np.bincount(y.astype(np.intp), weights, own.size + 2)[1:-1]
+    units = np.sqrt(1 + np.append(counts, weights.sum()))
+
+    def cost(point: Floats) -> tuple[float, Floats]:
+        values = np.exp(point / units)
+        trial, extra = replace(start, shape=own.value(values[:-1])), values[-1] - 1
+        rows = y, weights, linear + extra * fitted
+        pull = np.sum(trial.score(*rows) * fitted) - ridge - abs(ridge) * extra
+        slopes = np.append(own.value(np.eye(own.size)) @ trial.cutpoint_score(*rows), pull)
+        value = ridge * extra + abs(ridge) * extra**2 / 2 - trial.log_likelihood(*rows)
+        return value, -slopes * values / units
+
+    first = units * np.log(np.append(own.parts(start.shape).clip(*own.bounds), 1.0))
+    bounds = units[:, None] * np.log([own.bounds] * own.size + [_STRETCH])
+    options = {"ftol": 1e-15, "gtol": 1e-7, "maxiter": 200}
+    found = minimize(cost, first, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
+    best = replace(start, shape=own.value(np.exp(found.x / units)[:-1]))
+    return best, cost(first)[0] - found.fun

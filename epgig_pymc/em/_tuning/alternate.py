@@ -69,5 +69,6 @@ def _reestimate(problem: Problem, found: Found, df: float) -> tuple[Problem, flo
     working_set, modes = found.segment
     sample, linear = working_set.sample, working_set.linear(modes.b[0])
     learned = problem.learns_shape, problem.learns_scale
-    best, gain = estimate(sample.likelihood, sample.y, sample.weights, linear, max(df, 0), *learned)
+    rows = sample.likelihood, sample.y, sample.weights
+    best, gain = estimate(*rows, linear, max(df, 0), *learned, linear - sample.offset)
     return problem.at(best.shape, best.variance), gain
