@@ -33,8 +33,9 @@ def log_hazards(baseline: Any, times: Floats, strata: Ints | None, check: bool =
     end = ends[0] if strata is None else ends[strata].min(initial=np.inf)
     if check and len(late := times[times > end]):
         warn(
-            f"The data {'of a stratum ' * (strata is not None)}end at time {end:g}, and say nothing "
-            f"of {listing(late)}. The curves stay level from there, which overstates survival."
+            f"The data {'of a stratum ' * (strata is not None)}end at time {end:g}, and say "
+            f"nothing of {listing(late)}. The curves stay level from there, which overstates "
+            "survival."
         )
     places = [np.searchsorted(table[:, 0], times, "right") for table in tables]
     return np.array([np.append(-np.inf, t[:, 1])[k] for t, k in zip(tables, places, strict=True)])

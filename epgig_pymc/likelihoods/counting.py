@@ -13,7 +13,6 @@ from epgig_pymc.likelihoods.periods import Periods, WithinPeriods
 from epgig_pymc.likelihoods.risk_sets import Pair, RiskSets, remembered
 
 _TOP, _LEAST = 300.0, 1e-280  # the largest exponent, and the smallest sum of risks
-_MOST_PAIRS = 2_000_000
 
 
 class CountingRiskSets(RiskSets):
@@ -82,14 +81,6 @@ class CountingRiskSets(RiskSets):
         )
         logs = pt.log(others[self._tie] + (1 - self._gone) * tied[self._tie])
         return pt.sum(self.events[self.order] * ordered) - pt.sum(self.mass * logs)
-
-    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        if self.outlasting.total > _MOST_PAIRS:  # too many to check: none, which shows nothing
-            return self.order[:0], self.order[:0]
-        ties, rows = (self.outlasting.ancestors @ self.outlasting.nodes.T).nonzero()
-        heads = self._starts[self._tie_at]
-        higher = np.concatenate([self._starts[ties], self._at, heads])
-        return self.order[higher], self.order[np.concatenate([rows, heads, self._at])]
 
     @cached_property
     def _periods(self) -> Periods:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -16,7 +18,6 @@ class Intervals:
     """
 
     def __init__(self, low: Ints, high: Ints, count: int) -> None:
-        self.total = int(np.maximum(high - low, 0).sum())  # pairs of an interval and a point in it
         depth = max(count, 1).bit_length() + 1
         low, high, rows, nodes = low + count, high + count, [], []
         for _ in range(depth):
@@ -38,7 +39,7 @@ class Intervals:
 
     def highest(self, values: Floats) -> tuple[Floats, Floats]:
         """Return each point's highest value in the intervals that hold it, and how many have it."""
-        counts = np.ones(len(values))
+        counts: Any = np.ones(len(values))
         for step in self.nodes.tocoo(), self.ancestors.T.tocoo():
             top = np.full(step.shape[1], -np.inf)
             np.maximum.at(top, step.col, values[step.row])
@@ -54,7 +55,7 @@ class Intervals:
         totals = np.append(0.0, np.cumsum(weights[stored.row[order]]))
         first = asked.col * span
         low, high = totals[np.searchsorted(keys[order], [first, first + limits[asked.row]])]
-        return np.bincount(asked.row, high - low, len(points))
+        return np.bincount(asked.row, high - low, len(points)).astype(float)
 
 
 def _ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Matrix:

@@ -169,11 +169,22 @@ class RiskSets:
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """Return rows with an event, and rows at risk then: enough pairs to imply all others."""
-        rows, heads = np.arange(len(self.order)), self._starts
-        rest = rows[self._next < len(heads)]
-        higher = np.concatenate([heads[self._next[rest]], self._at, heads[self._tie_at]])
-        lower = np.concatenate([rest, heads[self._tie_at], self._at])
-        return self.order[higher], self.order[lower]
+        rows, ties, exits, heads = (
+            np.arange(len(self.order)),
+            self._next,
+            self._exits(),
+            self._starts,
+        )
+        higher, lower = [self._at, heads[self._tie_at]], [heads[self._tie_at], self._at]
+        for _ in range(len(heads)):
+            left = ties < exits[rows]
+            if not left.any():
+                break
+            rows, events = rows[left], heads[ties[left]]
+            higher.append(events)
+            lower.append(rows)
+            ties = exits[events]  # till then the event's own pairs imply the row's
+        return self.order[np.concatenate(higher)], self.order[np.concatenate(lower)]
 
 
 def _log_ways(taken: Floats | Ints, left: Floats) -> Floats:

@@ -11,6 +11,11 @@ from benchmarks.families.problems import FAMILIES, simulate
 from epgig_pymc._leastsquares.newton import Rows
 
 STEP = 1e-5
+KNOWN = {
+    "student": {"nu": 3, "sigma": 2},
+    "negbinomial": {"dispersion": 2},
+    "gamma": {"dispersion": 2},
+}
 
 
 @pytest.fixture(params=["gaussian", "bernoulli", *FAMILIES])
@@ -21,9 +26,7 @@ def problem(request):
         y, options = y if like == "student" else y > 1, {"family": request.param}
     if like == "cox":
         y[:, 0] = y[:, 0].round()
-    options |= {"student": {"nu": 3, "sigma": 2}, "negbinomial": {"dispersion": 2}}.get(
-        request.param, {}
-    )
+    options |= KNOWN.get(request.param, {})
     return eg.SparseRegression(X, y, weights=1 + np.arange(12) % 3, **options)._problem
 
 
@@ -31,6 +34,8 @@ def test_the_loss_is_that_of_the_observed_variable(problem):
     flat, data, rng = problem.flat, problem.data, np.random.default_rng(0)
     rows, gaps = Rows.of(flat), []
     given = {name: value or flat.scaling.y_scale for name, value in problem.parameters.items()}
+    if problem.family.has_cutpoints:
+        given["cutpoints"] = flat.likelihood.shape
     given |= problem.family.per_row(data.y)
     for _ in range(2):
         b = rng.normal(size=flat.data.X.shape[1])
@@ -65,7 +70,7 @@ def test_score_and_metric_are_the_derivatives_of_the_loss(problem):
     np.testing.assert_allclose(metric.residual(rows.score(fitted)) @ root, slope, atol=1e-6)
 
 
-@pytest.mark.parametrize("problem", ["bernoulli", "student"], indirect=True)
+@pytest.mark.parametrize("problem", ["bernoulli", "student", "ordinal"], indirect=True)
 def test_the_working_model_has_the_score_on_average(problem):
     family = problem.likelihood
     y, linear = (np.tile(x, 4000) for x in (problem.y, np.linspace(-4, 4, 12)))
