@@ -46,7 +46,7 @@ CALLS = {
 # For the gamma family these are the errors at the dispersion's maximum likelihood.
 REPORT = """
     b <- c(coef(fit), fit$zeta)
-    V <- if (inherits(fit, "glm")) vcov(fit, dispersion = MASS::gamma.dispersion(fit)) else vcov(fit)
+    V <- vcov(fit, dispersion = if (inherits(fit, "glm")) MASS::gamma.dispersion(fit))
     keep <- names(b) != "(Intercept)"
     write.table(cbind(b, sqrt(diag(V)))[keep, ], "fit", row.names = FALSE, col.names = FALSE)"""
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_hess
 
 import epgig_pymc as eg
-from benchmarks.families.problems import FAMILIES, simulate
+from benchmarks.families.problems import CASES, simulate
 
 N, P = 400, 4
 
@@ -30,6 +31,15 @@ def classical(family, X, y, trials=None, offset=None):
         return fit.params[:P], fit.bse[:P], None
     if family == "cox":
         fit = sm.PHReg(y[:, 0], X, y[:, 1], ties="efron", offset=offset).fit()
+    elif family == "ordinal":
+        fit = OrderedModel(y, X, offset, distr="logit").fit(disp=False, method="newton")
+    elif family == "gamma":
+        fit = sm.GLM(y, Z, sm.families.Gamma(sm.families.links.Log()), offset=offset).fit()
+        shape = stats.gamma.fit(y / fit.mu, floc=0)[0]
+        return fit.params[:P], fit.bse[:P] / np.sqrt(fit.scale * shape), shape
+    elif family == "start-stop":
+        entry = y[:, 0] + 0.5  # it counts a row as at risk on the day of its entry
+        fit = sm.PHReg(y[:, 1], X, y[:, 2], entry, ties="efron", offset=offset).fit()
     elif family == "negbinomial":
         fit = sm.NegativeBinomial(y, Z, offset=offset).fit(disp=False, method="newton")
         return fit.params[:P], fit.bse[:P], 1 / fit.params[-1]
@@ -41,14 +51,14 @@ def classical(family, X, y, trials=None, offset=None):
     return fit.params[:P], fit.bse[:P], None
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", CASES)
 def test_the_mode_and_the_posterior_sd(family):
     X, y, options, _ = simulate(family, N, P)
     X = X * [1, 100, 0.01, 1] + [5, 0, 0, -3]
     if family != "multinomial":
         options["offset"] = np.random.default_rng(1).normal(0, 0.1, N)
     with warnings.catch_warnings(action="ignore"):
-        slopes, errors, shape = classical(X=X, y=y, **options)
+        slopes, errors, shape = classical(X=X, y=y, **options | {"family": family})
     model = eg.SparseRegression(X, y, unpenalized=range(P), **options)
     fit = model.find_map(progressbar=False)
     draws = eg.sample_gibbs(600, tune=100, chains=1, model=model, random_seed=0, progressbar=False)

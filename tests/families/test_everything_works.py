@@ -9,11 +9,12 @@ import pytest
 from scipy import sparse
 
 import epgig_pymc as eg
-from benchmarks.families.problems import FAMILIES, simulate
+from benchmarks.families.problems import CASES, simulate
 
 QUIET = {"progressbar": False}
+COX, LABELS = ("cox", "start-stop"), {"multinomial": 3, "ordinal": 5}
 TRUE = ["x0", "x1", "x2"]
-pytestmark = pytest.mark.parametrize("family", FAMILIES)
+pytestmark = pytest.mark.parametrize("family", CASES)
 
 
 def mirrored(family, n, p):
@@ -101,14 +102,14 @@ def test_reports_and_predictions_from_draws(family):
     table = eg.compare_fits(map=fit, gibbs=idata)
     assert (np.abs(table["map"] - table["gibbs_mean"]) < 2.5 * table["gibbs_sd"]).all()
 
-    method = "predict_proba" if family == "multinomial" else "predict"
+    method = "predict_proba" if family in LABELS else "predict"
     mean, bands = getattr(model, method)(new, idata), model.predict_interval(new, idata)
     np.testing.assert_allclose(bands["mean"], mean)
     assert list(bands.index) == list("vwxyz")
     for point in fit, summary:
         width = np.asarray(bands["upper"] - bands["lower"])
         assert (np.abs(getattr(point, method)(new) - mean) < width).all()
-    if family == "cox":
+    if family in COX:
         assert "intercept" not in idata.posterior and fit.intercept == 0
         with pytest.raises(ValueError, match=r"no meaning.*predict_survival"):
             model.predict_draws(new, idata)
@@ -116,7 +117,7 @@ def test_reports_and_predictions_from_draws(family):
     trials = 1 if family == "binomial" else None
     draws = model.predict_draws(new, idata, trials=trials, random_seed=0).values[0]
     centre = np.median(draws, axis=0) if family == "student" else draws.mean(axis=0)
-    expected = mean @ np.arange(3) if family == "multinomial" else mean
+    expected = mean @ np.arange(LABELS[family]) if family in LABELS else mean
     np.testing.assert_allclose(centre, expected, rtol=0.15, atol=0.2)
 
 
@@ -127,7 +128,7 @@ def test_pymcs_own_tools(family):
     with eg.SparseRegression(X, y, weights=weights, offset=offset_for(family, 40), **options):
         idata = eg.sample_gibbs(150, tune=50, chains=2, cores=1, random_seed=0, **QUIET)
         quick = {"compile_kwargs": {"mode": "FAST_COMPILE"}, **QUIET}
-        if family == "cox":
+        if family in COX:
             with pytest.raises(ValueError, match="LOO and WAIC have no meaning"):
                 pm.compute_log_likelihood(idata, **quick)
             with pytest.raises(ValueError, match=r"no meaning.*predict_survival"):
