@@ -10,7 +10,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_hess
 
 import epgig_pymc as eg
-from benchmarks.families.problems import CASES, simulate
+from benchmarks.families.problems import FAMILIES, simulate
 
 N, P = 400, 4
 
@@ -51,7 +51,7 @@ def classical(family, X, y, trials=None, offset=None):
     return fit.params[:P], fit.bse[:P], None
 
 
-@pytest.mark.parametrize("family", CASES)
+@pytest.mark.parametrize("family", [*FAMILIES, pytest.param("start-stop", marks=pytest.mark.long)])
 def test_the_mode_and_the_posterior_sd(family):
     X, y, options, _ = simulate(family, N, P)
     X = X * [1, 100, 0.01, 1] + [5, 0, 0, -3]

@@ -13,8 +13,12 @@ from benchmarks.families.problems import CASES, simulate
 
 QUIET = {"progressbar": False}
 COX, LABELS = ("cox", "start-stop"), {"multinomial": 3, "ordinal": 5}
+LONG = "gamma", "start-stop"  # they share their paths with negbinomial and cox
 TRUE = ["x0", "x1", "x2"]
-pytestmark = pytest.mark.parametrize("family", CASES)
+pytestmark = pytest.mark.parametrize(
+    "family",
+    [pytest.param(case, marks=[pytest.mark.long] * (case in LONG)) for case in CASES],
+)
 
 
 def mirrored(family, n, p):
@@ -53,7 +57,7 @@ def test_a_tuned_fit_its_path_and_its_files(family, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Rows repeat", "ignore:y is overdispersed")
 def test_weights_repeat_rows_and_sparse_is_dense(family):
-    X, y, options, _ = simulate(family, 150, 7)
+    X, y, options, _ = simulate(family, 150, 7, size=0.8 if family == "start-stop" else 0.6)
     X[np.abs(X) < 0.8] = 0.0
     weights, offset = np.arange(150) % 3, offset_for(family, 150)
     rows = np.repeat(np.arange(150), weights)
