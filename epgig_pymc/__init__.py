@@ -12,8 +12,10 @@ from epgig_pymc.regression import GroupSparseRegression, SparseLogisticRegressio
 if TYPE_CHECKING:
     from epgig_pymc._estimators import EPGIGClassifier, EPGIGRegressor
     from epgig_pymc._model.coefficients import sparse_coefficients
+    from epgig_pymc._reports.adjusted import adjusted_effect
     from epgig_pymc._reports.coefficient_plot import plot_coefficients
     from epgig_pymc._reports.compare import compare_fits
+    from epgig_pymc._reports.effect_plot import plot_effect
     from epgig_pymc._reports.effects import effect_probability
     from epgig_pymc._reports.inclusion import inclusion_probability, select_features
     from epgig_pymc._reports.inclusion_plot import plot_inclusion
@@ -38,6 +40,7 @@ __all__ = [
     "PathResult",
     "SparseLogisticRegression",
     "SparseRegression",
+    "adjusted_effect",
     "compare_fits",
     "credible_sets",
     "effect_probability",
@@ -47,6 +50,7 @@ __all__ = [
     "load",
     "one_step",
     "plot_coefficients",
+    "plot_effect",
     "plot_inclusion",
     "plot_prior",
     "priors",
@@ -61,6 +65,8 @@ __all__ = [
 _LAZY = {
     "_estimators": ("EPGIGClassifier", "EPGIGRegressor"),
     "_model.coefficients": ("sparse_coefficients",),
+    "_reports.adjusted": ("adjusted_effect",),
+    "_reports.effect_plot": ("plot_effect",),
     "_reports.coefficient_plot": ("plot_coefficients",),
     "_reports.compare": ("compare_fits",),
     "_reports.effects": ("effect_probability",),

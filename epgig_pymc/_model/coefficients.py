@@ -45,7 +45,8 @@ def sparse_coefficients(
 
     It comes with the sampling geometry of `SparseRegression`. The model also gains
     ``{name}_eta`` and the learned hyperparameters, whose hyperpriors expect large effects to be
-    of order 1: standardise the predictors.
+    of order 1: standardise the predictors. `inclusion_probability`, `select_features`,
+    `credible_sets` and `sparse_summary` take the model and its draws.
 
     Parameters
     ----------
@@ -95,7 +96,7 @@ def sparse_coefficients(
     mixing = prior._mixing(np.bincount(group_of))
     quadratic = Quadratic.independent(np.full(p, (_WIDTH * errors) ** -2.0))
     hints = Hints(np.zeros(p), quadratic, np.zeros(p, bool))
-    return add_hierarchy(
+    b = add_hierarchy(
         name,
         mixing,
         hyperpriors(mixing, 1.0),
@@ -107,6 +108,8 @@ def sparse_coefficients(
         dims=dims,
         group_dims=dims if groups is None else None,
     )
+    b.tag.sparse_groups = None if groups is None else list(groups)  # the reports look for this
+    return b
 
 
 def _length(model: pm.Model, shape: object, dims: object, groups: Sequence | None) -> int:

@@ -17,10 +17,8 @@ from epgig_pymc._reports.reading import (
     Sampled,
     as_dataset,
     by_class,
-    check_same_data,
     intervals,
-    posterior_of,
-    problem_behind,
+    read_draws,
 )
 from epgig_pymc._reports.signals import find_signals, is_unpenalized
 from epgig_pymc._utils.checks import check_number
@@ -56,10 +54,9 @@ def read_evidence(
     idata: Draws, by: str, model: Any, progressbar: bool, caller: str, check: bool = True
 ) -> Evidence:
     """Check the draws against the model, and find the signals in each."""
-    posterior, given = posterior_of(idata, "idata"), problem_behind(model, caller)
+    posterior, given = read_draws(idata, model, caller, progressbar)
     index, members = terms_by(problem := given.by_feature, by)
     coef = by_class({"idata": posterior}, problem.data.schema)[2]["idata"]
-    check_same_data(idata, given)
     sampled = Sampled.of(posterior, given, intercept=problem.has_level)
     signals = find_signals(problem, index, members, sampled, progressbar)
     evidence = Evidence(problem, index, members, coef, signals)
@@ -133,7 +130,8 @@ def inclusion_probability(
     by : {"feature", "group"}, default "feature"
         A categorical column is one group. Unpenalized columns are listed after the groups.
     model : model, optional
-        The model that was sampled; the default is the open one.
+        The model that was sampled; the default is the open one. It can be your own, with
+        `sparse_coefficients`: the standard errors then come from its log density.
     progressbar : bool, default True
         It appears if the work takes over a second.
 

@@ -17,6 +17,7 @@ from epgig_pymc._model.draws import check_same_family, flat_draws, read_effects
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.prediction import PointFit
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._reports.own_model import as_linear_model, sparse_variables
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.compat import credible_interval
 from epgig_pymc._utils.types import Draws, Floats
@@ -124,7 +125,8 @@ def check_same_data(idata: Draws, problem: Problem) -> None:
     stored: dict[str, Floats] = {}
     for group in "observed_data", "constant_data":
         stored |= {name: values.to_numpy() for name, values in getattr(idata, group, {}).items()}
-    if "y" in stored and not _same(stored["y"].ravel(), data.observed_y().ravel()):
+    observed = len(getattr(idata, "observed_data", ()))
+    if observed and not _same(np.ravel(stored.get("y", [])), data.observed_y().ravel()):
         differing.append("y")
     elif stored and not data.reduced:
         differing += _other_rows(stored, data)
@@ -174,6 +176,24 @@ def problem_behind(model: Any, caller: str) -> Problem:
     """
     model = pm.Model.get_context(error_if_none=False) if model is None else model
     return model._problem if hasattr(model, "_problem") else problem_of(model, caller)
+
+
+def read_draws(idata: Draws, model: Any, caller: str, progressbar: bool) -> tuple[Any, Problem]:
+    """Return the posterior and the problem, which for a user's own model stand in for theirs."""
+    model = pm.Model.get_context(error_if_none=False) if model is None else model
+    if sparse_variables(model):
+        return as_linear_model(model, idata, progressbar)
+    if isinstance(model, pm.Model) and not hasattr(model, "_problem"):
+        raise TypeError(
+            f"{caller} needs one of this package's models, or one that has sparse_coefficients, "
+            "but this model has no such variable. Pass the model that was sampled, as model=."
+        )
+    posterior, given = posterior_of(idata, "idata"), problem_behind(model, caller)
+    by_class(
+        {"idata": posterior.isel(draw=slice(1))}, given.data.schema
+    )  # other features come first
+    check_same_data(idata, given)
+    return posterior, given
 
 
 class Sampled(NamedTuple):

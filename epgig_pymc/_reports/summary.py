@@ -15,7 +15,7 @@ from epgig_pymc._model.draws import flat_draws
 from epgig_pymc._posterior.prediction import PointFit, describe_fit, show_intercept
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.projection import Predictions, Projection
-from epgig_pymc._reports.reading import Sampled, posterior_of, problem_behind
+from epgig_pymc._reports.reading import Sampled, read_draws
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.types import Draws, Ints
 from epgig_pymc._utils.warn import warn
@@ -81,7 +81,8 @@ def sparse_summary(
     tolerance : float, default 0.02
         The fraction by which the expected loss may rise; 0.02 is 1% of the RMSE.
     model : model, optional
-        The model that was sampled; the default is the open one.
+        The model that was sampled; the default is the open one. For your own, with
+        `sparse_coefficients`, the summary holds and predicts that term alone.
     progressbar : bool, default True
 
     Returns
@@ -105,8 +106,8 @@ def sparse_summary(
     ['x0', 'x4']
     """
     tolerance = check_number("tolerance", tolerance, "positive", example=0.02)
-    posterior = posterior_of(idata, "idata")
-    predictions = Predictions(Sampled.of(posterior, problem_behind(model, "sparse_summary")))
+    posterior, given = read_draws(idata, model, "sparse_summary", progressbar)
+    predictions = Predictions(Sampled.of(posterior, given))
     sds = None if predictions.effects is None else flat_draws(posterior, "cluster_sd").mean(axis=0)
     fits = _search(problem := predictions.problem, predictions, tolerance, progressbar)
     tradeoff = pd.Series({size: fit.excess for size, fit in sorted(fits.items())})

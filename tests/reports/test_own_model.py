@@ -1,0 +1,56 @@
+"""The reports on a model that the user wrote, against the package's own model of the same data."""
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+
+import epgig_pymc as eg
+
+QUIET = {"progressbar": False}
+
+
+@pytest.fixture(scope="module")
+def twins():
+    """Return both models, and one run's draws under the names of each."""
+    rng = np.random.default_rng(0)
+    g = np.arange(200) % 10
+    X = np.column_stack([rng.normal(size=(200, 4)), rng.normal(size=(10, 2))[g]])
+    X[:, 3] = X[:, 0]
+    y = X[:, 0] + 0.2 * X[:, 1] + rng.normal(size=10)[g] + rng.normal(size=200)
+    ours = eg.SparseRegression(np.c_[X, g], y, clusters=6)
+    idata = eg.sample_gibbs(1000, tune=50, chains=1, random_seed=0, model=ours, **QUIET)
+    with pm.Model(coords={"predictor": [f"x{j}" for j in range(6)]}) as own:
+        b = eg.sparse_coefficients("b", dims="predictor", alpha=1, beta=1)
+        u = pm.Normal("u", 0, pm.HalfNormal("sd"), shape=10)
+        pm.Normal("wage", pm.Flat("a") + X @ b + u[g], pm.HalfNormal("noise"), observed=y)
+    found = idata.posterior
+    draws = {"b": found["coef"].rename(feature="predictor"), "u": found["cluster_effect"]}
+    draws |= {"a": found["intercept"], "sd": found["cluster_sd"].squeeze("cluster", drop=True)}
+    return ours, idata, own, xr.Dataset(draws | {"noise": found["sigma"], "b_eta": found["eta"]})
+
+
+def test_the_reports_agree(twins):
+    ours, idata, own, draws = twins
+    expected = eg.inclusion_probability(idata, model=ours, **QUIET)
+    with own:
+        found = eg.inclusion_probability(draws, **QUIET)
+        assert ["x0", "x3"] in [
+            sorted(each) for each in eg.credible_sets(draws, **QUIET)["features"]
+        ]
+        assert len({"x0", "x3"} & {*eg.sparse_summary(draws, **QUIET).support}) == 1
+    assert found.index.equals(expected.index)
+    np.testing.assert_allclose(found, expected, atol=0.05)
+
+
+def test_another_models_draws_are_refused(twins):
+    ours, idata, own, _ = twins
+    with pytest.raises(ValueError, match="no draws of 'b_eta'"):
+        eg.select_features(idata, model=own)
+    with pytest.raises(TypeError, match="has no such variable"):
+        eg.select_features(idata, model=pm.Model())
+    foreign = idata.copy()
+    foreign["observed_data"] = xr.Dataset({"wage": ("row", np.arange(200.0))})
+    for report in eg.select_features, eg.sparse_summary:
+        with pytest.raises(ValueError, match="another model"):
+            report(foreign, model=ours)
