@@ -25,7 +25,7 @@ def check_init(problem: Problem, init: Any, names: tuple[str, ...] = _NAMES) -> 
     variance, index = None, problem.given.schema.index
     shape = problem.to_user(np.zeros(problem.data.X.shape[1]), 0.0)[0].shape
     if isinstance(init, MAPResult):
-        init, variance = init.coef, init.mode_variance
+        init, variance = init._sparse, init.mode_variance
     if isinstance(init, Mapping):
         init = pd.Series(init)
     # A Series is read by name, unless it has none.

@@ -49,7 +49,9 @@ def _with_terms(target: TargetDensity) -> list[Kernel]:
     shift, terms = ShiftLevels(target), range(len(target.terms))
     last: list[Kernel] = [shift] if shift.pairs else []
     if target.likelihood.is_quadratic:
-        designs = [each.design(1.0, np.ones(each.Xt.shape[1])) for each in target.decompositions]
+        designs = [
+            each.design(1.0, each.response(target.design.y)) for each in target.decompositions
+        ]
         return [CollapsedTerm(k, target, _normal(target.normal(designs[k]))) for k in terms] + last
     last += [FamilyParameters(target)] if target.learns_shape or not target.known_variance else []
     if target.likelihood.has_noise:
@@ -57,7 +59,7 @@ def _with_terms(target: TargetDensity) -> list[Kernel]:
     averages = RowAverages(target, whole=True)
     if target.likelihood.saturation and target.n_penalized > _SEPARABLE * target.n:
         # No normal model is close to nearly separated classes, so the plain kernels run too.
-        each = [WhitenedTerm(k, averages, [CorrectedProposals(target, averages)]) for k in terms]
+        each = [WhitenedTerm(k, averages, [CorrectedProposals(target, averages)], 4) for k in terms]
         return [averages, *each, *_without_noise(target), *last]
 
     def moves() -> list[Kernel]:

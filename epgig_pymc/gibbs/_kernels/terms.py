@@ -108,10 +108,14 @@ class WhitenedTerm(Cycle):
 
     These are the effects' standardised distances from their means under that model, which warm-up
     fixes. They move by a Hamiltonian path; then the sd moves, and `kernels` run, while they stay.
+    Those run once per `period`.
     """
 
-    def __init__(self, k: int, averages: RowAverages, kernels: list[Kernel]) -> None:
+    def __init__(
+        self, k: int, averages: RowAverages, kernels: list[Kernel], period: int = 1
+    ) -> None:
         super().__init__(kernels)
+        self._period, self._count = period, 0
         self._k, self._averages, self._due = k, averages, 0.0
         self._turn, self._stride = StepSize(acceptance=0.7, longest=1.0), StepSize()
 
@@ -135,7 +139,8 @@ class WhitenedTerm(Cycle):
         z = (frame.rotation_T @ state.effects[k] - gain * residuals) / sd
         own = rows._replace(offset=rows.offset + state.fitted)
         u = self._move_ratio(state, rng, own, residuals, self._path(state, rng, own, residuals, z))
-        if self.kernels:
+        self._count += 1
+        if self.kernels and self._count % self._period == 0:
             ratio, inner = math.exp(state.log_ratios[k]), state.copy()
             sheared = Sheared(rows, frame, ratio, u, state.fitted)
             inner.target = state.target.sheared(sheared, frame.design(ratio, frame.response(white)))
