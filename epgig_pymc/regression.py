@@ -18,6 +18,7 @@ from epgig_pymc._posterior.problem import Problem
 from epgig_pymc.data import build_dataset, check_family
 from epgig_pymc.data.labels import name_classes, name_events
 from epgig_pymc.data.tall.statistics import dataset_from_statistics
+from epgig_pymc.data.tall.zscores import dataset_from_zscores
 from epgig_pymc.priors import Prior
 from epgig_pymc.priors.lookup import HYPERPARAMETERS, make_prior
 
@@ -113,6 +114,7 @@ class _SparseModel(PredictiveModel):
             if each
         ]
         facts += ["with a background"] * problem.background + name_filled(data.schema)
+        facts += data.schema.notes
         return [*facts, *name_classes(data.classes), *name_events(data.events), f"features {shown}"]
 
     def __repr__(self) -> str:
@@ -320,6 +322,53 @@ class SparseRegression(_SparseModel):
         """
         read = partial(dataset_from_statistics, XtX, Xty, yty, n, x_mean, y_mean)
         return cls._without_rows(lambda **layout: (read(**layout), {}), options)
+
+    @classmethod
+    def from_zscores(
+        cls, z: Any, R: Any, n: int, *, n_reference: int | None = None, **options: Any
+    ) -> Self:
+        r"""Construct the model from a study's z-scores and an LD matrix, for fine-mapping.
+
+        With each z shrunk by :math:`\sqrt{(n - 1) / (z^2 + n - 2)}`,
+
+        .. math:: z \sim N\left(\sqrt{n}\, R b,\ \sigma^2 (s R + \lambda I)\right).
+
+        The effects :math:`b` are standardized. For the study's own LD :math:`s = 1` and
+        :math:`\lambda` is the rounding of `R`. For a panel of :math:`B` people :math:`\sigma = 1`,
+        :math:`s = 1 + n b^\top R b / B` at a stepwise fit, and :math:`\lambda = 3 s / B`. Both are
+        raised if `z` demands it. Printing the model shows them, and what was repaired.
+
+        Parameters
+        ----------
+        z : array-like of shape (p,)
+            Each variant's marginal effect over its standard error. A Series is matched to a
+            labelled `R` by name, and names the variants of an unlabelled one.
+        R : table or array of shape (p, p)
+            Signed correlations, of the same alleles. It may be rounded, singular or slightly
+            indefinite.
+        n : int
+            The number of people in the study.
+        n_reference : int, optional
+            The number of people behind `R`. None says that they are the study's own.
+        **options
+            As in `from_statistics`.
+
+        Warns
+        -----
+        UserWarning
+            If a variant's z contradicts its neighbours'. That z is left out, and the variant
+            remains a candidate. Also if `z` and `R` disagree more than `n_reference` explains.
+
+        Examples
+        --------
+        >>> import epgig_pymc as eg
+        >>> R = [[1, 0.8, 0.1], [0.8, 1, 0.2], [0.1, 0.2, 1]]
+        >>> model = eg.SparseRegression.from_zscores([10, 8.1, 0.7], R, 10_000, n_reference=500)
+        >>> model.find_map(progressbar=False).coef.round(2).tolist()
+        [0.1, 0.0, 0.0]
+        """
+        read = partial(dataset_from_zscores, z, R, n, n_reference, sigma=options.get("sigma"))
+        return cls._without_rows(read, options)
 
     @classmethod
     def _without_rows(cls, read: Callable[..., tuple[Any, dict]], options: dict[str, Any]) -> Self:

@@ -12,6 +12,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.data.dataset import Dataset, Reduced
@@ -23,6 +24,7 @@ from epgig_pymc.data.tall.moments import Moments
 
 # Standard errors of held-out losses, and the searches for collinear columns, need spare rows.
 _LEAST_ROWS, _ROWS_PER_COLUMN = 500, 2
+_FEWEST_ROWS = 200  # in fewer, the searches take real correlations for chance
 
 
 def stand_in(
@@ -62,6 +64,35 @@ def stand_in(
         classes=None,
         family="gaussian",
         reduced=Reduced(whole.n_rows, freeze(origin), freeze(fold_of), ends),
+    )
+
+
+def fewest_stand_ins(
+    A: Floats, y: Floats, n_rows: int, weight: float, schema: Schema, grouping: Any
+) -> Dataset:
+    """Return a data set with means of 0 and the covariances ``A'A``, ``A'y`` and ``max(y'y, 1)``.
+
+    It has no folds to score, so it needs hardly more rows than `A`.
+    """
+    rank = len(A)
+    m = max(rank + 2, min(_FEWEST_ROWS, n_rows))
+    X, response = np.zeros((m, A.shape[1])), np.zeros(m)
+    X[1 : rank + 1], response[1 : rank + 1] = A, y
+    response[rank + 1] = math.sqrt(max(1 - y @ y, 0.0))
+    # The cosine transform is a rotation whose first axis is the mean, and it needs no matrix.
+    X, response = (fft.idct(v, axis=0, norm="ortho", overwrite_x=True) for v in (X, response))
+    X *= math.sqrt(m)
+    return Dataset(
+        X=freeze(X),
+        y=freeze(math.sqrt(m) * response),
+        weights=freeze(np.full(m, weight / m)),
+        offset=None,
+        groups=freeze(grouping[0]),
+        group_names=grouping[1],
+        schema=schema,
+        classes=None,
+        family="gaussian",
+        reduced=Reduced(n_rows, freeze(np.zeros(A.shape[1] + 1)), freeze(np.zeros(m, np.intp))),
     )
 
 

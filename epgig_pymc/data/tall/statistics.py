@@ -26,7 +26,8 @@ _CLEAR = 30  # times its error, for a sum of squares to count as known
 _CAUSE = (
     "No data could have produced that. The likely cause is parts that come from different samples, "
     "such as a reference panel or pairwise deletion; or parts that are centred or scaled unlike "
-    "each other. Compute all of them from the same centred rows."
+    "each other. Compute all of them from the same centred rows. For z-scores and an LD matrix, "
+    "even a rounded one or a panel's, use SparseRegression.from_zscores."
 )
 
 
@@ -59,7 +60,7 @@ def dataset_from_statistics(
             "or put both in the order of its columns."
         )
     if x_mean is not None:
-        if (level := _numbers(y_mean, "y_mean")).size != 1:
+        if (level := _finite(y_mean, "y_mean")).size != 1:
             raise ValueError(f"y_mean must be one number; got shape {level.shape}.")
         mean = np.append(_read_vector(x_mean, "x_mean", schema), level)
     grouping = assign_groups(schema, groups, unpenalized)
@@ -68,13 +69,18 @@ def dataset_from_statistics(
     return stand_in([moments], schema, grouping, False, fit_intercept)
 
 
-def _numbers(values: Any, name: str) -> Floats:
+def numbers(values: Any, name: str) -> Floats:
+    """Return a new array."""
     try:
-        array = np.array(values.toarray() if sparse.issparse(values) else values, float)
+        return np.array(values.toarray() if sparse.issparse(values) else values, float)
     except (TypeError, ValueError):
         raise TypeError(
             f"{name} must hold only numbers. If a column holds the names, make it the index."
         ) from None
+
+
+def _finite(values: Any, name: str) -> Floats:
+    array = numbers(values, name)
     if not (finite := np.isfinite(array)).all():
         at = f" at position {np.argwhere(~finite)[0].tolist()}" if array.ndim else ""
         raise ValueError(f"{name} has a missing or infinite value{at}. Compute it again.")
@@ -92,28 +98,30 @@ def _read_matrix(XtX: Any) -> tuple[Floats, Labels | None]:
     require_memory(80 * shape[0] ** 2, f"factorising XtX ({shape[0]:,} columns)", "Use fewer")
     if frame is not None:
         XtX, labels = read_table(frame)
-        XtX = _by_name(XtX, labels, "The rows of XtX")
-    return _numbers(XtX, "XtX"), labels
+        XtX = by_name(XtX, labels, "The rows of XtX")
+    return _finite(XtX, "XtX"), labels
 
 
 def _read_vector(values: Any, name: str, schema: Schema) -> Floats:
     if schema.named and isinstance(values, pd.Series | pd.DataFrame):
-        values = _by_name(values, schema.columns, f"The labels of {name}")
-    vector, p = _numbers(values, name), len(schema.columns)
+        values = by_name(values, schema.columns, f"The labels of {name}")
+    vector, p = _finite(values, name), len(schema.columns)
     if vector.shape not in ((p,), (p, 1)):
         raise ValueError(f"{name} needs a value per column of XtX, {p}; got shape {vector.shape}.")
     return vector.ravel()
 
 
-def _by_name(values: Any, labels: Any, what: str) -> Any:
+def by_name(values: Any, labels: Any, what: str, matrix: str = "XtX") -> Any:
     """Return a pandas object in the order of `labels`, unless its rows have no names."""
     index = values.index.tolist()
+    if index == list(labels):
+        return values
     if len(index) == len(labels) and set(index) == set(labels):
         return values.iloc[pd.Index(index).get_indexer(list(labels))]
     if index == list(range(len(index))):
         return values
     odd = listing(sorted(set(index) ^ set(labels), key=str)) or "a repeated name"
-    raise ValueError(f"{what} and the columns of XtX differ in {odd}. Use the same names.")
+    raise ValueError(f"{what} and the columns of {matrix} differ in {odd}. Use the same names.")
 
 
 def _root(joint: Floats, names: Labels, n: int) -> Floats:
@@ -145,7 +153,7 @@ def _root(joint: Floats, names: Labels, n: int) -> Floats:
         if (least := np.linalg.eigvalsh(correlation[:-1, :-1])[0]) < -slack:
             raise ValueError(
                 f"XtX is not positive semi-definite: its correlations have the eigenvalue "
-                f"{least:.2g}. {_CAUSE} Keep at least six digits."
+                f"{least:.2g}. Keep at least six digits. {_CAUSE}"
             )
         raise ValueError(f"XtX and Xty explain more than yty, the whole variation of y. {_CAUSE}")
     if (rank := np.count_nonzero(values > slack)) >= n:
