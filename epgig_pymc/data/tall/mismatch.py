@@ -59,7 +59,9 @@ def learn_mismatch(z: Floats, spectrum: Spectrum, panel: float) -> Mismatch:
     d, U, p = spectrum.values, spectrum.vectors, len(z)
     rotated, terms = z @ U, []  # type: Floats, list[int]
     stated = 1 + np.max(z**2) / panel
-    scale, ridge, _ = _noise(rotated, d, stated, spectrum.noise + stated * _UNSEEN / panel)
+    ridge = _noise(rotated, d, stated, spectrum.noise + stated * _UNSEEN / panel)[1]
+    # Many outliers would hide each other in the noise that they cause.
+    scale, ridge = stated, min(ridge, spectrum.noise + 0.1 * stated)
     for _ in range(_ROUNDS):
         before = set(terms), scale, ridge
         terms, sizes, errors = _stepwise(rotated, spectrum, scale * d + ridge, terms)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._utils.checks import check_number
-from epgig_pymc._utils.types import Floats
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
@@ -25,7 +25,7 @@ from epgig_pymc.data.tall.statistics import by_name, numbers
 _WRITTEN = 0.011  # the error of a correlation that was written with two decimals
 # What sound inputs reach, in a variance of z: from covariates and missing calls; and, over the
 # size of a panel, from rare variants.
-_ADJUSTED, _RARE, _FACTOR = 0.005, 60.0, 2.5
+_ADJUSTED, _RARE, _FACTOR = 0.02, 60.0, 2.5
 _SQUARED = (
     "R looks like r-squared, which has lost the signs: it has no negative entry, and {}. Give the "
     "signed correlations r, as from PLINK's --r and not --r2."
@@ -152,24 +152,25 @@ def _correlations(R: Floats, names: Labels) -> Floats:
 
 def _compare(z: Floats, R: Floats, n: float, panel: float) -> tuple[Spectrum, Mismatch]:
     """Return the spectrum of `R`, which is destroyed, and the mismatch; unless it is r-squared."""
-    rival = None
-    if R.min() >= 0 and np.count_nonzero(R) > len(R):
-        # Sampling scatters correlations to both sides of 0. A formula's, such as rho**distance,
-        # can all be positive, but then their roots are correlations too.
+    unsigned = R.min() >= 0 and np.count_nonzero(R) > len(R)
+    tiny, rival, rough = 0.0, math.inf, False
+    if unsigned:
         tiny = np.mean((R > 0) & (R < 0.25 / math.sqrt(n if panel == math.inf else panel)))
         roots = Spectrum.of(np.sqrt(R))
-        if tiny > 0.05 and roots.noise > 0.1 and R[R > 0].min() < 0.01:
-            if np.linalg.eigvalsh(R)[0] > -0.01:  # a band or a threshold would spoil R itself
-                raise ValueError(_SQUARED.format("many that are almost 0"))
-        rival = learn_mismatch(z, roots, panel).deviance
+        rival, rough = learn_mismatch(z, roots, panel).deviance, roots.noise > 0.1
         del roots
-    unsigned = rival is not None
     spectrum = Spectrum.of(R)
+    # Sampling scatters correlations to both sides of 0. A formula's, such as rho**distance, can all
+    # be positive, but then their roots are correlations too.
+    rough = rough and spectrum.noise < 0.01
+    if rough and tiny > 0.05:
+        raise ValueError(_SQUARED.format("many that are almost 0"))
     found = learn_mismatch(z, spectrum, panel)
-    if unsigned and rival < found.deviance - 20:
+    if rival < found.deviance - 20:
         raise ValueError(_SQUARED.format("its square roots fit z far better"))
-    if unsigned and np.count_nonzero(_flipped(z, found)) > max(3, len(z) / 10):
-        raise ValueError(_SQUARED.format("many z have the sign opposite to their neighbours'"))
+    wrong = len(found.outliers) if rough else np.count_nonzero(_flipped(z, found))
+    if (rough and found.ridge > found.stated) or (unsigned and wrong > max(3, len(z) / 10)):
+        raise ValueError(_SQUARED.format("many z contradict their neighbours'"))
     return spectrum, found
 
 
@@ -184,7 +185,7 @@ def _is_foreign(z: Floats, panel: float, found: Mismatch) -> bool:
     return found.scale > most or found.ridge - found.rounding > _allowance(z, panel, found)
 
 
-def _flipped(z: Floats, found: Mismatch) -> Any:
+def _flipped(z: Floats, found: Mismatch) -> Bools:
     """Return which outliers would be much nearer to their predictions with the other sign."""
     return np.abs(2 * z[found.outliers] - found.shifts) < np.abs(found.shifts) / 4
 
