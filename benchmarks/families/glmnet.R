@@ -6,7 +6,7 @@ fit <- function(folder) {
   read <- function(name) as.matrix(read.csv(file.path(folder, name), header = FALSE))
   X <- read("X")
   y <- drop(read("y"))
-  if (given[2] == "cox") y <- survival::Surv(y[, 1], y[, 2])
+  if (given[2] == "cox") y <- do.call(survival::Surv, unname(as.data.frame(y)))
   offset <- if (file.exists(file.path(folder, "offset"))) drop(read("offset"))
   set.seed(0)
   seconds <- system.time(found <- suppressWarnings(

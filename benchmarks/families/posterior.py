@@ -1,11 +1,11 @@
 """The samplers on every family.
 
     python -m benchmarks.families.posterior agree [FAMILY ...] [--sampler nutpie]
-    python -m benchmarks.families.posterior speed [FAMILY ...] [--seed 0]
+    python -m benchmarks.families.posterior speed [FAMILY ...] [--seed 0] [--shape 200 1000]
 
 `agree` compares Gibbs with a bare pm.sample() at n=150, p=12, with a group, an unpenalized column,
-weights and an offset. `speed` runs Gibbs at its defaults on 200 x 1000, and a regularised horseshoe
-under nutpie with the same likelihood, both on one core.
+weights and an offset. `speed` runs Gibbs at its defaults and nutpie on a regularised
+horseshoe with the same likelihood, both on one core. With `--peer same`, nutpie gets our own model.
 """
 
 import argparse
@@ -18,11 +18,11 @@ import pytensor.tensor as pt
 import xarray as xr
 
 import epgig_pymc as eg
-from benchmarks.families.problems import FAMILIES, simulate
+from benchmarks.families.problems import CASES, simulate
 from benchmarks.posterior.common import run_nutpie
-from epgig_pymc.likelihoods.risk_sets import RiskSets
+from epgig_pymc.likelihoods.cox import Cox
 
-REPORTED = "coef", "intercept", "sigma", "nu", "dispersion"
+REPORTED = "coef", "intercept", "sigma", "nu", "dispersion", "cutpoints"
 
 
 def columns(idata):
@@ -86,7 +86,7 @@ def horseshoe(X, y, family, trials=None):
         local, slab = pm.HalfCauchy("local", 1.0, shape=(p, *tail)), pm.InverseGamma("slab", 2, 8)
         sd = tau * local * pt.sqrt(slab / (slab + (tau * local) ** 2))
         linear = X @ pm.Deterministic("coef", sd * pm.Normal("z", shape=(p, *tail)))
-        if family != "cox":
+        if family not in ("cox", "ordinal"):
             linear += (pm.ZeroSumNormal if tail else pm.Normal)("intercept", sigma=10, shape=tail)
         if family == "student":
             nu = pm.Wald("nu", 20, 6, alpha=1, transform=pm.distributions.transforms.Interval(1))
@@ -99,15 +99,23 @@ def horseshoe(X, y, family, trials=None):
             pm.NegativeBinomial("y", pt.exp(linear), pm.LogNormal("dispersion", 1, 3), observed=y)
         elif family == "multinomial":
             pm.Categorical("y", logit_p=linear, observed=np.unique(y, return_inverse=True)[1])
+        elif family == "gamma":
+            k = pm.LogNormal("dispersion", 1, 3)
+            pm.Gamma("y", k, k * pt.exp(-linear), observed=y)
+        elif family == "ordinal":
+            order, first = pm.distributions.transforms.ordered, np.linspace(-1, 1, y.max())
+            cuts = pm.Normal("cutpoints", 0, 10, shape=y.max(), transform=order, initval=first)
+            pm.OrderedLogistic("y", linear, cuts, compute_p=False, observed=y)
         else:
-            pm.Potential("y", RiskSets(y, np.ones(n)).graph(linear))
+            y = y if y.shape[1] == 2 else np.column_stack([y[:, [1, 2, 0]], np.zeros(n)])
+            pm.Potential("y", Cox().prepare(y, np.ones(n)).graph(linear))
     return model
 
 
 def speed(family, options):
     import nutpie
 
-    X, y, keywords, _ = simulate(family, 200, 1000, signals=5, seed=options.seed)
+    X, y, keywords, _ = simulate(family, *options.shape, signals=5, seed=options.seed)
     quick = {"chains": 1, "tune": 5, "progressbar": False}
     eg.sample_gibbs(5, model=eg.SparseRegression(X[:, :9], y, **keywords), **quick)  # compiles
     started, model = time.perf_counter(), eg.SparseRegression(X, y, **keywords)
@@ -115,7 +123,7 @@ def speed(family, options):
     seconds, (ess, rhat) = time.perf_counter() - started, diagnose(idata)
     cells = [round(seconds), f"{rhat:.3f}", round(ess), f"{ess / seconds:.1f}"]
     if options.chains:
-        compiled = nutpie.compile_pymc_model(horseshoe(X, y, **keywords))
+        compiled = nutpie.compile_pymc_model(model if options.peer == "same" else horseshoe(X, y, **keywords))
         peer, spent = run_nutpie(
             compiled, chains=options.chains, seed=options.seed, target_accept=0.9
         )
@@ -130,16 +138,18 @@ def speed(family, options):
 
 HEADS = {
     agree: "NUTS divergences | R-hat | ESS | Statistics | Largest z | sd of z",
-    speed: "Seconds | R-hat | ESS | Per second | Horseshoe's | Divergences | Ratio",
+    speed: "Seconds | R-hat | ESS | Per second | Nutpie's | Divergences | Ratio",
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=["agree", "speed"])
-    parser.add_argument("families", nargs="*", default=FAMILIES)
+    parser.add_argument("families", nargs="*", default=CASES)
     parser.add_argument("--sampler", default="pymc")
     parser.add_argument("--chains", type=int, default=4, help="of the horseshoe; 0 skips it")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--shape", type=int, nargs=2, default=[200, 1000])
+    parser.add_argument("--peer", choices=["horseshoe", "same"], default="horseshoe")
     options = parser.parse_args()
     task = globals()[options.task]
     print(f"| Family | {HEADS[task]} |")
