@@ -19,11 +19,15 @@ SIGNALS = 8
 
 
 def shares(family, seed):
-    X, y, options, _ = simulate(family, 200, 40, SIGNALS, 0.15 if family == "gamma" else 0.25, seed=seed)
+    X, y, options, _ = simulate(
+        family, 200, 40, SIGNALS, 0.15 if family == "gamma" else 0.25, seed=seed
+    )
     if family == "start-stop":  # in four centres
         X, options["strata"] = np.column_stack([X, np.arange(200) % 4]), 40
     with eg.SparseRegression(X, y, **options):
-        idata = eg.sample_gibbs(300, tune=100, chains=1, sweeps=1, random_seed=seed, progressbar=False)
+        idata = eg.sample_gibbs(
+            300, tune=100, chains=1, sweeps=1, random_seed=seed, progressbar=False
+        )
         chosen = eg.select_features(idata, 0.1, progressbar=False).index
     true = sum(int(name[1:]) < SIGNALS for name in chosen)
     return (len(chosen) - true) / max(len(chosen), 1), true / SIGNALS

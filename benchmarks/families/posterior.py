@@ -123,7 +123,9 @@ def speed(family, options):
     seconds, (ess, rhat) = time.perf_counter() - started, diagnose(idata)
     cells = [round(seconds), f"{rhat:.3f}", round(ess), f"{ess / seconds:.1f}"]
     if options.chains:
-        compiled = nutpie.compile_pymc_model(model if options.peer == "same" else horseshoe(X, y, **keywords))
+        compiled = nutpie.compile_pymc_model(
+            model if options.peer == "same" else horseshoe(X, y, **keywords)
+        )
         peer, spent = run_nutpie(
             compiled, chains=options.chains, seed=options.seed, target_accept=0.9
         )

@@ -15,7 +15,7 @@ from epgig_pymc._model.draws import Linear, check_same_family, flat_draws
 from epgig_pymc._posterior.prediction import extent_under, level_table
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.score import mean_log_score
-from epgig_pymc._posterior.survival import check_times, survival, survival_table
+from epgig_pymc._posterior.survival import check_times, log_hazards, survival, survival_table
 from epgig_pymc._utils.types import Draws, Floats, RandomSeed
 from epgig_pymc.data import NewRows, as_index, check_family, new_rows, require_memory
 from epgig_pymc.data.named import look_up

@@ -155,7 +155,7 @@ def _compare(z: Floats, R: Floats, n: float, panel: float) -> tuple[Spectrum, Mi
     unsigned = R.min() >= 0 and np.count_nonzero(R) > len(R)
     tiny, rival, rough = 0.0, math.inf, False
     if unsigned:
-        tiny = np.mean((R > 0) & (R < 0.25 / math.sqrt(n if panel == math.inf else panel)))
+        tiny = np.mean((R > 0) & (0.25 / math.sqrt(n if panel == math.inf else panel) > R))
         roots = Spectrum.of(np.sqrt(R))
         rival, rough = learn_mismatch(z, roots, panel).deviance, roots.noise > 0.1
         del roots
