@@ -51,11 +51,11 @@ class _SparseModel(PredictiveModel):
         Parameters
         ----------
         formula : str
-            With ``.``, ``+``, ``-``, ``:``, ``*``, ``/``, ``**``, names in backticks, functions such
-            as ``np.log(x)``, ``bs(x, df=5)`` and ``C(x)``, ``offset(x)`` and ``strata(x)``. Clusters
-            are ``(1 | g)``, ``(1 | a/b)`` and ``(0 + x | g)``. The responses ``Surv(time, event)``,
-            ``Surv(start, stop, event)``, ``cbind(successes, failures)`` and ``y | trials(n)`` imply
-            their family. The dot leaves out columns that have one of these roles.
+            With ``.``, ``+``, ``-``, ``:``, ``*``, ``/``, ``**``, names in backticks, functions
+            such as ``np.log(x)``, ``bs(x, df=5)`` and ``C(x)``, ``offset(x)`` and ``strata(x)``.
+            Clusters are ``(1 | g)``, ``(1 | a/b)`` and ``(0 + x | g)``. The responses
+            ``Surv(time, event)``, ``Surv(start, stop, event)``, ``cbind(successes, failures)`` and
+            ``y | trials(n)`` imply their family. The dot leaves out columns with such a role.
         data : pandas or Polars DataFrame
         **options
             The keywords of the class. `unpenalized` and `groups` take terms.

@@ -71,7 +71,8 @@ def agreement(folder):
         coef, fixed = posterior["coef"].stack(s=("chain", "draw")), peer.loc[features]
         print(
             f"{name}: the MAP is within {((fit.coef - fixed.estimate).abs() / fixed.se).max():.3f} "
-            f"standard errors, and the mean within {((coef.mean('s') - fixed.estimate.values) / fixed.se.values).pipe(abs).max():.2f};"
+            "standard errors, and the mean within "
+            f"{abs((coef.mean('s') - fixed.estimate.values) / fixed.se.values).max():.2f};"
             f" sds over lme4's {(coef.std('s') / fixed.se.values).values.round(2)}"
         )
         sds = {"MAP": fit.cluster_sd, "posterior": posterior["cluster_sd"].mean(("chain", "draw"))}
@@ -96,7 +97,7 @@ def scale(sizes):
         with eg.SparseRegression(X, y, clusters=["a", "b"]):
             fit, seconds = timed(lambda: eg.find_map(**QUIET))
             print(
-                f"{n} rows: MAP {seconds:.1f} s, {fit.support}, sds {fit.cluster_sd.values.round(3)}",
+                f"{n} rows: MAP {seconds:.1f} s, {fit.support}, {fit.cluster_sd.values.round(3)}",
                 flush=True,
             )
             options = (

@@ -113,10 +113,9 @@ def report(results):
         table = results.pivot(
             index=["kind", "half", "table", "fold"], columns="method", values=column
         )
-        ratios = pd.DataFrame({
-            name: (pair := table[[name, "lasso"]].dropna().groupby(level=[0, 1, 2]).sum()).iloc[:, 0] / pair.iloc[:, 1]
-            for name in table.columns.drop("lasso")
-        })  # fmt: skip
+        lasso = table.notna().mul(table["lasso"], axis=0)  # on the folds that each method has
+        sums = [each.groupby(level=[0, 1, 2]).sum(min_count=1) for each in (table, lasso)]
+        ratios = (sums[0] / sums[1]).drop(columns="lasso")
         print(f"{column}, over the lasso's", ratios.round(2).to_string(), sep="\n")
         for levels in [0, 1], [0]:
             print(np.exp(np.log(ratios).groupby(level=levels).mean()).round(3).to_string())

@@ -36,7 +36,7 @@ def _is_predicted(problem: Problem, column: int) -> bool:
     All columns are tried, and those alone whose correlations stand out.
     """
     weights, penalized = problem.data.weights, problem.penalized
-    share, rows = weights / problem.n, min(np.count_nonzero(weights), problem.n)
+    share, rows = weights / problem.n, min(float(np.count_nonzero(weights)), problem.n)
     d = problem.columns(np.array([column]))[:, 0]
     d -= share @ d
     if not (variance := share @ d**2):

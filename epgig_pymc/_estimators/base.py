@@ -120,6 +120,7 @@ class Estimator(BaseEstimator):
         rows = {key: by_position(value) for key, value in rows.items()}
         self._labels = labels = labels_of(X)
         X, y, family = self._validate(X, y, rows["weights"])
+        layout: dict[str, Any] = {name: getattr(self, name, None) for name in _LAYOUT}
         data = build_dataset(
             X,
             y,
@@ -128,7 +129,7 @@ class Estimator(BaseEstimator):
             family=family,
             fit_intercept=self.fit_intercept,
             labels=None if labels == tuple(range(X.shape[1])) else labels,
-            **{name: getattr(self, name, None) for name in _LAYOUT},
+            **layout,
             **rows,
         )
         if data.offset is not None:

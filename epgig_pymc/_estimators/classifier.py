@@ -23,8 +23,8 @@ from epgig_pymc.data.vectors import read_weights
 class EPGIGClassifier(ClassifierMixin, Estimator):
     """Sparse logistic regression, as a scikit-learn estimator.
 
-    The parameters are those of `EPGIGRegressor`, without the settings of its families. Three or more
-    classes are fitted as "multinomial", unless ``family="ordinal"``. That needs integers or an ordered
+    The parameters are those of `EPGIGRegressor`, without the settings of its families. Three or
+    more classes are "multinomial", unless ``family="ordinal"``. That needs integers or an ordered
     categorical, and has one row of ``coef_``, an intercept of 0, and ``cutpoints_``.
 
     Attributes

@@ -134,8 +134,8 @@ class _Normal:
             skew = -skew * metric.root * factor.variances(self._clusters.contrasts @ scale) / 2
         residual = metric.residual(rows.score(fitted))
         self.response = metric.whiten(fitted) + residual + skew
-        dense = [terms.background.Z] if terms.background else []
-        dense = metric.whiten(np.column_stack([*dense, F, fitted - held, skew]))
+        axes = [terms.background.Z] if terms.background else []
+        dense = metric.whiten(np.column_stack([*axes, F, fitted - held, skew]))
         dense[:, -2], dense[:, -1] = dense[:, -2] + residual + skew, skew
         self._gram, self._rank = dense.T @ dense, dense.shape[1] - len(prior) - 2
         self._cross = self._clusters.Z.T @ dense if self._clusters else None

@@ -51,8 +51,8 @@ def conditionals(mixed: Mixed) -> list[Conditional]:
 class _Standardised(Transform):
     """Effects as their distances from a normal posterior mean, in its sds (Yu and Meng 2011).
 
-    The context is the noise variance, the ratios of the sds, and the coefficients. The data see only
-    the directions of the rotation. In any others, the posterior is the prior.
+    The context is the noise variance, the ratios of the sds, and the coefficients. The data see
+    only the directions of the rotation. In any others, the posterior is the prior.
     """
 
     name, ndim_supp = "whitened", 1

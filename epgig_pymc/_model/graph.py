@@ -172,7 +172,7 @@ def _coordinates(problem: Problem) -> dict[str, list]:
     levels = list(map(str, problem.data.classes)) if problem.family.has_cutpoints else []  # type: ignore[arg-type]
     problem, groupings = problem.flat, problem.data.schema.clusters
     features, groups = problem.data.schema.coordinates, problem.data.group_names
-    coordinates = {
+    coordinates: dict[str, list[Any]] = {
         "feature": list(problem.given.schema.coordinates),
         "class": list(as_coordinates(classes)),
         "cutpoint": [f"{low}|{high}" for low, high in pairwise(levels)],

@@ -114,8 +114,8 @@ class PredictiveModel(ProblemModel):
     ) -> float:
         r"""Return the mean log predictive density of new rows. Larger is better.
 
-        It is :math:`\frac1n \sum_i \log \frac1S \sum_s p(y_i \mid x_i, \theta_s)` over the draws, and
-        can be compared with `MAPResult.log_score`, which has the details.
+        It is :math:`\frac1n \sum_i \log \frac1S \sum_s p(y_i \mid x_i, \theta_s)` over the draws,
+        and can be compared with `MAPResult.log_score`, which has the details.
 
         Parameters
         ----------

@@ -189,7 +189,8 @@ class Predictor:
         """Return each row's expected response, averaged over the draws."""
 
         def over_draws() -> Floats:
-            means = np.empty((len(rows.offset), *np.shape(self._labels)))
+            classes = () if self._labels is None else self._labels.shape
+            means = np.empty((len(rows.offset), *classes))
             for block, linear in self.linear.blocks(rows):
                 means[block] = self.likelihood.mean(linear).mean(axis=1)
             return means

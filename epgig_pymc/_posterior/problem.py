@@ -47,8 +47,8 @@ class Problem:
         b_free[j]   ~ Normal(0, free_sd[j])                    the columns `free`
         b_intercept ~ Normal(0, intercept_sd)                  if fit_intercept
 
-    with any Gaussian `terms` beside them. Row i's log-likelihood counts ``weights[i]`` times. The family's own parameter, such as
-    `nu`, is learned unless `shape` gives it.
+    with any Gaussian `terms` beside them. Row i's log-likelihood counts ``weights[i]`` times.
+    The family's own parameter, such as `nu`, is learned unless `shape` gives it.
 
     A model holds the problem as the user stated it. The algorithms work on its `flat` form.
     """

@@ -7,6 +7,7 @@ scaled so that `ratio` is the term's sd over the rows, in noise sds.
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ _BLURRED = (
 
 
 class Background(NamedTuple):
-    """The effects of the penalized columns are ``unit * e``, of which the data see ``u = e @ axes``.
+    """The penalized columns' effects are ``unit * e``, of which the data see ``u = e @ axes``.
 
     The columns of `Z` are uncorrelated, with the root mean squares `sizes`.
     """
@@ -126,7 +127,7 @@ class Terms:
     def split(self, u: Tensor) -> list[Tensor]:
         """Return the part of each term, or of each cluster if that is all, along the last axis."""
         ends = np.cumsum([0, *self.sizes]).tolist()
-        return [u[..., a:b] for a, b in zip(ends, ends[1:], strict=False)]
+        return [u[..., a:b] for a, b in pairwise(ends)]
 
     def cluster_sds(self, ratios: Tensor, variance: Tensor) -> Tensor:
         """Return them in the user's units; `variance` has a last axis of length 1, or none."""

@@ -187,7 +187,8 @@ def _predictors(outcome: Outcome, column: int, clusters: Clusters) -> Ints:
         curvature.sum() ** 2 / (curvature**2 / copies).sum(), clusters.assigned, _distinct(data)
     )
     kept = np.flatnonzero(clusters.varies & (clusters.assigned == math.inf))
-    members = data.members and Memberships(*(each[:, kept] for each in data.members))
+    members = data.members
+    members = members and Memberships(members.codes[:, kept], members.loadings[:, kept])
     treatment = Dataset(
         X,
         d,

@@ -126,7 +126,7 @@ def fit_slope(controls: Axes, d: Floats, y: Floats, dims: float, dims_d: float) 
     own, shared = (each.ravel() for each in np.meshgrid(ratios, ratios))
     prior = np.log(np.outer(masses, masses)).ravel()
     found = []
-    quantiles = _treatment_ratios(v, a, rest_d @ rest_d, max(dims_d, len(v), 1))
+    quantiles = _treatment_ratios(v, a, float(rest_d @ rest_d), max(dims_d, len(v), 1))
     for t, chance, noise_d in zip(*quantiles, strict=True):
         g = math.sqrt(t / noise_d) * v / (1 + t * v) * a
         kept = 1 / (1 + np.outer(own, v) + np.outer(shared, v / (1 + t * v)))
@@ -143,7 +143,8 @@ def fit_slope(controls: Axes, d: Floats, y: Floats, dims: float, dims_d: float) 
         residual = p @ kept * c - (p * slope) @ kept * a - (p * k * (gy - slope * gd)) @ kept * g
         moments = p @ np.column_stack([slope, slope**2 + noise / dd, 1 / dd, noise])
         found.append((moments, weights, residual, p @ kept))
-    (mean, square, scale, noise), weights, residual, kept = map(sum, zip(*found, strict=True))
+    moments, weights, residual, kept = (np.sum(each, axis=0) for each in zip(*found, strict=True))
+    mean, square, scale, noise = moments
     weights = controls.axes @ weights + scale * rest_d
     residual = controls.axes @ residual + rest_y - mean * rest_d
     doubt = max(square - mean**2 - noise * (weights @ weights), 0.0)

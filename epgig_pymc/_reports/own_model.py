@@ -79,7 +79,7 @@ def _checked(model: Any, idata: Draws) -> Any:
             f"idata has no draws of {listing(absent)}. Pass the draws of this model, with all of "
             "its free variables among the var_names."
         )
-    stored = getattr(idata, "observed_data", None)
+    stored: Any = getattr(idata, "observed_data", None)
     for rv in model.observed_RVs if stored is not None else ():
         own = model.rvs_to_values[rv].eval(mode="FAST_COMPILE")
         seen = stored[rv.name].to_numpy() if rv.name in stored else np.empty(0)

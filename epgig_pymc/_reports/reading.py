@@ -211,8 +211,8 @@ class Sampled(NamedTuple):
     def of(cls, posterior: Any, problem: Problem, intercept: bool = True) -> Sampled:
         """Read and check them. The `intercept` is 0 if it is not needed."""
         check_same_family(posterior, problem)
-        _, classes, found = by_class({"idata": posterior}, problem.data.schema)
-        coef = found["idata"].reshape(len(found["idata"]), -1, problem.data.X.shape[1])
+        _, classes, named = by_class({"idata": posterior}, problem.data.schema)
+        coef = named["idata"].reshape(len(named["idata"]), -1, problem.data.X.shape[1])
         coef = np.moveaxis(coef, 0, -1) if classes else coef[0]
         values = {"intercept": np.zeros(coef[:, 0].shape), "sigma": np.ones(len(coef))}
         for name, known in problem.parameters.items():
@@ -236,12 +236,8 @@ class Sampled(NamedTuple):
             ratios = []
             if terms.clusters:
                 sds = np.median(flat_draws(posterior, "cluster_sd"), axis=0)
-                ratios += list(
-                    sds
-                    / terms.cluster_sds(
-                        np.ones(len(sds)), variance if problem.family.has_noise else 1.0
-                    )
-                )
+                noise = variance if problem.family.has_noise else 1.0
+                ratios += list(sds / terms.cluster_sds(np.ones(len(sds)), noise))
                 found = found._replace(effects=read_effects(posterior, problem.data.schema))
             if terms.background:
                 ratios.append(np.median(flat_draws(posterior, "background_ratio")))

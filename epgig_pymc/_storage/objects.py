@@ -111,7 +111,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
         version = 3
     schema = obj.schema if kind is MAPResult else obj._problem.data.schema
     background = "sparse_coef" in arrays or record.get("background")
-    late_entry = record["family"] == "cox" and np.shape(arrays.get("y"))[1:] == (4,)
+    late_entry = record["family"] == "cox" and np.shape(arrays.get("y", ()))[1:] == (4,)
     if needs_format_4(schema) or background or late_entry or record["family"] in _FROM_FORMAT_4:
         version = 4
     columns, numbers = write_schema(schema)
@@ -271,7 +271,8 @@ def _read_result(record: Record, arrays: Arrays) -> MAPResult:
         prior=prior,
         shape=np.array(shape) if isinstance(shape := record.get("shape"), list) else shape,
         effects=arrays.get("effects"),
-        **{name: record.get(name) for name in _OPTIONAL_VALUES},
+        concordance=record.get("concordance"),
+        background_share=record.get("background_share"),
         baseline=arrays.get("baseline"),
         extent=Extent(*arrays["extent"].reshape(3, len(arrays["coef"])))
         if "extent" in arrays

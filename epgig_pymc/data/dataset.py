@@ -85,7 +85,7 @@ class Dataset:
         """Return these rows, with any other `fields` replaced."""
         if "X" not in fields:
             fields["X"] = self.X[rows].sorted_indices() if sparse.issparse(self.X) else self.X[rows]
-        own = {"y": self.y[rows], "weights": self.weights[rows], "raw": None}
+        own: dict[str, Any] = {"y": self.y[rows], "weights": self.weights[rows], "raw": None}
         own["offset"] = None if self.offset is None else self.offset[rows]
         return replace(self, members=self.members and self.members.take(rows), **own | fields)
 

@@ -141,7 +141,7 @@ def _blocks(Z: Floats, share: Floats, unknown: Floats, partners: Ints) -> Floats
     return blocks
 
 
-def _inverse(covariance: Floats, n: float) -> Floats:
+def _inverse(covariance: Floats, n: float) -> np.ndarray:
     return np.linalg.inv(covariance + np.eye(covariance.shape[-1]) / n)  # a prior worth one row
 
 

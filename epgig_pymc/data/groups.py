@@ -199,7 +199,7 @@ def _members(finder: Finder, groups: Any) -> Iterable[tuple[Any, Iterable[int]]]
     if len(labels) == len(schema.columns):
         return [(label, finder.span(j)) for j, label in enumerate(labels)]
     if len(labels) == len(kept := np.flatnonzero(np.diff(schema.starts))):
-        return [(label, finder.span(j)) for j, label in zip(kept, labels, strict=True)]
+        return [(label, finder.span(j)) for j, label in zip(kept.tolist(), labels, strict=True)]
     if len(labels) == len(schema.feature_names):
         return [(label, [k]) for k, label in enumerate(labels)]
     raise ValueError(

@@ -91,4 +91,4 @@ class CountingRiskSets(RiskSets):
 
     def metric(self, linear: Floats, curvature: Floats) -> Metric:
         inverse = np.exp(self._risks(linear)[1] - self._sums(linear)[0])
-        return WithinPeriods(self._periods.shares(self._tied * inverse), curvature)
+        return WithinPeriods(self._periods.shares(inverse * self._tied), curvature)

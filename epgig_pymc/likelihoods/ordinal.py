@@ -74,7 +74,7 @@ class Ordinal(Likelihood):
         """Return the slope of the log-likelihood in each cutpoint."""
         (low, high), k, count = self._ends(y), y.astype(np.intp), len(self.shape) + 1
         gap = 1 / np.expm1(np.minimum(high - low, 700.0))
-        above = np.bincount(k, weights * (expit(linear - high) + gap), count)
+        above: np.ndarray = np.bincount(k, weights * (expit(linear - high) + gap), count)
         return above[:-1] - np.bincount(k, weights * (expit(low - linear) + gap), count)[1:]
 
     def curvature(self, y: Floats, weights: Floats, linear: Floats) -> Floats:

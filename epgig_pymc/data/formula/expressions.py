@@ -110,7 +110,8 @@ class Expression:
             return [self.text]
         plain, nodes = {alias: name for name, alias in self._quoted.items()}, self._nodes()
         heads = [node.func for node in nodes if isinstance(node, ast.Call)]
-        heads += [head.value for head in heads if ast.unparse(head).startswith("np.")]
+        owned = [head for head in heads if isinstance(head, ast.Attribute)]
+        heads += [head.value for head in owned if ast.unparse(head).startswith("np.")]
         heads += [node.value for node in nodes if _is_number(node)]
         names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in heads]
         return list(dict.fromkeys(plain.get(k, k) for k in names if k not in self.context))

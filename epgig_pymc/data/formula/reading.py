@@ -64,12 +64,12 @@ def read_formula(text: Any, data: Any, options: dict[str, Any], context: Mapping
         if options.get(key) is not None and options[key] is not value:
             raise ValueError(f"The formula states {key} itself, so leave out {key}=.")
     place = {name: j for j, name in enumerate(table.columns)}
-    names = {formula.factors[k]: place[name] for name, k in formula.aside.items()}
+    aside = {formula.factors[k]: place[name] for name, k in formula.aside.items()}
     stated["clusters"] = [
-        Grouping(name, tuple(names[factor] for factor in by), slope and names[slope])
+        Grouping(name, tuple(aside[factor] for factor in by), aside[slope] if slope else None)
         for name, (by, slope) in clusters.items()
     ]
-    stated["strata"] = [table.columns[names[factor]] for factor in parsed.strata] or None
+    stated["strata"] = [table.columns[aside[factor]] for factor in parsed.strata] or None
     family = "cox" if len(parsed.response) > 1 else "binomial" if "trials" in stated else None
     expanded = Expanded(formula, table, terms, frame[formula.variables].copy())
     return ({"family": family} if family else {}) | options | stated | {"X": expanded}

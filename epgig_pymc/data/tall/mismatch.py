@@ -57,8 +57,8 @@ def learn_mismatch(z: Floats, spectrum: Spectrum, panel: float) -> Mismatch:
     A panel's error in ``R b`` has about the covariance ``R * b'Rb / panel``.
     """
     d, U, p = spectrum.values, spectrum.vectors, len(z)
-    rotated, terms = z @ U, []  # type: Floats, list[int]
-    stated = 1 + np.max(z**2) / panel
+    rotated, terms = z @ U, list[int]()
+    stated = 1 + float(np.max(z**2)) / panel
     ridge = _noise(rotated, d, stated, spectrum.noise + stated * _UNSEEN / panel)[1]
     # Many outliers would hide each other in the noise that they cause.
     scale, ridge = stated, min(ridge, spectrum.noise + 0.1 * stated)
@@ -69,7 +69,7 @@ def learn_mismatch(z: Floats, spectrum: Spectrum, panel: float) -> Mismatch:
         wrong = chosen >= p
         effects = sizes[~wrong] @ U[chosen[~wrong]]
         residual = rotated - d * effects - sizes[wrong] @ U[chosen[wrong] - p]
-        stated = 1 + d @ effects**2 / panel
+        stated = 1 + float(d @ effects**2) / panel
         least = spectrum.noise + stated * _UNSEEN / panel
         scale, ridge, deviance = _noise(residual, d, stated, least)
         if before[0] == set(terms) and np.allclose(before[1:], (scale, ridge), rtol=0.1, atol=0):
@@ -111,7 +111,7 @@ def _stepwise(
 ) -> tuple[list[int], Floats, Floats]:
     """Add, drop and swap terms while that pays. Return them, with estimates and their errors.
 
-    Term j is an effect of variant j, which moves its neighbours' z too. Term p + j moves z[j] alone.
+    Term j is variant j's effect, which moves its neighbours' z too. Term p + j moves z[j] alone.
     A cause that the others tag poorly is also far from its prediction, so the two must compete.
     """
     U, p = spectrum.vectors, len(rotated)

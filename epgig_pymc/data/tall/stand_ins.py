@@ -78,7 +78,7 @@ def fewest_stand_ins(
     m = max(rank + 2, min(_FEWEST_ROWS, n_rows))
     X, response = np.zeros((m, A.shape[1])), np.zeros(m)
     X[1 : rank + 1], response[1 : rank + 1] = A, y
-    response[rank + 1] = math.sqrt(max(1 - y @ y, 0.0))
+    response[rank + 1] = math.sqrt(max(1 - float(y @ y), 0.0))
     # The cosine transform is a rotation whose first axis is the mean, and it needs no matrix.
     X, response = (fft.idct(v, axis=0, norm="ortho", overwrite_x=True) for v in (X, response))
     X *= math.sqrt(m)

@@ -55,7 +55,7 @@ def dataset_from_zscores(
     A, y = whitened(z, spectrum, found)
     del spectrum
     A, y = A[1 - int(n) :], y[1 - int(n) :] / math.sqrt(n - 1)  # n people span no more
-    # Noisier z are those of fewer people. Their residual says nothing of sigma: it holds R's errors.
+    # Noisier z are those of fewer people. Their residual holds R's errors, so it cannot give sigma.
     if sigma is None and (n_reference is not None or _is_foreign(z, panel, found)):
         sigma = 1.0
     schema = replace(schema, notes=notes)
@@ -155,7 +155,8 @@ def _compare(z: Floats, R: Floats, n: float, panel: float) -> tuple[Spectrum, Mi
     unsigned = R.min() >= 0 and np.count_nonzero(R) > len(R)
     tiny, rival, rough = 0.0, math.inf, False
     if unsigned:
-        tiny = np.mean((R > 0) & (0.25 / math.sqrt(n if panel == math.inf else panel) > R))
+        error = 1 / math.sqrt(n if panel == math.inf else panel)
+        tiny = float(np.mean((R > 0) & (error / 4 > R)))
         roots = Spectrum.of(np.sqrt(R))
         rival, rough = learn_mismatch(z, roots, panel).deviance, roots.noise > 0.1
         del roots

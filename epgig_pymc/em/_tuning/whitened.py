@@ -62,7 +62,7 @@ def coefficients(found: Found) -> Floats:
 
 
 def pilot(problem: Problem, progress: Progress) -> Mixed:
-    """Return the terms' fit beside the columns that a quick search under the default prior keeps."""
+    """Return the terms' fit beside the columns that a search under the default prior keeps."""
     assert problem.terms
     mixed = Mixed.empty(problem, problem.terms)
     mixed = fit_mixed(mixed, mixed.b, np.empty(0, np.intp), np.empty(0), _ROUGH)

@@ -150,13 +150,13 @@ class WhitenedTerm(Cycle):
         state.set_effects(k, frame.rotation @ u, frame.Z @ u)
 
     def _path(self, state: State, rng: Generator, rows: Rows, t: Floats, z: Floats) -> Floats:
-        """Follow the normal model exactly, between kicks by what it misses (Shahbaba et al. 2014)."""
+        """Follow the normal model exactly, with kicks by what it misses (Shahbaba et al. 2014)."""
         frame, ratio = self._frame, math.exp(state.log_ratios[self._k])
         (gain, sd), step = frame.posterior(ratio), abs(self._turn.draw(rng))
 
         def energy(z: Floats, momentum: Floats) -> float:
             u = gain * t + sd * z
-            return (rows.loss(frame.Z @ u) + u @ u / ratio**2 + momentum @ momentum) / 2
+            return float(rows.loss(frame.Z @ u) + u @ u / ratio**2 + momentum @ momentum) / 2
 
         def force(z: Floats) -> Floats:
             u = gain * t + sd * z
@@ -218,7 +218,8 @@ class ShiftLevels(Kernel):
 
     def step(self, state: State, rng: Generator) -> None:
         for k, m, count, labels in self.pairs:
-            sides, precision, total = list(zip((k, m), labels, (1, -1), strict=True)), 0.0, 0.0
+            sides = list(zip((k, m), labels, (1, -1), strict=True))
+            precision, total = np.zeros((2, count))
             for term, part, sign in sides:
                 weight = math.exp(-2 * state.log_ratios[term]) / state.variance
                 precision += weight * np.bincount(part, minlength=count)

@@ -94,7 +94,8 @@ class State:
     def effects_statistics(self, but: int = -1) -> tuple[int, float]:
         """Return the number of effects, `but` for one term's, and their scaled sum of squares."""
         others = [(u, self.log_ratios[k]) for k, u in enumerate(self.effects) if k != but]
-        return sum(len(u) for u, _ in others), sum(u @ u * math.exp(-2 * x) for u, x in others)
+        squares = sum(float(u @ u) * math.exp(-2 * x) for u, x in others)
+        return sum(len(u) for u, _ in others), squares
 
     def rows(self, rest: Floats | float = 0.0) -> Rows:
         """Return the likelihood of a fit plus `rest`, at this state's parameters."""
