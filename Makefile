@@ -25,7 +25,7 @@ test-long: $(VENV)/.has-test
 floors: FLOORS = $(VENV)-floors
 floors: INSTALL = $(FLOORS)/bin/uv pip install -q -p $(FLOORS)/bin/python --only-binary :all:
 # Old packages warn about each other.
-floors: QUIET = -W ignore::DeprecationWarning -W 'ignore:np.dot() is faster'
+floors: QUIET = -W ignore::DeprecationWarning
 floors:
 	$(PYTHON) -m venv --clear $(FLOORS)
 	$(FLOORS)/bin/python -m pip install -q uv

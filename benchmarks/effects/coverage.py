@@ -18,11 +18,10 @@ from sklearn.linear_model import LassoCV
 
 import epgig_pymc as eg
 from benchmarks.effects.designs import DESIGNS, EFFECT, simulate
-from epgig_pymc._reports.adjusted import adjusted_effect
 
 
 def adjusted(X, y, seed):
-    found = adjusted_effect(eg.SparseRegression(X, y), 0, progressbar=False)
+    found = eg.adjusted_effect(eg.SparseRegression(X, y), 0, progressbar=False)
     return found.iloc[0][["estimate", "lower", "upper"]].tolist()
 
 

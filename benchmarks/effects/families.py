@@ -14,7 +14,6 @@ from scipy.special import expit
 
 import epgig_pymc as eg
 from benchmarks.effects.designs import EFFECT
-from epgig_pymc._reports.adjusted import adjusted_effect
 
 KINDS = (
     "logistic",
@@ -60,7 +59,9 @@ def main():
     args = parser.parse_args()
     for kind in args.kinds:
         seeds = range(args.first, args.first + args.repeats)
-        found = pd.concat(adjusted_effect(simulate(kind, s), "d", progressbar=False) for s in seeds)
+        found = pd.concat(
+            eg.adjusted_effect(simulate(kind, s), "d", progressbar=False) for s in seeds
+        )
         covered, sd = (found["lower"] < EFFECT) & (found["upper"] > EFFECT), found["estimate"].std()
         print(
             f"{kind:21} coverage {covered.mean():.2f}  "

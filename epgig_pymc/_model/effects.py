@@ -16,6 +16,7 @@ from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._model.guided import add_guided
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
+from epgig_pymc.distributions import ExponentialPower
 
 _BACKFITS = 30
 
@@ -61,7 +62,7 @@ class _Standardised(Transform):
         self.conditional = conditional
 
     def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Any, Tensor, Tensor, Tensor]:
-        (variance, ratios, b), prior, known = inputs[2:5], inputs[-1], self.conditional()
+        (variance, ratios, b), prior, known = inputs[2:5], pt.sqrt(inputs[-2]), self.conditional()
         if known is None:
             return None, 0.0, 1.0, prior
         weights = 1 / (1 + ratios**2 * known.squares)
@@ -104,7 +105,8 @@ def add_effects(
 
     def add(name: str, ratios: Tensor, sd: Tensor, size: int, known: Any, dims: Any) -> Tensor:
         way = _Standardised(lambda: None if pilot.building else known(pilot.conditionals))
-        plain = pm.Normal.dist(0, sd * pt.sqrt(variance), shape=size)
+        # A normal. Dividing by the sd, as pm.Normal does, sends PyTensor's rewrites into a loop.
+        plain = ExponentialPower.dist(mu=0.0, eta=sd**2 * variance, q=2.0, shape=size)
 
         def start(*inputs: Tensor) -> Tensor:
             return way.backward(pt.zeros(size), None, None, *inputs)

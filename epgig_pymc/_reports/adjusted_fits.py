@@ -22,7 +22,6 @@ from epgig_pymc.data.grouping import Memberships
 from epgig_pymc.data.labels import listing
 from epgig_pymc.em._tuning.whitened import pilot
 from epgig_pymc.likelihoods.metric import Metric
-from epgig_pymc.likelihoods.risk_sets import AmongSurvivors
 from epgig_pymc.priors import EPGIGPrior
 
 _VARIES = 0.05  # the share of its variance that a treatment needs within clusters
@@ -89,18 +88,16 @@ class Outcome(NamedTuple):
         return Rows.of(self.problem).curvature(self.fitted)
 
     def expansion(self) -> tuple[Metric, Floats]:
-        """Return the information, and the whitened working response."""
-        if self.mixed:
+        """Return the rows' own information, and the whitened working response.
+
+        For Cox that overstates, and `exact` corrects it. Its other metrics spread a row's residual
+        over other rows, which a sandwich cannot undo.
+        """
+        if self.mixed and self.mixed.terms.clusters:
             return self.mixed.normal.metric, self.mixed.normal.response
         rows = Rows.of(self.problem)
-        metric = rows.metric(self.fitted)
+        metric = rows.metric(self.fitted, sparse=True)
         return metric, metric.whiten(self.fitted) + metric.residual(rows.score(self.fitted))
-
-    @property
-    def is_bound(self) -> bool:
-        """Whether the `expansion` overstates: for Cox with clusters, strata or late entry."""
-        exact = isinstance(self.expansion()[0], AmongSurvivors)
-        return self.problem.family.pools_rows and not exact
 
     def exact(self, metric: Metric, Z: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Return whitened columns and a response that have the true information, and this score."""
@@ -236,7 +233,7 @@ class Regression(NamedTuple):
         if isinstance(metric, Marginal):
             F = basis(metric.decorrelate(F), math.sqrt(EXACT))
             X, d = metric.decorrelate(X), metric.decorrelate(d)
-        if outcome.is_bound:
+        if problem.family.pools_rows:
             Z, y = outcome.exact(metric, np.column_stack([F, X, d]), y)
             F, X, d = basis(Z[:, : F.shape[1]], math.sqrt(EXACT)), Z[:, F.shape[1] : -1], Z[:, -1]
         distinct = min(_distinct(data), clusters.assigned + clusters.absorbed)

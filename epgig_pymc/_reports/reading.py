@@ -189,9 +189,8 @@ def read_draws(idata: Draws, model: Any, caller: str, progressbar: bool) -> tupl
             "but this model has no such variable. Pass the model that was sampled, as model=."
         )
     posterior, given = posterior_of(idata, "idata"), problem_behind(model, caller)
-    by_class(
-        {"idata": posterior.isel(draw=slice(1))}, given.data.schema
-    )  # other features come first
+    # Of two errors, that of other features says more.
+    by_class({"idata": posterior.isel(draw=slice(1))}, given.data.schema)
     check_same_data(idata, given)
     return posterior, given
 

@@ -52,7 +52,7 @@ class Categories:
     levels: Labels
     reference: bool = True
     declared: bool = field(default=True, compare=False)
-    shares: tuple[float, ...] = field(default=(), compare=False)  # of the training rows
+    shares: tuple[float, ...] = field(default=(), compare=False, repr=False)  # in training
 
     @property
     def dummies(self) -> Labels:

@@ -61,6 +61,7 @@ class RiskSets:
         self._gone = (np.arange(len(tie)) - self._first_terms[tie]) / counts[tie]
         self.mass = (self._tied / counts)[tie]
         self._next = np.searchsorted(self._starts, np.arange(len(order)), "right")
+        self._earlier = np.searchsorted(times, -time[order], "right")  # the first tie, strictly
         # The log denominators if only the tie itself is at risk, which is the best of all fits.
         self.least = np.log((1 - self._gone) * self._tied[tie])
 
@@ -145,22 +146,24 @@ class RiskSets:
 
     def sample_pairs(self) -> tuple[Ints, Ints]:
         """Return one event for each row that outlasts any, and those rows."""
-        rows = np.flatnonzero(self._next < (exits := self._exits()))
-        return self.order[self._starts[(self._next + exits)[rows] // 2]], self.order[rows]
+        rows = np.flatnonzero(self._earlier < (exits := self._exits()))
+        return self.order[self._starts[(self._earlier + exits)[rows] // 2]], self.order[rows]
 
     def log_chance(self, z: Floats) -> float:
         """Return the log probability that random events rank as high in `z` as these do.
 
-        It is 0 if a row that outlasts an event ranks above it.
+        It is 0 if a row that outlasts an event ranks above it. One that is censored at the very
+        time does not count, since rounded times hide which came first.
         """
-        z, tie = z[self.order], self._tie_at
-        top, at_top = self.outlasting.highest(z)
+        z, tie, exits = z[self.order], self._tie_at, self._exits()
+        outlasting = Intervals(np.minimum(self._earlier, exits), exits, len(self.times))
+        top, at_top = outlasting.highest(z)
         lowest = np.minimum.reduceat(z[self._at], np.searchsorted(self._at, self._starts))
         if (lowest < top).any():
             return 0.0
         # A tie's events must be the highest rows. There is choice only at its lowest value.
         taken, later = np.bincount(tie, z[self._at] == lowest[tie]), np.ones(len(z))
-        ways = _log_ways(np.bincount(tie), self.outlasting.by_point(later))
+        ways = _log_ways(np.bincount(tie), outlasting.by_point(later))
         return float(np.sum(_log_ways(taken, at_top * (top == lowest)) - ways))
 
     def metric(self, linear: Floats, curvature: Floats) -> Metric:

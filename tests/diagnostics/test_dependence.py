@@ -18,7 +18,7 @@ def fit(X, y, options):
 @pytest.mark.parametrize(
     ("design", "cause"),
     [
-        (designs.overdispersed_trials, "overdispersed.*Divide y and trials"),
+        (designs.overdispersed_trials, "overdispersed.*clusters="),
         (designs.balancing_weights, "class-balancing.*Leave balancing weights out"),
         (designs.repeated_rows, "Rows repeat: only 100 of.*Drop the copies"),
     ],

@@ -8,7 +8,8 @@ from scipy import sparse
 
 import epgig_pymc as eg
 from epgig_pymc._leastsquares.newton import Rows, newton
-from epgig_pymc._leastsquares.separation import _log_chance, ordering_columns
+from epgig_pymc._leastsquares.separation import ordering_columns
+from epgig_pymc.likelihoods.risk_sets import RiskSets
 
 
 def test_a_contrast_may_hold_a_column_that_is_constant_in_a_fold():
@@ -81,4 +82,5 @@ def test_the_chance_of_an_ordering_is_its_share_of_all_permutations():
         all(each[i] >= max(each[:m]) for i, m in zip(events, n_later, strict=True))
         for each in itertools.permutations(z)
     ]
-    assert np.exp(_log_chance(z, events, np.array(n_later))) == pytest.approx(np.mean(ordered))
+    sets = RiskSets(np.c_[[9.0, 9, 9, 2, 2, 1, 1], np.arange(7) > 2], np.ones(7))
+    assert np.exp(sets.log_chance(z)) == pytest.approx(np.mean(ordered))

@@ -212,7 +212,7 @@ ONES, TIMES = np.ones(6), np.arange(6.0) + 2
         ("poisson", TIMES, {"sigma": 1}, "has no sigma.*'gaussian' or 'student'"),
         ("gaussian", TIMES, {"trials": 9}, "has no trials.*'binomial'"),
         ("student", TIMES, {"nu": 0}, "nu must be"),
-        ("gamma", TIMES, {}, "family must be one of"),
+        ("weibull", TIMES, {}, "family must be one of"),
     ],
 )
 def test_a_response_that_does_not_fit_the_family(family, y, options, message):

@@ -61,7 +61,8 @@ def test_groups_stay_whole_and_unpenalized_columns_stay(draws):
     assert summarize(draws, model).support == ["x0", "x1", "x2", "x4", "x5"]
 
 
-def test_for_classes_it_minimises_the_expected_log_loss(draws):
+def test_for_classes_it_minimises_the_expected_log_loss(normal_draws):
+    draws = normal_draws(NAMES, MEAN, 0.05, shape=(2, 500), intercept=-2)
     model = eg.SparseLogisticRegression(X, np.where(Y > 0, "b", "a"))
     summary = summarize(draws, model, tolerance=0.05)
     assert summary.support == ["x0", "x2"] and set(summary.predict(X)) == {"a", "b"}

@@ -87,8 +87,8 @@ def test_a_newer_format(path):
         file.attrs["format_version"] = 99
     with pytest.raises(ValueError, match=r"newer format version 99.*Upgrade"):
         eg.load(path)
-    container.write(path, {}, {}, version=4)
-    with pytest.raises(ValueError, match="newer format version 4"):
+    container.write(path, {}, {}, version=5)
+    with pytest.raises(ValueError, match="newer format version 5"):
         eg.load(path)
 
 
