@@ -55,7 +55,7 @@ def loss(family, y, predicted):
     if family == "poisson":
         return 2 * np.mean(xlogy(y, y / predicted) - y + predicted)
     if family == "cox":
-        sets = RiskSets(y, np.ones(len(y)))
+        sets = RiskSets(y.astype(float), np.ones(len(y)))
         return 2 * (sets.mass @ sets.log_denominators(predicted) - y[:, 1] @ predicted) / len(y)
     return -2 * np.mean(np.log(predicted[np.arange(len(y)), y]))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -19,7 +20,7 @@ from epgig_pymc._model.draws import Linear, flat_draws
 from epgig_pymc._posterior.prediction import extent_under, times
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.terms import Terms
-from epgig_pymc._utils.types import Floats
+from epgig_pymc._utils.types import Draws, Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data import NewRows, build_dataset, check_offset
 from epgig_pymc.data.hashing import merge_copies
@@ -35,7 +36,7 @@ from epgig_pymc.regression import SparseLogisticRegression, SparseRegression
 _OPTIONS = "select", "cv", "init", "tol", "max_iter", "n_jobs", "progressbar"
 _LAYOUT = "clusters", "strata", "missing", "unseen"
 _CHAINS = "draws", "tune", "chains"
-_SAMPLED = "model_", "idata_", "inclusion_probability_", "_linear_draws"
+_SAMPLED = "model_", "idata_", "inclusion_probability_", "_linear_draws", "_short_run"
 _SELECTOR_THRESHOLD = 1e-5
 
 
@@ -81,7 +82,7 @@ class Estimator(BaseEstimator):
 
         It asks only if it has no threshold, so this warns where that default would mislead.
         """
-        if hasattr(self, "idata_"):
+        if hasattr(self, "model_"):
             warn(
                 "SelectFromModel's default threshold drops little, as no posterior mean is 0. "
                 "Pass it importance_getter='inclusion_probability_' and threshold=0.5."
@@ -96,8 +97,25 @@ class Estimator(BaseEstimator):
         return "l1"
 
     def __dir__(self) -> list[str]:
-        # Tools that look at every attribute, as metadata routing does, must not get that warning.
-        return [name for name in super().__dir__() if name != "penalty"]
+        # Tools that look at every attribute, as metadata routing does, must set off none of these.
+        computed = {"penalty", *_SAMPLED}.difference(vars(self))
+        return [name for name in super().__dir__() if name not in computed]
+
+    @cached_property
+    def idata_(self) -> Draws:
+        """The draws. Those of a short run are put in this form when they are first asked for."""
+        if not hasattr(self, "_short_run"):
+            raise AttributeError("idata_ needs a fit with method='posterior'.")
+        return self._short_run.idata(self.model_)
+
+    @cached_property
+    def inclusion_probability_(self) -> Floats:
+        """That of each column."""
+        from epgig_pymc._reports.inclusion import read_evidence
+
+        long = not hasattr(self, "_short_run")
+        evidence = read_evidence(self.idata_, "feature", self.model_, self.progressbar, "fit", long)
+        return evidence.probability.to_numpy(copy=True)
 
     def _fit(
         self, X: Any, y: Any, cv_groups: Any, own: dict[str, Any], **rows: Any
@@ -153,10 +171,8 @@ class Estimator(BaseEstimator):
         else:
             self._sample(problem, 0 if seed is None else seed, self.background and not changed)
             draws = self._linear_draws
-            coef, intercept = (
-                draws.coef.mean(axis=0),
-                np.mean(draws.intercept + 0 * draws.coef[:, 0], axis=0),
-            )
+            coef = draws.coef.mean(axis=0)
+            intercept = np.mean(draws.intercept + 0 * draws.coef[:, 0], axis=0)
             self._effects = None if draws.effects is None else draws.effects.mean(axis=0)
         self._extent = extent_under(problem, coef[None])
         return coef, intercept
@@ -166,8 +182,7 @@ class Estimator(BaseEstimator):
         raise NotImplementedError
 
     def _sample(self, problem: Problem, seed: Any, briefly: bool) -> None:
-        from epgig_pymc._estimators.posterior import sample_briefly, seen_part
-        from epgig_pymc._reports.inclusion import read_evidence
+        from epgig_pymc._estimators.posterior import ShortRun, seen_part
         from epgig_pymc.gibbs import sample_gibbs
 
         # scikit-learn asks for the very same fit from shuffled, repeated or weighted rows.
@@ -179,21 +194,22 @@ class Estimator(BaseEstimator):
         kind = SparseLogisticRegression if data.family == "bernoulli" else SparseRegression
         self.model_ = model = kind._from_problem(problem := replace(problem, data=data))
         if briefly:
-            self.idata_ = sample_briefly(model, seed, self.progressbar)
+            self._short_run = ShortRun(problem, seed, self.progressbar)
+            self._linear_draws = self._short_run.linear(problem)
         else:
             options = {name: getattr(self, name) for name in (*_CHAINS, "progressbar")}
             cores = effective_n_jobs(self.n_jobs)
             self.idata_ = sample_gibbs(**options, model=model, cores=cores, random_seed=seed)
-        evidence = read_evidence(
-            self.idata_, "feature", model, self.progressbar, "fit", not briefly
-        )
-        self.inclusion_probability_ = evidence.probability.to_numpy(copy=True)
-        self._linear_draws = Linear.of(self.idata_.posterior, problem)
+            self.inclusion_probability_  # noqa: B018, so that its warnings come from fit
+            self._linear_draws = Linear.of(self.idata_.posterior, problem)
         if problem.background:
-            self._linear_draws = seen_part(self._linear_draws, self.idata_.posterior, problem.flat)
+            dense = self._draws("b_background")
+            self._linear_draws = seen_part(self._linear_draws, dense, problem.flat)
 
-    def _draws(self, name: str, *dims: str) -> Floats:
-        return flat_draws(self.idata_.posterior, name, *dims)
+    def _draws(self, name: str) -> Floats:
+        if hasattr(self, "_short_run"):
+            return self._short_run.draws[name]
+        return flat_draws(self.idata_.posterior, name)
 
     def _over_draws(self, rows: NewRows, summary: Callable[[Floats], Floats]) -> Floats:
         """Return a `summary` of the linear predictor, which it gets as (rows, draws, ...)."""

@@ -62,7 +62,7 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
         coef, intercept = self._fit(X, y, cv_groups, {}, weights=sample_weight)
         self.__dict__.pop("cutpoints_", None)
         if self.family == "ordinal":
-            sampled = hasattr(self, "idata_")
+            sampled = hasattr(self, "model_")
             self.cutpoints_ = (
                 self._draws("cutpoints").mean(0) if sampled else self.result_.cutpoints
             )
@@ -109,7 +109,7 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
         With more classes, return the log probability of each.
         """
         check_is_fitted(self)
-        if len(self.classes_) == 2 and not hasattr(self, "idata_") and not self.family:
+        if len(self.classes_) == 2 and not hasattr(self, "model_") and not self.family:
             return self._linear(self._rows(X))
         logs = self.predict_log_proba(X)
         if len(self.classes_) > 2:
@@ -128,7 +128,7 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithm of `predict_proba`."""
         rows, family = self._rows(X), self.result_._likelihood
-        if hasattr(self, "idata_"):
+        if hasattr(self, "model_"):
             family = replace(family, shape=self._draws("cutpoints")) if self.family else family
             logs = family.log_probabilities
             mean = self._over_draws(rows, lambda z: logsumexp(logs(z), 1) - np.log(z.shape[1]))

@@ -2,50 +2,79 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from epgig_pymc._model.draws import Linear, flat_draws
+from epgig_pymc._model.draws import Linear
 from epgig_pymc._posterior.prediction import times
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.types import Draws, Floats
+from epgig_pymc._utils.warn import warn
+from epgig_pymc.gibbs._chains.plan import Plan, Run, generators
 from epgig_pymc.gibbs._chains.stopping import Verdict, effective_size
-from epgig_pymc.gibbs.sample import Plan, sample
+from epgig_pymc.gibbs.sample import chosen, package
 
-# An error of variance v / ESS, beside a posterior variance v and the noise, adds under 1 / ESS.
-_ENOUGH = 100
-_TUNE, _FIRST, _MOST = 60, 200, 10_000
+_EXCESS = float(os.environ.get("EXC", 0.01))  # of the loss, that Monte Carlo error may add
+_TUNE, _FIRST, _MOST = int(os.environ.get("TUNE", 30)), int(os.environ.get("FIRST", 40)), 2000
 _ROWS = 100
 
 
-def sample_briefly(model: Any, seed: Any, progressbar: bool) -> Draws:
-    """Return one chain whose fitted values have enough effective draws, on average."""
-    data = model._problem.data
-    X = data.X[:: -(-len(data.y) // _ROWS)]
+class ShortRun:
+    """One chain, as arrays. Building PyMC's graph for them would take as long as drawing them."""
 
-    def rule(posterior: Mapping[str, Floats]) -> Verdict:
-        fitted = times(X, np.moveaxis(posterior["coef"][0], 0, -1))
-        fitted = (fitted - fitted.mean(axis=0)).reshape(-1, 1, fitted.shape[-1])
-        variances = fitted.var(axis=(1, 2)) + 1e-300
-        size = variances.sum() / (variances / effective_size(fitted)).sum()
-        return Verdict(
-            _ENOUGH / size, f"the predictions have an effective sample size of {size:.0f}"
-        )
+    def __init__(self, problem: Problem, seed: Any, progressbar: bool) -> None:
+        plan = Plan(_TUNE, _FIRST, _MOST, partial(_enough, problem))
+        run = Run(problem.flat, plan, generators(seed, 1), [], None)
+        run.draw(progressbar)
+        if run.shortfall:
+            warn(
+                f"After {_MOST:,} draws, {run.shortfall}. Set draws=, for a longer run.",
+                convergence=True,
+            )
+        self._groups, self._attrs = run.trace.groups(), run.attrs
+        self.draws = {name: values[0] for name, values in self._groups["posterior"].items()}
 
-    return sample(model, Plan(_TUNE, _FIRST, _MOST, rule), 1, 1, 1, None, seed, progressbar)
+    def idata(self, model: Any) -> Draws:
+        """Return the draws as `sample_gibbs` would."""
+        return package(model, self._groups, self._attrs, chosen(model, None), False)
+
+    def linear(self, problem: Problem) -> Linear:
+        """Return them for predictions."""
+        draws = self.draws
+        clusters = draws.get("cluster_effect"), draws.get("cluster_sd")
+        return Linear(problem.given.schema, draws["coef"], draws.get("intercept", 0.0), *clusters)
 
 
-def seen_part(draws: Linear, posterior: Any, flat: Problem) -> Linear:
-    """Replace the directions of the background that no row sees by their mean, which is 0."""
+def _enough(problem: Problem, posterior: Mapping[str, Floats]) -> Verdict:
+    """Judge the Monte Carlo error of some rows' fits.
+
+    With a posterior variance v, it adds v / ESS to a loss of v plus the noise variance.
+    """
+    flat, X = problem.flat, problem.data.X[:: -(-len(problem.y) // _ROWS)]
+    fitted = times(X, np.moveaxis(posterior["coef"][0], 0, -1))
+    fitted = np.moveaxis(fitted - fitted.mean(axis=0), 1, -1).reshape(-1, 1, fitted.shape[1])
+    noise = np.mean(posterior.get("variance", flat.known_variance)) / flat.information
+    noise *= flat.scaling.y_scale**2
+    v = fitted.var(axis=(1, 2)).mean()
+    # Separated classes leave the size of the fit open, and no probability feels that.
+    size = 1 / np.mean(1 / effective_size(fitted / np.sqrt(noise + fitted.var(axis=0))))
+    reason = f"the predictions have an effective sample size of {size:.0f}"
+    return Verdict(float(v / (v + noise) / size / _EXCESS), reason)
+
+
+def seen_part(draws: Linear, dense: Floats, flat: Problem) -> Linear:
+    """Replace the directions of the background that no row sees by their mean, which is 0.
+
+    `dense` are the draws of its working coefficients.
+    """
     background: Any = flat.terms and flat.terms.background
     if background.axes.shape[0] == background.axes.shape[1]:
         return draws
-    unseen, dense = (
-        np.zeros(flat.data.X.shape[1]),
-        flat_draws(posterior, "b_background").mean(axis=0),
-    )
+    unseen, dense = np.zeros(flat.data.X.shape[1]), dense.mean(axis=0)
     unseen[flat.penalized] = dense - background.axes @ (dense @ background.axes)
     (coef, intercept), (_, origin) = flat.to_user(unseen, 0.0), flat.to_user(0 * unseen, 0.0)
     shift = (intercept - origin) * flat.has_intercept

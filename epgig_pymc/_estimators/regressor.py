@@ -129,7 +129,7 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         return X, y, self.family
 
     def _estimate(self, name: str) -> float | None:
-        sampled = hasattr(self, "idata_") and name in self.idata_.posterior
+        sampled = hasattr(self, "model_") and self.model_._problem.parameters.get(name, 0) is None
         return float(self._draws(name).mean()) if sampled else getattr(self.result_, name)
 
     def predict(self, X: Any, return_std: bool = False, *, offset: ArrayLike | None = None) -> Any:
@@ -142,12 +142,12 @@ class EPGIGRegressor(RegressorMixin, Estimator):
     def _predict(self, rows: NewRows, return_std: bool = False) -> Any:
         likelihood = self.result_._likelihood
         mean = likelihood.mean(self._linear(rows))
-        if hasattr(self, "idata_"):
+        if hasattr(self, "model_"):
             over_draws = partial(self._over_draws, rows, lambda z: likelihood.mean(z).mean(axis=1))
             mean = likelihood.average(partial(np.asarray, mean), over_draws)
         if not return_std:
             return mean
-        if not hasattr(self, "idata_"):
+        if not hasattr(self, "model_"):
             raise ValueError("return_std needs draws. Fit with method='posterior'.")
         known = self.model_._problem.parameters
         given = {name: value or self._draws(name) for name, value in known.items()}

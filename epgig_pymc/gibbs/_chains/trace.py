@@ -18,7 +18,7 @@ from epgig_pymc.gibbs._target.density import TargetDensity
 
 
 class Trace:
-    """Draws of the variables in `names`, and of all scalars, since the diagnostics read those.
+    """Draws of the variables in `names`, or of all; and of the scalars, for the diagnostics.
 
     `free` are the model's free variables. `mean` is the mean of every row that was added.
     """
@@ -28,12 +28,13 @@ class Trace:
         problem: Problem,
         target: TargetDensity,
         free: list[Any],
-        names: Collection[str],
+        names: Collection[str] | None,
         shape: tuple[int, int],
     ) -> None:
         self._problem, self._target, self._free = problem, target, free
         self.length, self.mean = 0, np.zeros(sum(row_widths(target)))
         examples = self._convert(self.mean)
+        names = list(examples) if names is None else names
         if any(name not in examples for name in names):  # a deterministic that the user added
             names = [*names, *(variable.name for variable in free)]
         if any(name not in examples or examples[name].ndim for name in names):
