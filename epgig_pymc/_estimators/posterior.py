@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -18,8 +17,10 @@ from epgig_pymc.gibbs._chains.plan import Plan, Run, generators
 from epgig_pymc.gibbs._chains.stopping import Verdict, effective_size
 from epgig_pymc.gibbs.sample import chosen, package
 
-_EXCESS = float(os.environ.get("EXC", 0.01))  # of the loss, that Monte Carlo error may add
-_TUNE, _FIRST, _MOST = int(os.environ.get("TUNE", 30)), int(os.environ.get("FIRST", 40)), 2000
+# The share of the loss that Monte Carlo error may add: the aim, and the most without a warning.
+_EXCESS, _TOLERATED = 0.005, 0.03
+_TUNE, _MOST = 40, 500
+_FIRST = 50, 200  # wide data have several explanations, and a few draws would show only one
 _ROWS = 100
 
 
@@ -27,12 +28,14 @@ class ShortRun:
     """One chain, as arrays. Building PyMC's graph for them would take as long as drawing them."""
 
     def __init__(self, problem: Problem, seed: Any, progressbar: bool) -> None:
-        plan = Plan(_TUNE, _FIRST, _MOST, partial(_enough, problem))
+        wide = problem.data.X.shape[1] > len(problem.y)
+        plan = Plan(_TUNE, _FIRST[wide], _MOST, partial(_enough, problem))
         run = Run(problem.flat, plan, generators(seed, 1), [], None)
         run.draw(progressbar)
-        if run.shortfall:
+        if (excess := run.verdict.factor * _EXCESS) > _TOLERATED:
             warn(
-                f"After {_MOST:,} draws, {run.shortfall}. Set draws=, for a longer run.",
+                f"After {_MOST} draws {run.verdict.reason}, which adds about {excess:.0%} to their "
+                "loss. For a longer run, set draws=, tune= or chains=.",
                 convergence=True,
             )
         self._groups, self._attrs = run.trace.groups(), run.attrs
@@ -59,9 +62,9 @@ def _enough(problem: Problem, posterior: Mapping[str, Floats]) -> Verdict:
     fitted = np.moveaxis(fitted - fitted.mean(axis=0), 1, -1).reshape(-1, 1, fitted.shape[1])
     noise = np.mean(posterior.get("variance", flat.known_variance)) / flat.information
     noise *= flat.scaling.y_scale**2
-    v = fitted.var(axis=(1, 2)).mean()
-    # Separated classes leave the size of the fit open, and no probability feels that.
-    size = 1 / np.mean(1 / effective_size(fitted / np.sqrt(noise + fitted.var(axis=0))))
+    if flat.family.saturation:  # separation leaves the fit's size open, which no probability feels
+        fitted, noise = fitted / np.sqrt(noise + fitted.var(axis=0)), 1.0
+    v, size = fitted.var(axis=(1, 2)).mean(), 1 / np.mean(1 / effective_size(fitted))
     reason = f"the predictions have an effective sample size of {size:.0f}"
     return Verdict(float(v / (v + noise) / size / _EXCESS), reason)
 

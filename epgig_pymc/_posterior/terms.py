@@ -90,8 +90,11 @@ class Terms:
             self.background = Background.of(columns, problem.data.weights, unit)
         self.matrices = self.clusters + ([self.background.Z] if self.background else [])
         self.sizes = [Z.shape[1] for Z in self.matrices]
-        # Without noise the data can be separable, and then only the prior bounds the sd.
-        self.freedom, self.scale = 1 if problem.family.has_noise else 3, problem.family.large_effect
+        # A background can separate the data, and then only the prior bounds the sd. Each flat
+        # column grows with it, and so takes one degree of freedom from that prior's tail.
+        flat = (len(problem.free) + problem.fit_intercept) * problem.background
+        self.freedom = 1 if problem.family.has_noise else 3 + flat
+        self.scale = problem.family.large_effect
 
     def __len__(self) -> int:
         return len(self.matrices)

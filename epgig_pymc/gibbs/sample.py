@@ -124,10 +124,10 @@ def sample_gibbs(
     warn_before_sampling(problem)
     model._graph.pilot.check_family()
     run.draw(progressbar)
-    if run.shortfall:
+    if run.verdict.factor > 1:
         warn(
             f"The sampler reached its cap of {draws:,} draws per chain short of its target: "
-            f"{run.shortfall}. Raise draws, of which the cap is {CAP} times, or sweeps.",
+            f"{run.verdict.reason}. Raise draws, of which the cap is {CAP} times, or sweeps.",
             convergence=True,
         )
     missed = None

@@ -39,8 +39,8 @@ class Run:
 
     Attributes
     ----------
-    shortfall : str
-        What the rule still found wanting when the plan allowed no more draws.
+    verdict : Verdict
+        The rule's last, unless the run was interrupted.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class Run:
         with one_thread():
             self.target = TargetDensity(problem)
             self.trace = Trace(problem, self.target, free, names, (len(rngs), plan.first))
-        self.shortfall, self.attrs = "", dict[str, Any](tuning_steps=plan.tune)
+        self.verdict, self.attrs = Verdict(0.0), dict[str, Any](tuning_steps=plan.tune)
 
     def draw(self, progressbar: bool) -> None:
         """Fill the trace."""
@@ -88,8 +88,8 @@ class Run:
         self.attrs["sampling_time"] = time.perf_counter() - self._started
         if trace.length < draws:
             log.warning(f"Interrupted: returning {trace.length} of {draws} draws per chain.")
-        elif verdict.factor > 1:
-            self.shortfall = verdict.reason
+        else:
+            self.verdict = verdict
 
 
 @contextmanager
