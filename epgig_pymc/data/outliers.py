@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _NOTABLE = 1 / 3  # the far values' share of a column's sum of squares
 _SWOLLEN = 2.0  # a column's sd, over what it is with the far values pulled in to that reach
 _CHANCE = 6.0  # a squared z-score that noise passes once in 70 times
 _SAMPLE = 101  # rows, whose median deviation is seldom off by a quarter
+_BLOCK = 1 << 18  # elements of a temporary array
 
 
 class Outliers(NamedTuple):
@@ -32,23 +34,36 @@ class Outliers(NamedTuple):
 
 def find_outliers(X: Matrix, weights: Floats) -> list[Outliers]:
     """Return those of each such column. Zeros and ones have none, however rare the ones."""
-    found, total = [], weights.sum()
-    for j in _suspects(X, weights).tolist():
-        if sparse.issparse(X):  # one value stands for all zeros
-            stored = slice(*X.indptr[j : j + 2])
-            values, counts = np.append(X.data[stored], 0.0), weights[X.indices[stored]]
-            counts = np.append(counts, max(total - counts.sum(), 0.0))
-        else:
-            values, counts = X[:, j], weights
+    found = []
+    for which, values, counts in _blocks(X, weights):
         centre, deviation = median_and_deviation(values, counts)
-        distances, reach = np.abs(values - centre), _REACH * deviation
-        if (squares := counts * distances**2) @ (distances > reach) <= _NOTABLE * squares.sum():
+        distances, reach = np.abs(values - centre[:, None]), _REACH * deviation
+        far = (distances**2 * (distances > reach[:, None])) @ counts
+        if not (kept := far > _NOTABLE * (distances**2 @ counts)).any():
             continue
-        limits = centre - reach, centre + reach
-        mean, sd = column_moments(np.column_stack([values.clip(*limits), values]), counts)
-        rows = np.flatnonzero(weights * (np.abs(dense_column(X, j) - centre) > reach))
-        found.append(Outliers(j, rows, limits, mean[0], sd[0], sd[1] > _SWOLLEN * sd[0]))
+        values, centre, reach = values[kept].T, centre[kept], reach[kept]
+        means, sds = column_moments(values.clip(centre - reach, centre + reach), counts)
+        swollen = column_moments(values, counts)[1] > _SWOLLEN * sds
+        for k, j in enumerate(which[kept].tolist()):
+            rows = np.flatnonzero(weights * (np.abs(dense_column(X, j) - centre[k]) > reach[k]))
+            limits = centre[k] - reach[k], centre[k] + reach[k]
+            found.append(Outliers(j, rows, limits, means[k], sds[k], swollen[k]))
     return found
+
+
+def _blocks(X: Matrix, weights: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Yield suspect columns, their values as rows, and the values' weights."""
+    suspects = _suspects(X, weights)
+    width = 1 if sparse.issparse(X) else max(1, _BLOCK // len(weights))
+    for first in range(0, len(suspects), width):
+        which = suspects[first : first + width]
+        if not sparse.issparse(X):
+            yield which, np.ascontiguousarray(X[:, which].T), weights
+            continue
+        stored = slice(*X.indptr[which[0] : which[0] + 2])  # and one value stands for all zeros
+        counts = weights[X.indices[stored]]
+        zeros = max(weights.sum() - counts.sum(), 0.0)
+        yield which, np.append(X.data[stored], 0.0)[None], np.append(counts, zeros)
 
 
 def with_effect(
