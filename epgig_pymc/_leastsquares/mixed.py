@@ -26,6 +26,7 @@ _ITERATIONS = 300
 _LONGEST = 2.0  # a step of the linear predictor, in units of y's spread or of the link
 _LARGEST = 1e14  # a term's variance, over the noise in its best determined direction
 _STEP = 1e-6  # of the finite differences, on the log scale
+_CLIMB = 5.0  # the most that one search adds to a log variance
 
 
 class Mixed(NamedTuple):
@@ -79,14 +80,16 @@ def fit_mixed(
     problem, terms, ratios = start.problem, start.terms, start.ratios
     which, ones = np.append(columns, problem.free), int(problem.fit_intercept)
     F = np.hstack([problem.columns(which), np.ones((len(problem.y), ones))])
-    prior = np.append(precision, np.append(problem.free_sd, [problem.intercept_sd] * ones) ** -2.0)
-    b, fitted = b.copy(), start.fitted
-    b[which] = 0.0
-    held = combinations(problem, b[None])[0]
+    vague = np.append(problem.free_sd, [problem.intercept_sd] * ones) ** -2.0
+    # Ridges are in units of the noise. With noise nothing separates, so a vague one can be 0.
+    prior = np.append(precision, vague * (not problem.family.has_noise))
+    # Solving for the change keeps the digits of residuals that are tiny beside the fit.
+    b, fitted, origin = b.copy(), start.fitted, np.append(b[which], [start.intercept] * ones)
+    held = combinations(problem, b[None])[0] + start.intercept
     unit, damping, last = problem.scaling.y_spread, 1.0, 0 * fitted
     current, settled = problem, not (learn and any(start.estimated))
     for _ in range(_ITERATIONS):
-        normal = _Normal(current, terms, F, prior, fitted, held, ratios)
+        normal = _Normal(current, terms, F, prior, origin, fitted, held, ratios)
         ratios = normal.best(ratios) if learn else ratios
         coef, u = normal.solve(ratios)
         step = finite(held + F @ coef + terms.times(terms.split(u)), "a mixed model") - fitted
@@ -102,13 +105,16 @@ def fit_mixed(
             df = min(normal.degrees_of_freedom(ratios) + len(columns), problem.n - 2)
             best, gain = estimate(*rows[:3], fitted + rows.offset, df, *start.estimated)
             current, settled = start.given.at(best.shape, best.variance), gain < tol
-    b[which] = coef[: len(which)]
-    found = float(coef[len(which) :].sum()), ratios, terms.split(u), normal, converged and settled
-    return Mixed(start.given, current, b, *found)
+    b[which] += coef[: len(which)]
+    level, done = start.intercept + float(coef[len(which) :].sum()), converged and settled
+    return Mixed(start.given, current, b, level, ratios, terms.split(u), normal, done)
 
 
 class _Normal:
-    """The linear mixed model that has the likelihood's score and curvature at `fitted`."""
+    """The linear mixed model that has the likelihood's score and curvature at `fitted`.
+
+    The coefficients of `F` count from their `origin`, whose fit is part of what is `held`.
+    """
 
     def __init__(
         self,
@@ -116,6 +122,7 @@ class _Normal:
         terms: Terms,
         F: Floats,
         prior: Floats,
+        origin: Floats,
         fitted: Floats,
         held: Floats,
         ratios: Floats,
@@ -138,6 +145,8 @@ class _Normal:
         dense = metric.whiten(np.column_stack([*axes, F, fitted - held, skew]))
         dense[:, -2], dense[:, -1] = dense[:, -2] + residual + skew, skew
         self._gram, self._rank = dense.T @ dense, dense.shape[1] - len(prior) - 2
+        self._gram[self._rank : -2, -2] -= prior * origin
+        self._gram[-2, -2] += prior @ origin**2
         self._cross = self._clusters.Z.T @ dense if self._clusters else None
         squares = self._clusters.Z.power(2).sum(axis=0) if self._clusters else np.empty(0)
         owners = self._clusters.owners if self._clusters else np.empty(0)
@@ -177,14 +186,21 @@ class _Normal:
         """Return the ratios that minimise it. The scale is logarithmic, but reaches 0."""
         from scipy.optimize import minimize
 
-        found = minimize(
-            lambda x: self.criterion(np.sqrt(np.expm1(x) * self._noise)),
-            np.log1p(np.minimum(start**2 / self._noise, _LARGEST)),
-            method="L-BFGS-B",
-            bounds=[(0, math.log(_LARGEST))] * len(start),
-            options={"eps": _STEP, "gtol": 2e-3, "ftol": 1e-11, "maxiter": 60, "maxls": 10},
-        )
-        return np.sqrt(np.expm1(found.x) * self._noise)
+        x, top = np.log1p(np.minimum(start**2 / self._noise, _LARGEST)), math.log(_LARGEST)
+        # Rounding errors grow with the variances, and far above the optimum they hide the slope.
+        for _ in range(math.ceil(top / _CLIMB)):
+            highest = np.minimum(x + _CLIMB, top)
+            step = max(_STEP, 1e-8 * math.exp(x.max() / 2))
+            x = minimize(
+                lambda x: self.criterion(np.sqrt(np.expm1(x) * self._noise)),
+                x,
+                method="L-BFGS-B",
+                bounds=[(0, each) for each in highest],
+                options={"eps": step, "gtol": 2e-3, "ftol": 1e-11, "maxiter": 60, "maxls": 10},
+            ).x
+            if (x < highest - 1).all():
+                break
+        return np.sqrt(np.expm1(x) * self._noise)
 
     def noise(self, ratios: Floats) -> float:
         """Return the noise variance: the known one, or its estimate."""
@@ -197,7 +213,7 @@ class _Normal:
         return (high - low) / 4e-3
 
     def solve(self, ratios: Floats) -> tuple[Floats, Floats]:
-        """Return the coefficients, and the mode of the effects beside them."""
+        """Return the coefficients' change, and the mode of the effects beside them."""
         _, _, (clusters, taken), root, solved = self._factorise(ratios)
         dense = linalg.solve_triangular(root, solved[:, 0], 1, lower=True, check_finite=False)
         dense[: self._rank] *= ratios[-1]

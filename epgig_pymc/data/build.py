@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
@@ -92,6 +93,8 @@ def build_dataset(
     if not kind.per_class:
         offset = vectors.check_offset(offset, n, X=X, used=used)
     columns = labels or tuple([f"x{j}" for j in range(p)])
+    for name, value in {"clusters": clusters, "strata": strata}.items():
+        _refuse_values(name, value, n)
     schema = _with_groupings(Schema(columns, labels is not None, average=average), clusters, strata)
     if expanded:
         schema = replace(schema, formula=expanded.formula, terms=tuple(expanded.terms))
@@ -129,6 +132,15 @@ def _choice(name: str, value: Any, other: str) -> bool:
     if not isinstance(value, str) or value not in ("raise", other):
         raise ValueError(f"{name} must be 'raise' or {other!r}; got {value!r}.")
     return value == other
+
+
+def _refuse_values(name: str, value: Any, n: int) -> None:
+    """Raise if the argument has a label per row. Small integers would pass for positions."""
+    if isinstance(value, Sized) and not isinstance(value, str) and len(value) == n > 2:
+        raise ValueError(
+            f"{name} takes names of columns of X, but has a value for each of the {n} rows. Add "
+            f"those to X as a column, and name it: X.assign(site=...) with {name}='site'."
+        )
 
 
 def _with_groupings(schema: Schema, clusters: Any, strata: Any) -> Schema:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data.finite import finite_vector
 from epgig_pymc.data.labels import Labels, as_coordinates, listing, name_rows, plain
@@ -49,17 +52,23 @@ class Grouping:
         place = {level: k for k, level in enumerate(self.levels)}
         places = np.array([place.get(level, -1) for level in seen], np.intp)
         if (new := places < 0).any() and used is None:
-            self._refuse_respelt([seen[k] for k in np.flatnonzero(new)])
+            typed = all(kinds.declared_order(_column(table, j)) is None for j in self.columns)
+            self._refuse_respelt([seen[k] for k in np.flatnonzero(new)], typed)
         places[new] = len(self.levels) + np.arange(new.sum())
         return places[codes] if used is None else places[codes] * used
 
-    def _refuse_respelt(self, new: list[Any]) -> None:
-        known = {str(level).strip(): level for level in self.levels}
-        if same := [level for level in new if str(level).strip() in known]:
-            raise ValueError(
-                f"The grouping column {self.name!r} has {same[0]!r}, where the fit had "
-                f"{known[str(same[0]).strip()]!r}. Give it the same type and spelling."
-            )
+    def _refuse_respelt(self, new: list[Any], typed: bool) -> None:
+        """Raise for a known level that would silently lose its effect."""
+        known = {_meaning(level, typed): level for level in self.levels}
+        for level in new:
+            old = known.get(key := _meaning(level, typed))
+            # Among themselves, "1.1" and "1.10" differ, as do two doubles that round alike.
+            alike = type(old) is not type(level) or not isinstance(key, int | float)
+            if old is not None and (alike or key in (old, level) or old == str(level).strip()):
+                raise ValueError(
+                    f"The grouping column {self.name!r} has {level!r}, where the fit had "
+                    f"{old!r}. Give it the same type and spelling."
+                )
 
     def _factorize(
         self, table: Any, index: pd.Index | None, used: Bools | None
@@ -96,6 +105,19 @@ def _column(table: Any, j: int) -> pd.Series:
 def _whole(label: Any) -> Any:
     """Return 7 for 7.0, which an array of numbers makes of it."""
     return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _meaning(label: Any, typed: bool) -> Any:
+    """Return what is left of a label whichever way a file is read, or if `typed`, written."""
+    if isinstance(label, tuple):
+        return tuple(_meaning(part, typed) for part in label)
+    text = str(label).strip()
+    if whole := re.fullmatch(r"(-?\d{1,30})(\.0*)?", text):
+        return int(whole[1])
+    if re.fullmatch(r"-?\d{1,30}\.\d+", text):
+        return float(np.float32(text))
+    text = re.sub(r"[ T]00:00:00|(?<=:\d\d)[+-]\d\d:\d\d$", "", text)
+    return text.casefold() if typed and len(text) > 2 else text
 
 
 class Memberships(NamedTuple):
@@ -158,4 +180,11 @@ def check_clusters(
                 f"The grouping column {each.name!r} has a level for each of the {len(used.codes)} "
                 "rows, so its effects cannot be told from the noise. Leave it out of clusters= "
                 "and drop it from X, or name the column that rows share."
+            )
+    for (j, one), (k, other) in combinations(enumerate(groupings), 2):
+        same = one.slope == other.slope and len(one.levels) == len(other.levels)
+        if same and len(np.unique(used.codes[:, [j, k]], axis=0)) == len(one.levels):
+            warn(
+                f"{one.name!r} and {other.name!r} sort the rows into the same clusters, so the data "
+                "fix only the sum of their variances. Keep one of them."
             )
