@@ -79,10 +79,7 @@ def fit_mixed(
     """
     problem, terms, ratios = start.problem, start.terms, start.ratios
     which, ones = np.append(columns, problem.free), int(problem.fit_intercept)
-    F = np.hstack([problem.columns(which), np.ones((len(problem.y), ones))])
-    vague = np.append(problem.free_sd, [problem.intercept_sd] * ones) ** -2.0
-    # Ridges are in units of the noise. With noise nothing separates, so a vague one can be 0.
-    prior = np.append(precision, vague * (not problem.family.has_noise))
+    F, prior = _design(problem, columns, precision)
     # Solving for the change keeps the digits of residuals that are tiny beside the fit.
     b, fitted, origin = b.copy(), start.fitted, np.append(b[which], [start.intercept] * ones)
     held = combinations(problem, b[None])[0] + start.intercept
@@ -108,6 +105,31 @@ def fit_mixed(
     b[which] += coef[: len(which)]
     level, done = start.intercept + float(coef[len(which) :].sum()), converged and settled
     return Mixed(start.given, current, b, level, ratios, terms.split(u), normal, done)
+
+
+def _design(problem: Problem, columns: Ints, precision: Floats) -> tuple[Floats, Floats]:
+    """Return these columns, the unpenalized ones and any intercept's; and all their ridges."""
+    which, ones = np.append(columns, problem.free), int(problem.fit_intercept)
+    F = np.hstack([problem.columns(which), np.ones((len(problem.y), ones))])
+    vague = np.append(problem.free_sd, [problem.intercept_sd] * ones) ** -2.0
+    # Ridges are in units of the noise. With noise nothing separates, so a vague one can be 0.
+    return F, np.append(precision, vague * (not problem.family.has_noise))
+
+
+def surprise(fit: Mixed, at: Mixed) -> float:
+    """Return minus twice the log posterior of the columns that `fit` keeps, up to a constant.
+
+    They share a normal prior, and each of p groups has the prior odds 1 / p. The likelihood and
+    its noise are those expanded `at` one fit, so that others can be compared.
+    """
+    problem, noise, fitted = at.problem, at.normal.noise(at.ratios), at.fitted
+    kept = (b := fit.b[problem.penalized]) != 0
+    ridges = np.full(kept.sum(), noise * kept.sum() / max(b @ b, 1e-300))
+    F, prior = _design(problem, problem.penalized[kept], ridges)
+    normal = _Normal(problem, at.terms, F, prior, 0 * prior, fitted, 0 * fitted, at.ratios)
+    normal._variance = noise
+    choice = len(set(problem.group_of[kept])) * math.log(len(problem.group_sizes))
+    return normal.criterion(fit.ratios) - np.log(ridges).sum() + 2 * choice
 
 
 class _Normal:

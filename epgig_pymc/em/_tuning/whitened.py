@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from epgig_pymc._leastsquares.columns import combinations, products
-from epgig_pymc._leastsquares.mixed import Mixed, fit_mixed
+from epgig_pymc._leastsquares.mixed import Mixed, fit_mixed, surprise
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Floats
@@ -66,10 +66,26 @@ def pilot(problem: Problem, progress: Progress) -> Mixed:
     assert problem.terms
     mixed = Mixed.empty(problem, problem.terms)
     mixed = fit_mixed(mixed, mixed.b, np.empty(0, np.intp), np.empty(0), _ROUGH)
-    for _ in range(_PILOTS * bool(len(problem.penalized))):
+    if not len(problem.penalized):
+        return mixed
+    mixed = _alternate(mixed, _PILOTS, progress)
+    # Large effects in over a tenth of the columns inflate a background until none stands out. So
+    # start without it too, where the rows are enough to tell the two apart.
+    if problem.background and mixed.ratios[-1] and 2 * len(problem.penalized) < problem.n:
+        bare = mixed._replace(ratios=np.append(mixed.ratios[:-1], 0.0))
+        other = _alternate(bare, 1, progress)
+        if other is not bare and surprise(other, mixed) < surprise(mixed, mixed):
+            return _alternate(other, _PILOTS, progress)
+    return mixed
+
+
+def _alternate(mixed: Mixed, turns: int, progress: Progress) -> Mixed:
+    """Choose columns and learn the sds in turn, until the choice stays."""
+    penalized = mixed.problem.penalized
+    for _ in range(turns):
         linear = replace(whiten(mixed), prior=EPGIGPrior(), noise_prior="weak").for_modes()
         b = coefficients(search(linear, PILOT, progress))
-        if np.array_equal(b[problem.penalized] != 0, mixed.b[problem.penalized] != 0):
+        if np.array_equal(b[penalized] != 0, mixed.b[penalized] != 0):
             break
         mixed = at_mode(mixed, linear, b, _ROUGH)
     return mixed
@@ -82,13 +98,23 @@ def learn_mixed(problem: Problem, options: Options, progress: Progress) -> tuple
         b = problem.to_working(options.init[0], 0 * options.init[0][0])[0]
         variance = options.init[1] and options.init[1] / problem.scaling.y_scale**2
         options = options._replace(init=(b, variance))
-    found = search(whiten(mixed), options, progress)
-    # The columns are held while the sds are learned, or one on the brink could come and go.
-    found, mixed = settle(found, mixed, options, True)
-    found = refit(found, found.problem, options)
+    for _ in range(_PILOTS):
+        chosen = search(whiten(mixed), options, progress)
+        # The columns are held while the sds are learned, or one on the brink could come and go.
+        found, mixed = settle(chosen, mixed, options, True)
+        found = refit(found, found.problem, options)
+        if not _is_outgrown(chosen, found):
+            break
     if mixed.converged and not agree(found, mixed):
         return settle(found, mixed, options, False)
     return found, mixed
+
+
+def _is_outgrown(chosen: Found, found: Found) -> bool:
+    """Tell whether the sds fell so far since the search that its threshold lets columns in."""
+    new = (coefficients(found) != 0) & (coefficients(chosen) == 0)
+    before, after = (each.problem.scaling.x_spread[new] ** 2 for each in (chosen, found))
+    return bool((after > 2 * before).any())
 
 
 def settle(found: Found, mixed: Mixed, options: Options, learn: bool) -> tuple[Found, Mixed]:
