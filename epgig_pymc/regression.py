@@ -374,7 +374,9 @@ class SparseRegression(_SparseModel):
     def _without_rows(cls, read: Callable[..., tuple[Any, dict]], options: dict[str, Any]) -> Self:
         """Construct it from the data set that `read` returns, and the settings that go with it."""
         if per_row := sorted(options.keys() & _NEED_ROWS):
-            raise TypeError(f"{per_row[0]} needs rows. Apply it when computing the statistics.")
+            cure = "Apply it when computing the statistics"
+            cure = "Give them to SparseRegression" if per_row[0] in ("clusters", "strata") else cure
+            raise TypeError(f"{per_row[0]} needs rows. {cure}.")
         if issubclass(cls, GroupSparseRegression) and options.get("groups") is None:
             raise ValueError(_NO_GROUPS)
         given = inspect.signature(SparseRegression.__init__).bind(None, None, None, **options)

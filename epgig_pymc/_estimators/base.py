@@ -82,10 +82,20 @@ class Estimator(BaseEstimator):
 
         It asks only if it has no threshold, so this warns where that default would mislead.
         """
-        if hasattr(self, "model_"):
+        if hasattr(self, "result_") and self.result_.schema.aside:
+            warn(
+                "SelectFromModel pairs coef_ with the columns of X by position, but clusters and "
+                "strata have no entry in it. Select the columns in result_.support instead."
+            )
+        elif hasattr(self, "model_"):
             warn(
                 "SelectFromModel's default threshold drops little, as no posterior mean is 0. "
                 "Pass it importance_getter='inclusion_probability_' and threshold=0.5."
+            )
+        elif hasattr(self, "result_") and self.result_.sparse_coef is not None:
+            warn(
+                "SelectFromModel keeps every column, as a background leaves no zeros in coef_. "
+                "Pass it importance_getter='result_.sparse_coef.values.T' and threshold=1e-300."
             )
         elif hasattr(self, "result_"):
             sizes = pd.DataFrame(self.result_.coef).abs().sum(axis=1)

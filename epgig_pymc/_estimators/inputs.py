@@ -11,7 +11,7 @@ from sklearn.utils.validation import validate_data
 from epgig_pymc.data import NewRows, new_rows
 from epgig_pymc.data.columns import is_numeric
 from epgig_pymc.data.labels import Labels, plain
-from epgig_pymc.data.tables import as_frame
+from epgig_pymc.data.tables import as_array, as_frame
 
 # The models' own check of finite values names the row, the column and the cure.
 _NUMBERS: dict[str, Any] = {
@@ -26,8 +26,9 @@ def check_rows(estimator: Any, X: Any) -> Any:
     if not _is_table(estimator, X):
         return validate_data(estimator, X, **_NUMBERS)
     validate_data(estimator, X, skip_check_array=True)
-    table = as_frame(X)
-    return X if table is None else table.reset_index(drop=True)
+    if (table := as_frame(X)) is None:
+        return as_array(X, "X") if isinstance(X, list) else X
+    return table.reset_index(drop=True)
 
 
 def check_rows_and_y(estimator: Any, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
@@ -67,7 +68,8 @@ def labels_of(X: Any) -> Labels | None:
 def _is_table(estimator: Any, X: Any) -> bool:
     """Tell whether some column holds labels, which must not be made numbers."""
     grouped = estimator.clusters is not None or getattr(estimator, "strata", None) is not None
-    return (grouped and labels_of(X) is not None) or _has_text(X)
+    mixed = isinstance(X, list) or getattr(X, "dtype", None) == np.dtype(object)
+    return (grouped and (mixed or labels_of(X) is not None)) or _has_text(X)
 
 
 def _has_text(X: Any) -> bool:

@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from pymc.distributions.transforms import Ordered, ZeroSumTransform
 from pymc.model.transform.conditioning import remove_value_transforms
 
 from epgig_pymc._model.draws import flat_draws
@@ -80,22 +81,29 @@ def _checked(model: Any, idata: Draws) -> Any:
             "its free variables among the var_names."
         )
     stored: Any = getattr(idata, "observed_data", None)
-    for rv in model.observed_RVs if stored is not None else ():
-        own = model.rvs_to_values[rv].eval(mode="FAST_COMPILE")
-        seen = stored[rv.name].to_numpy() if rv.name in stored else np.empty(0)
-        if seen.size != own.size or not np.allclose(seen.ravel(), own.ravel(), 1e-6, 0):
+    pairs = [(rv.name, model.rvs_to_values[rv], stored) for rv in model.observed_RVs]
+    constant: Any = getattr(idata, "constant_data", ())
+    pairs += [(each.name, each, constant) for each in model.data_vars if each.name in constant]
+    for name, variable, group in (pair for pair in pairs if pair[2] is not None):
+        own = variable.eval(mode="FAST_COMPILE")
+        seen = group[name].to_numpy() if name in group else np.empty(0)
+        if seen.size != own.size or not np.allclose(seen.ravel(), own.ravel(), 1e-6, 0, True):
             raise ValueError(
-                f"idata comes from another model: they differ in {rv.name!r}. Pass the model that "
-                "was sampled, as model=."
+                f"idata comes from another model: they differ in {name!r}. Pass the model that "
+                "was sampled, as model=. After pm.set_data, put the training data back."
             )
     return posterior
 
 
 def _information(model: Any, posterior: Any, variables: list[Any], progressbar: bool) -> Floats:
     """Return it for `variables`. Bounded ones, such as sds, are held at their draws."""
-    free = [rv for rv in model.free_RVs if model.rvs_to_transforms[rv] is None]
+    ways = model.rvs_to_transforms
+    # Effects that sum to 0, and cutpoints, are unbounded too. They move in their free coordinates.
+    tied = [rv for rv in model.free_RVs if isinstance(ways[rv], ZeroSumTransform | Ordered)]
+    free = [rv for rv in model.free_RVs if ways[rv] is None or rv in tied]
     others = [rv.name for rv in free if rv.dtype.startswith("float") and rv not in variables]
-    moving, plain = [rv.name for rv in variables] + others, remove_value_transforms(model)
+    moving = [rv.name for rv in variables] + others
+    plain = remove_value_transforms(model, [rv for rv in model.free_RVs if rv not in tied])
     inputs = {rv.name: plain.rvs_to_values[rv] for rv in plain.free_RVs}
     total = plain.logp([*plain.observed_RVs, *plain.potentials, *(plain[k] for k in others)])
     slopes = pytensor.grad(total, [inputs[k] for k in moving], disconnected_inputs="ignore")
@@ -107,6 +115,8 @@ def _information(model: Any, posterior: Any, variables: list[Any], progressbar: 
         allow_input_downcast=True,
     )
     draws = {name: flat_draws(posterior, name) for name in inputs}
+    for rv in tied:
+        draws[rv.name] = ways[rv].forward(pt.as_tensor(draws[rv.name])).eval(mode="FAST_COMPILE")
     places = [(k, at) for k in moving for at in np.ndindex(draws[k].shape[1:])]
     require_memory(
         32 * len(places) ** 2, f"the curvature in {len(places):,} variables", "Use fewer"

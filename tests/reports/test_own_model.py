@@ -43,6 +43,23 @@ def test_the_reports_agree(twins):
     np.testing.assert_allclose(found, expected, atol=0.05)
 
 
+def test_effects_that_sum_to_zero_are_integrated_out(twins):
+    ours, idata, _, draws = twins
+    X, y = idata.constant_data["X"].values, idata.observed_data["y"].values
+    with pm.Model() as own:
+        linear = pm.Data("X", X) @ eg.sparse_coefficients("b", 6, alpha=1, beta=1) + pm.Flat("a")
+        u = pm.ZeroSumNormal("u", pm.HalfNormal("sd"), shape=10)
+        pm.Normal("y", linear + u[np.arange(200) % 10], pm.HalfNormal("noise"), observed=y)
+    mean, moved = draws["u"].mean("level"), idata.copy()
+    moved["posterior"] = draws.assign(u=draws["u"] - mean, a=draws["a"] + mean)
+    expected = eg.inclusion_probability(idata, model=ours, **QUIET)
+    found = eg.inclusion_probability(moved, model=own, **QUIET)
+    np.testing.assert_allclose(found, expected, atol=0.05)
+    pm.set_data({"X": 2 * X}, model=own)
+    with pytest.raises(ValueError, match="differ in 'X'"):
+        eg.inclusion_probability(moved, model=own)
+
+
 def test_another_models_draws_are_refused(twins):
     ours, idata, own, _ = twins
     with pytest.raises(ValueError, match="no draws of 'b_eta'"):
