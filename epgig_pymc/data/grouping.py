@@ -185,6 +185,6 @@ def check_clusters(
         same = one.slope == other.slope and len(one.levels) == len(other.levels)
         if same and len(np.unique(used.codes[:, [j, k]], axis=0)) == len(one.levels):
             warn(
-                f"{one.name!r} and {other.name!r} sort the rows into the same clusters, so the data "
-                "fix only the sum of their variances. Keep one of them."
+                f"{one.name!r} and {other.name!r} sort the rows into the same clusters, so the "
+                "data fix only the sum of their variances. Keep one of them."
             )
