@@ -57,7 +57,7 @@ def _peaks(family: Likelihood, y: Any, linear: Floats, sd: Floats) -> tuple[Any,
         family = replace(family, **{k: x[:1] for k, x in drawn.items()})
     mean, size, z = linear.mean(axis=0), np.atleast_2d(sd).mean(axis=0), np.zeros(linear.shape[1])
 
-    def heights(steps: Floats) -> Floats:
+    def heights(steps: Any) -> Floats:
         points = z + steps[:, None]
         return family.log_density(y, mean + size * points) - points**2 / 2
 
