@@ -59,9 +59,9 @@ def _enough(problem: Problem, posterior: Mapping[str, Floats]) -> Verdict:
     """
     flat, X = problem.flat, problem.data.X[:: -(-len(problem.y) // _ROWS)]
     fitted = times(X, np.moveaxis(posterior["coef"][0], 0, -1))
-    fitted = np.moveaxis(fitted - fitted.mean(axis=0), 1, -1).reshape(-1, 1, fitted.shape[1])
-    noise = np.mean(posterior.get("variance", flat.known_variance)) / flat.information
-    noise *= flat.scaling.y_scale**2
+    fitted = (fitted - fitted.mean(axis=0)).reshape(-1, 1, fitted.shape[-1])
+    variance = flat.known_variance or float(posterior["variance"].mean())
+    noise = variance * flat.scaling.y_scale**2 / flat.information
     if flat.family.saturation:  # separation leaves the fit's size open, which no probability feels
         fitted, noise = fitted / np.sqrt(noise + fitted.var(axis=0)), 1.0
     v, size = fitted.var(axis=(1, 2)).mean(), 1 / np.mean(1 / effective_size(fitted))

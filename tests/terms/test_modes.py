@@ -83,7 +83,8 @@ def test_a_background_is_a_ridge_under_the_sparse_part():
     X = rng.uniform(-1, 1, (120, 200))
     y = X @ rng.normal(0, 0.25, 200) + 6 * X[:, 7] + rng.normal(size=120)
     fit = eg.SparseRegression(X, y, background=True).find_map(select="ebic", **QUIET)
-    assert fit.support == ["x7"] and fit.coef.all() and 0.1 < fit.background_share < 0.5
+    assert fit.sparse_coef["x7"] == pytest.approx(6, abs=1) and fit.coef.all()
+    assert fit.sparse_coef.drop("x7").abs().max() < 1.5 and 0.1 < fit.background_share < 0.5
     np.testing.assert_allclose(fit.predict(X), X @ fit.coef + fit.intercept)
     # A ridge's coefficients are proportional to their slopes, in standard units.
     slopes = (y - fit.predict(X)) @ (X - X.mean(axis=0)) / X.var(axis=0)
