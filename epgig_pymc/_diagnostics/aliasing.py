@@ -32,3 +32,19 @@ def warn_of_aliasing(problem: Problem) -> None:
             f"{len(aliased)} effects, so each estimate is arbitrary. Drop "
             f"{count(extra, 'column')} that the others determine."
         )
+
+
+def warn_of_absorbed_clusters(problem: Problem) -> None:
+    """Warn of a grouping for whose every level the unpenalized columns hold a fixed effect."""
+    if not (terms := problem.terms):
+        return
+    for grouping, Z in zip(problem.given.schema.clusters, terms.clusters, strict=True):
+        if Z.shape[1] > len(problem.free) + 1:
+            continue
+        ones, rows = np.ones((Z.shape[0], int(problem.fit_intercept))), problem.data.weights > 0
+        fixed, Z = np.hstack([problem.columns(problem.free), ones])[rows], Z.toarray()[rows]
+        if np.linalg.norm(Z - fixed @ np.linalg.lstsq(fixed, Z)[0]) < 1e-6 * np.linalg.norm(Z):
+            warn(
+                f"The unpenalized columns already give each level of {grouping.name!r} its own "
+                "effect, so the data say nothing of its sd. Keep either those or the clusters."
+            )

@@ -148,3 +148,12 @@ def test_the_score_of_large_counts_in_new_clusters(away):
     sds, scales = drawn["cluster_sd"].values.ravel(), np.exp(drawn["intercept"].values.ravel())
     expected = np.log(stats.lognorm.pdf(count, sds, scale=scales).mean())
     assert model.log_score([[0, 99]], [count], idata) == pytest.approx(expected, abs=0.15)
+
+
+def test_clusters_that_are_also_an_unpenalized_factor():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=240), "site": SITE % 6})
+    X["name"], y = X["site"].map("site {}".format), X["x"] + rng.normal(size=240)
+    with pytest.warns(UserWarning, match="each level of 'site' its own effect"):
+        find(X, y, clusters="site", unpenalized="name")
+    assert find(X, y, clusters="site").support == ["x"]

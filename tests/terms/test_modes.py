@@ -84,12 +84,20 @@ def test_a_background_is_a_ridge_under_the_sparse_part():
     y = X @ rng.normal(0, 0.25, 200) + 6 * X[:, 7] + rng.normal(size=120)
     fit = eg.SparseRegression(X, y, background=True).find_map(select="ebic", **QUIET)
     assert fit.sparse_coef["x7"] == pytest.approx(6, abs=1) and fit.coef.all()
-    assert fit.sparse_coef.drop("x7").abs().max() < 1.5 and 0.1 < fit.background_share < 0.5
     np.testing.assert_allclose(fit.predict(X), X @ fit.coef + fit.intercept)
     # A ridge's coefficients are proportional to their slopes, in standard units.
     slopes = (y - fit.predict(X)) @ (X - X.mean(axis=0)) / X.var(axis=0)
     ratios = (fit.coef - fit.sparse_coef) / slopes
     assert np.ptp(ratios) < 1e-3 * ratios.mean()
+
+
+def test_a_backgrounds_share_is_that_of_the_truth():
+    rng = np.random.default_rng(0)
+    X, dense = rng.uniform(-1, 1, (1000, 200)), rng.normal(0, 0.25, 200)
+    y = X @ dense + 6 * X[:, 7] + rng.normal(size=1000)
+    fit = eg.SparseRegression(X, y, background=True).find_map(select="ebic", **QUIET)
+    share = 1 - (6 + dense[7]) ** 2 * X[:, 7].var() / (X @ dense + 6 * X[:, 7]).var()
+    assert fit.support == ["x7"] and fit.background_share == pytest.approx(share, abs=0.04)
 
 
 def test_a_background_vanishes_under_a_sparse_truth(simulate):
