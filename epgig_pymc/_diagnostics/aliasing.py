@@ -16,10 +16,13 @@ _EXACT = 1e-11  # of the largest singular value; a raw quartic in calendar years
 def warn_of_aliasing(problem: Problem) -> None:
     """Warn if the data cannot tell the effects of some unpenalized columns apart."""
     data, free = problem.given, np.unique(problem.features_of(problem.free))
-    if len(free := free[free < data.X.shape[1]]) < 2:
+    if len(free := free[free < data.X.shape[1]]) < (1 if data.schema.strata else 2):
         return
-    rows = np.flatnonzero(data.weights)
-    found = Moments.of(data.X[:, free], data.weights, data.weights, rows)
+    rows, X = np.flatnonzero(data.weights), data.X[:, free]
+    if data.schema.strata:  # only differences within a stratum count
+        codes, first = np.unique(data.y[rows, 3], return_index=True)
+        X = X - X[rows[first][np.searchsorted(codes, data.y[:, 3]).clip(max=len(codes) - 1)]]
+    found = Moments.of(X, data.weights, data.weights, rows)
     root = found.root[:, :-1]
     if not (problem.fit_intercept or problem.has_intercept):
         root = np.vstack([root, np.sqrt(found.weight) * (found.origin + found.shift)[:-1]])
@@ -30,5 +33,6 @@ def warn_of_aliasing(problem: Problem) -> None:
             f"The unpenalized {listing([data.schema.feature_names[j] for j in aliased], 8)} are "
             f"exactly dependent: the data fix only {len(aliased) - extra} of their "
             f"{len(aliased)} effects, so each estimate is arbitrary. Drop "
-            f"{count(extra, 'column')} that the others determine."
+            f"{count(extra, 'column')} that the others "
+            f"{'or the strata ' * bool(data.schema.strata)}determine."
         )

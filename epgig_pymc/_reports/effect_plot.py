@@ -94,7 +94,7 @@ def plot_effect(
     response = formula.text.partition("~")[0].strip() if formula else "y"
     scale = _SCALES.get(family.ratio, "log hazard" if family.ratio else shorten(response))
     scale += " against the average row" if relative else ""
-    ax.set(xlabel=shorten(str(grid.name)), ylabel=f"{scale} (mean, {100 * prob:g}% interval)")
+    ax.set(xlabel=shorten(str(grid.name)), ylabel=f"{scale}\n(mean, {100 * prob:g}% interval)")
     return ax
 
 
@@ -172,7 +172,14 @@ def _of_terms(data: Dataset, formula: Formula, variable: Any, mean: Floats) -> _
     if name in formula.gaps:
         features[:, schema.starts[place[f"{name}[missing]"]]] = 0.0
     for row, value in zip(features, values, strict=True):
-        for label, column in formula.columns(sample.assign(**{name: value}), terms)[0].items():
+        try:
+            columns = formula.columns(sample.assign(**{name: value}), terms)[0]
+        except ValueError as error:
+            raise ValueError(
+                f"plot_effect sets {name!r} to {value} in every row, and a term then has no value. "
+                "Make that term a column of the table, and draw it."
+            ) from error
+        for label, column in columns.items():
             if each := schema.categories.get(j := place[label]):
                 block = each.indicators(column, repr(label), False)[:, each.reference :]
             else:

@@ -84,6 +84,11 @@ class Categories:
                     "model with unseen='average'."
                 )
             refuse_lookalikes([*self.levels, *new], what, typed=not self.declared)
+            if _all_numbers(new) and all(isinstance(level, str) for level in self.levels):
+                raise ValueError(
+                    f"{what} has the numbers {listing(new)}, but the fit had labels: "
+                    f"{listing(self.levels, 10)}. Code it as in the training rows."
+                )
             found[unseen] = self.shares
         found[blank] = np.nan
         return found

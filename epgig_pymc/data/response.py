@@ -134,6 +134,11 @@ class Response(NamedTuple):
             )
         if not entry and self.strata is None:
             return np.column_stack([_merge_ties(time), event])
+        if self.training and self.strata is not None and np.bincount(self.strata + 1).max() == 1:
+            raise ValueError(
+                "Every stratum has one row, so no event has a row to be compared with. strata= "
+                "takes a column of levels, such as centres: cut a measurement into a few."
+            )
         start = np.full(len(time), -1.0)
         if entry:
             start = self._numbers(
@@ -276,8 +281,8 @@ class Response(NamedTuple):
             found.sort(key=column.dtype.categories.get_loc)
         if len(found) == 1:
             raise ValueError(
-                f"y has only one class{self._among}, {found[0]!r}. Logistic regression needs two "
-                "classes."
+                f"y has only one class{self._among}, {found[0]!r}. A model of classes needs two "
+                "classes or more."
             )
         if labels.dtype.kind == "O":
             typed = not isinstance(column, pd.Series) or declared_order(column) is None

@@ -71,6 +71,9 @@ def test_arithmetic_is_that_of_real_numbers_and_of_r():
     X = data_of("y ~ I(m^2) + I((a + b)^2) + I(f + (e == 1)) + np.square(m)", table).X
     squares = table.m.astype(float) ** 2
     assert_allclose(X.T, [squares, (table.a + table.b) ** 2, 1 * table.f + table.e, squares])
+    assert_allclose(
+        data_of("y ~ I(-f) + round(m, -2)", table).X.T, [-1 * table.f, 100 * (table.m > 50)]
+    )
 
 
 def test_odd_names():
@@ -165,6 +168,14 @@ def test_rows_of_weight_zero_set_no_knot():
         ("Surv(a) ~ b", "Surv(a)", "Surv(time, event)"),
         ("a | cens(e) ~ b", "cens(e)", "Surv"),
         ("y ~ I(a-a.mean())", "I(a-a.mean())", "other rows"),
+        ("y ~ I(m - m.min())", "I(m - m.min())", "other rows"),
+        ("y ~ I(m - m.max())", "I(m - m.max())", "other rows"),
+        ("y ~ np.maximum(a, b, m)", "np.maximum(a, b, m)", "takes 2 arguments"),
+        ("y ~ b + log(a, m)", "log(a, m)", "takes 1 argument"),
+        ("y ~ I(m == 1 & e)", "I(m == 1 & e)", "(a > 0) & (b > 0)"),
+        ("Surv(a, e) ~ b:log(a)", "a", "itself"),
+        ("Surv(m, a, e == 1) ~ a:b + e", "e", "itself"),
+        ("Surv(a, e) ~ b + cluster(g)", "cluster", "(1 | g)"),
         ("y ~ 1", "~", "no predictor"),
     ],
 )

@@ -112,6 +112,8 @@ def test_an_unseen_level_gets_the_rows_average(formula):
     table, new = X.assign(y=y + X.a * (X.k == "u")), {"a": 1.5, "k": "new"}
     fit = eg.SparseRegression.from_formula(formula, table, unseen="average").find_map(**QUIET)
     assert_allclose(fit.predict(new), fit.predict(X.assign(a=1.5)).mean())
+    with pytest.raises(ValueError, match="has the numbers 0, but the fit had labels"):
+        fit.predict(X.assign(k=0))
     with pytest.raises(ValueError, match="unseen='average'"):
         eg.SparseRegression.from_formula(formula, table)._problem.data.schema.encode(new)
 

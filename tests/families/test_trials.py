@@ -105,6 +105,11 @@ def test_a_level_without_events_warns_among_many_rows():
         fit(X, y, unpenalized=range(3))
 
 
+def test_an_unpenalized_column_that_the_strata_determine_warns():
+    with pytest.warns(UserWarning, match="'size' are exactly dependent.*or the strata"):
+        fit(X.assign(size=0.3 * X.site + 1), Y, strata="site", unpenalized="size")
+
+
 def test_a_subject_stays_in_one_fold():
     model = eg.SparseRegression(X.assign(id=ROW // 4), Y, family="cox", clusters=["site", "id"])
     folds = make_folds(model._problem.flat, None, np.random.default_rng(0))
@@ -128,6 +133,8 @@ def test_bad_rows_are_named():
     y[[7, 9], 1] = y[[7, 9], 0]
     with pytest.raises(ValueError, match=r"not after its start in rows.* 7.* 9"):
         fit(X, y)
+    with pytest.raises(ValueError, match="Every stratum has one row"):
+        fit(X.assign(site=ROW), Y, strata="site")
     found = fit(X, Y, strata="site", unpenalized=["a", "b"])
     with pytest.raises(ValueError, match=r"(?s)(?=.*'site')(?=.*row.* 1)"):
         found.predict_survival(X[:2].assign(site=[0, 8]), 3)

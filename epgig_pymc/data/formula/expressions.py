@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epgig_pymc.data.labels import count
+
 _NUMPY = (
     *("abs", "sqrt", "cbrt", "square", "power", "exp", "expm1", "log", "log1p", "log2", "log10"),
     *("sin", "cos", "tan", "arcsin", "arctan", "sinh", "cosh", "tanh", "arcsinh", "sign"),
@@ -127,12 +129,32 @@ class Expression:
                 function = partial(function, _state=self.state.setdefault(i, {}))
             names[f"call_{i}_"], call.func.id = function, f"call_{i}_"
         for node in nodes:
+            real = ast.Name("real_", ast.Load())
             if isinstance(node, ast.BinOp) and isinstance(node.op, _ARITHMETIC):
-                real = ast.Name("real_", ast.Load())
                 node.left, node.right = (ast.Call(real, [x], []) for x in (node.left, node.right))
+            negated = isinstance(getattr(node, "op", None), ast.USub)
+            if negated and not isinstance(node.operand, ast.Constant):  # -2 may count digits
+                node.operand = ast.Call(real, [node.operand], [])
         code = compile(ast.fix_missing_locations(nodes[0]), "<formula>", "eval")
         with np.errstate(all="ignore"):  # the caller names the rows that are not finite
             return eval(code, {"__builtins__": {}}, names)  # a file's tree has passed `foreign`
+
+    def misread(self) -> str | None:
+        """Return the cure for code that Python would run in another sense than R does."""
+        for node in self._nodes():
+            sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+            if any(isinstance(getattr(x, "op", None), ast.BitAnd | ast.BitOr) for x in sides):
+                return "Python takes & and | before a comparison. Write (a > 0) & (b > 0)."
+            if isinstance(node, ast.Call):  # NumPy would write the result into a further argument
+                name = ast.unparse(node.func)
+                function = getattr(np, name[3:], None) if name[:3] == "np." else None
+                function = functions().get(name, function)
+                if isinstance(function, np.ufunc) and len(node.args) > function.nin:
+                    return (
+                        f"{name}() takes {count(function.nin, 'argument')}. Nest the calls, as in "
+                        "maximum(a, maximum(b, c)), or for a base write log(x) / log(2)."
+                    )
+        return None
 
     def foreign(self) -> str | None:
         """Return a part that is more than arithmetic and the fixed functions, if there is one."""

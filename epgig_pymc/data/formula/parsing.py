@@ -21,6 +21,12 @@ from epgig_pymc.data.memory import require_memory
 
 MOST_TERMS = 500_000
 _CLUSTERS = "Write (1 | g), (1 | a/b), or (0 + x | g) for an independent slope."
+_FUNCTIONS = (
+    "It knows bs, ns, cr and cc for splines, poly, center, scale, C(x, reference=), I, offset, "
+    "strata and NumPy as np."
+)
+_INSTEAD = {"c": "a list, [0, 1]", "s": "ns(x, df=5)", "ifelse": "where(test, yes, no)"}
+_INSTEAD |= dict.fromkeys(("cluster", "frailty"), "(1 | g) for a random effect")
 _ROLES = {"offset": (1,), "strata": range(1, 99), "trials": (1,), "cbind": (2,), "Surv": (2, 3)}
 
 Term = tuple[Expression, ...]  # the intercept is the empty one
@@ -133,8 +139,10 @@ def parse(
     terms = reader.sum(rest, intercept=True)
     found.terms.extend(filter(None, terms.values()))
     used = {name for factor in set().union(*terms) for name in factor.variables}
-    if len(response) == 1 and len(own := response[0].variables) == 1 and own[0] in used:
-        raise fault(formula, own[0], "The response cannot predict itself.", formula.find("~"))
+    # With a start, the times may be the calendar's, and so make an effect change with time.
+    for each in response[2:] or response:
+        if len(own := each.variables) == 1 and own[0] in used:
+            raise fault(formula, own[0], "The response cannot predict itself.", formula.find("~"))
     return found._replace(has_intercept=frozenset() in terms)
 
 
@@ -267,6 +275,8 @@ class _Reader:
             text = re.sub(dotted, lambda m: f"`{m[1]}`" if m[1] in self.columns else m[0], text)
         if (text, is_code) not in self.known:
             bare, context = Expression(text, is_code), {}
+            if cure := bare.misread():
+                raise fault(self.formula, text, cure, start)
             others = [name for name in bare.variables if name not in self.columns]
             for name in others + [name for name in bare.called if name not in functions()]:
                 if not is_code or name not in self.context:
@@ -278,10 +288,8 @@ class _Reader:
 
     def unknown(self, name: str, called: bool) -> str:
         if called:
-            return (
-                f"The formula calls {name}(), which is not defined. It knows bs, ns, cr and cc for "
-                "splines, poly, center, scale, C(x, reference=), I, offset, strata and NumPy as np."
-            )
+            cure = f"Write {_INSTEAD[name]}." if name in _INSTEAD else _FUNCTIONS
+            return f"The formula calls {name}(), which is not defined. {cure}"
         close = get_close_matches(name, list(self.columns), 1)
         cure = f"Did you mean {close[0]!r}?" if close else f"It has {listing(self.columns, 10)}."
         return f"data has no column {name!r}. {cure} Put a name with spaces or signs in backticks."

@@ -134,8 +134,11 @@ def _check_row_by_row(
     text: str, factor: Expression, frame: pd.DataFrame, used: Bools, values: dict[str, Any]
 ) -> None:
     """Raise if a row's value depends on which rows come with it."""
-    present = np.flatnonzero(next(iter(values.values())).notna())
-    for rows in present[: (len(present) + 1) // 2], present[-1:]:
+    first = next(iter(values.values())).dropna()
+    present = first.index.to_numpy()
+    # Both halves can share a minimum or a mode, which rows of different values alone cannot.
+    alone = first.drop_duplicates().index.to_numpy()[:3, None]
+    for rows in present[: (len(present) + 1) // 2], *alone:
         again = evaluate(factor, frame.iloc[rows], used[rows])
         for name, column in values.items():
             before, after = column.iloc[rows].to_numpy(), again[name].to_numpy()
