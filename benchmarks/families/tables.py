@@ -1,6 +1,6 @@
 """Survival, ordered and skewed responses in real tables, beside R's coxph, polr and glm.
 
-    python -m benchmarks.families.tables DATA_FOLDER [TABLE ...] [--draws 1000]
+    python -m benchmarks.families.tables RAW_FOLDER [TABLE ...] [--draws 250]
 
 Every column is unpenalized. With --draws 0 only the MAP is compared.
 """
@@ -65,13 +65,15 @@ def in_r(family, **values):
 
 def compare(folder, name, draws):
     family, response, stratum, unused = TABLES[name]
-    table = pd.read_csv(folder / "raw" / f"{name}.csv.gz").drop(columns=unused).dropna()
+    table = pd.read_csv(folder / f"{name}.csv.gz").drop(columns=unused).dropna()
     y = table[response].to_numpy().squeeze()
     if name in LEVELS:
         y = pd.Categorical(y, LEVELS[name], ordered=True).codes
     strata = pd.factorize(table.pop(stratum))[0] if stratum else np.zeros(len(y))
     X = pd.get_dummies(table.drop(columns=response), drop_first=True, dtype=float)
     X = np.log1p(X) if family == "gamma" else X
+    if family == "ordinal":  # polr's pseudo-inverse gives wrong errors for columns of unlike sizes
+        X /= X.abs().max()
     times = np.quantile(y[:, -2], [0.1, 0.3, 0.5, 0.9]) if family == "cox" else np.zeros(1)
     found, *survival = in_r(family, X=X, y=y, s=strata, times=times)
     options = {"family": family, "unpenalized": list(X)} | ({"strata": "s"} if stratum else {})
@@ -97,7 +99,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("tables", nargs="*", default=list(TABLES))
-    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=250)
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "The data (of a stratum )?end at")
     print("| Data | Family | Gap in standard errors | sd ratio | Gap in curves | In concordance |")
