@@ -1,6 +1,6 @@
 """The false share and the power of select_features at fdr=0.1.
 
-    python -m benchmarks.families.fdr [FAMILY ...] [--repeats 30]
+    python -m benchmarks.families.fdr [FAMILY ...] [--repeats 30] [--strength 1]
 
 Each data set is 200 x 40, with eight effects near the limit of detection. Gibbs runs one chain.
 """
@@ -18,10 +18,9 @@ from benchmarks.families.problems import simulate
 SIGNALS = 8
 
 
-def shares(family, seed):
-    X, y, options, _ = simulate(
-        family, 200, 40, SIGNALS, 0.15 if family == "gamma" else 0.25, seed=seed
-    )
+def shares(family, strength, seed):
+    size = strength * (0.15 if family == "gamma" else 0.25)
+    X, y, options, _ = simulate(family, 200, 40, SIGNALS, size, seed=seed)
     if family == "start-stop":  # in four centres
         X, options["strata"] = np.column_stack([X, np.arange(200) % 4]), 40
     with eg.SparseRegression(X, y, **options):
@@ -37,11 +36,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=["ordinal", "gamma", "start-stop"])
     parser.add_argument("--repeats", type=int, default=30)
+    parser.add_argument("--strength", type=float, default=1.0)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
     print("| Family | False share | Power |")
     for family in options.families:
-        found = np.array([shares(family, seed) for seed in range(options.repeats)])
+        found = np.array(
+            [shares(family, options.strength, seed) for seed in range(options.repeats)]
+        )
         cells = (f"{part.mean():.3f} ± {stats.sem(part):.3f}" for part in found.T)
         print("", family, *cells, "", sep=" | ", flush=True)
