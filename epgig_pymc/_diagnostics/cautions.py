@@ -7,6 +7,7 @@ import logging
 import numpy as np
 
 from epgig_pymc._diagnostics.aliasing import warn_of_aliasing
+from epgig_pymc._diagnostics.confounding import confounding_notes
 from epgig_pymc._leastsquares.dense import Shortfall
 from epgig_pymc._leastsquares.separation import ordering_columns, separating_columns
 from epgig_pymc._posterior.problem import Problem
@@ -112,6 +113,8 @@ def warn_before_sampling(problem: Problem) -> None:
     """Warn of what is known to mislead a posterior."""
     if events := name_events(problem.given.events):
         logging.getLogger("pymc").getChild("epgig_pymc").info(f"Cox model: {events[0]}")
+    for note in confounding_notes(problem):
+        logging.getLogger("pymc").getChild("epgig_pymc").info(f"Note: {note}")
     warn_of_arbitrary_effects(problem)
     light = int(problem.group_sizes[problem.mixing.gamma > 0].sum())
     if light >= problem.n and problem.known_variance is None:

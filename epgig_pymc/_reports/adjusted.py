@@ -7,22 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import betainc, stdtrit
 
 from epgig_pymc._diagnostics.dependence import Units
 from epgig_pymc._leastsquares.separation import separating_columns
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._reports.adjusted_fits import Outcome, Regression
-from epgig_pymc._reports.adjusted_linear import EXACT, Slope, fit_slope, sandwich
+from epgig_pymc._reports.adjusted_fits import Outcome, Regression, gap_marks
+from epgig_pymc._reports.adjusted_linear import EXACT, Slope, basis, fit_slope, sandwich
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Ints, RandomSeed
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.groups import find_columns
-from epgig_pymc.data.labels import as_index
+from epgig_pymc.data.labels import as_index, listing
 
 _NEARLY = 0.01  # the share of a feature's variance that the controls leave
+_CHANCE = 0.01
 _FEWEST = 4  # degrees of freedom beside the controls
 
 
@@ -66,6 +67,7 @@ def adjusted_effect(
         prior, `sigma` and `background` play no part. None is the model of the enclosing ``with``.
     features : name, position or list of them
         As for `unpenalized`. Each is adjusted for all other columns, the named ones included.
+        The rows in which ``missing="impute"`` filled a feature are left out for it.
     prob : float, default 0.95
         The intervals' coverage, each on its own.
     random_seed : int or Generator, optional
@@ -83,7 +85,8 @@ def adjusted_effect(
     Warns
     -----
     UserWarning
-        With each note: the controls determine the feature, or it separates the outcomes.
+        With each note: the controls determine the feature, it separates the outcomes, or it is
+        related to controls whose gaps were filled.
 
     Examples
     --------
@@ -162,10 +165,30 @@ def _effect(outcome: Outcome, j: int) -> _Effect:
     variance, df = _variance(rows, slope)
     unit = problem.scaling.y_scale / problem.scaling.x_scale[j]
     found = _Effect(unit * slope.estimate, unit * math.sqrt(variance), df)
-    if left >= _NEARLY:
-        return found
-    note = f"is nearly determined by {rows.determinants(j, columns)}"
-    return found._replace(note=note, cure=f"Its effect rests on {left:.2g} of its variance. {cure}")
+    if left < _NEARLY:
+        note = f"is nearly determined by {rows.determinants(j, columns)}"
+        cure = f"Its effect rests on {left:.2g} of its variance. {cure}"
+        return found._replace(note=note, cure=cure)
+    if filled := _filled_predictors(problem, j):
+        cure = "A fill can leave their confounding in. Compare with the rows that have no gaps."
+        return found._replace(note=f"is related to {filled}, whose gaps were filled", cure=cure)
+    return found
+
+
+def _filled_predictors(problem: Problem, column: int) -> str:
+    """Name the controls that have gaps, if together they predict this `column` beyond chance."""
+    X, schema, used = problem.data.X, problem.data.schema, problem.data.weights > 0
+    features = range(X.shape[1]) if schema.filled else ()
+    filled = [j for j in features if any(X[used, k].any() for k in gap_marks(schema, j))]
+    if not filled:
+        return ""
+    Z = problem.columns(np.array([column, *filled]))[used]
+    Z = Z - Z.mean(axis=0)
+    B = basis(Z[:, 1:], EXACT)
+    share, spare = np.sum((Z[:, 0] @ B) ** 2) / np.sum(Z[:, 0] ** 2), len(Z) - 1 - B.shape[1]
+    if spare > 0 and betainc(spare / 2, B.shape[1] / 2, max(1 - share, 0)) > _CHANCE:  # an F test
+        return ""
+    return listing(dict.fromkeys(schema.owners[j] for j in filled))
 
 
 def _own_share(rows: Regression) -> tuple[float, Ints]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,11 @@ from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.grouping import Memberships
 from epgig_pymc.data.labels import listing
+from epgig_pymc.data.schema import Schema
 from epgig_pymc.em._tuning.whitened import pilot
 from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.priors import EPGIGPrior
 
-_VARIES = 0.05  # the share of its variance that a treatment needs within clusters
 _FIXED = 1e5  # a cluster sd, in noise sds, at which the effects are as good as fixed
 _MANY = 20  # clusters, for a sandwich
 _NAMED = 0.05  # of a treatment's sd, for a column to be named as determining it
@@ -57,8 +57,11 @@ class Outcome(NamedTuple):
     @staticmethod
     def problem_for(given: Problem, columns: list[int]) -> Problem:
         """Return the user's problem under the default prior, with these `columns` unpenalized."""
-        groups, weights = given.data.groups.copy(), given.data.weights
+        groups = given.data.groups.copy()
         groups[columns] = UNPENALIZED
+        # A filled treatment is a function of the controls, and shows only their effects.
+        marks = gap_marks(given.data.schema, columns[0])
+        weights = given.data.weights * ~np.any([given.data.X[:, j] for j in marks], axis=0)
         # A row is one observation if weights are no counts, or if the columns could fit its copies.
         if (weights % 1).any() or len(groups) + 1 >= np.count_nonzero(weights):
             weights = weights / weights[weights > 0].mean()
@@ -131,14 +134,14 @@ class Clusters(NamedTuple):
     @classmethod
     def of(cls, data: Dataset, d: Floats) -> Clusters:
         """Return them for the treatment `d`."""
-        groupings, w, shares = data.schema.clusters, data.weights, []
+        groupings, w, shares, levels = data.schema.clusters, data.weights, [], []
         d = d - w @ d / w.sum()
         for codes in data.members.codes.T if data.members else ():
             means = np.bincount(codes, w * d) / np.maximum(np.bincount(codes, w), 1e-300)
             shares.append(w @ (d - means[codes]) ** 2 / max(w @ d**2, 1e-300))
+            levels.append(len(np.unique(codes[w > 0])))
         intercepts = np.array([each.slope is None for each in groupings], bool)
-        levels = np.array([len(each.levels) for each in groupings], np.intp)
-        return cls(levels, intercepts, intercepts & (np.array(shares) > _VARIES))
+        return cls(np.array(levels, np.intp), intercepts, intercepts & (np.array(shares) > EXACT))
 
     @property
     def absorbed(self) -> int:
@@ -250,7 +253,21 @@ class Regression(NamedTuple):
         b = np.linalg.lstsq(Z, d, rcond=math.sqrt(EXACT))[0]
         parts = (np.abs(b) * np.linalg.norm(Z, axis=0))[: len(columns)]
         order = np.argsort(-parts)[: np.count_nonzero(parts > _NAMED * np.linalg.norm(d))]
-        return listing(dict.fromkeys(owners[j] for j in columns[order]), 8) or "the other terms"
+        names = listing(dict.fromkeys(owners[j] for j in columns[order]), 8)
+        if self.clusters.absorbed:
+            return f"{names} and the clusters" if names else "the clusters"
+        return names or "the other terms"
+
+
+def gap_marks(schema: Schema, feature: int) -> list[int]:
+    """Return the features that say in which rows this one was filled."""
+    owner, names = schema.owners[feature], schema.feature_names
+    variables: list[Any] = [schema.columns[j] for j in schema.gaps if schema.columns[j] == owner]
+    if formula := schema.formula:
+        terms = ([formula.factors[k] for k in term] for term in formula.terms)
+        term = next((t for t in terms if ":".join(each.text for each in t) == owner), [])
+        variables = [name for each in term for name in each.variables if name in formula.gaps]
+    return [names.index(f"{name}[missing]") for name in variables]
 
 
 def _distinct(data: Dataset) -> int:

@@ -24,6 +24,7 @@ from epgig_pymc._utils.types import Floats
 
 EXACT = 1e-9  # a share of a sum of squares that rounding, or absorbed clusters, can leave
 _LONE = 0.01  # the share of a unit's noise that must stay in its residual
+_HEAVY = 0.1  # a unit's share of the variance, from which one lucky residual would set the sd
 _QUANTILES = (np.arange(12) + 0.5) / 12
 
 
@@ -169,4 +170,5 @@ def sandwich(controls: Axes, slope: Slope, units: Units, left: float) -> tuple[f
     shares *= 1 - (1 - left) / np.maximum(copies, 1.0)
     squares = (sums @ slope.residual) ** 2 / np.maximum(shares, _LONE)
     squares = np.where(shares > _LONE, squares, slope.noise * sizes)
+    squares = np.maximum(squares, slope.noise * sizes * (sizes > _HEAVY * total))
     return float(copies @ squares), float(total**2 / (copies @ sizes**2))

@@ -7,6 +7,7 @@ from scipy import optimize, sparse
 from scipy.special import expit
 
 import epgig_pymc as eg
+from epgig_pymc._diagnostics.cautions import warn_before_sampling
 from epgig_pymc._reports.adjusted import adjusted_effect
 
 
@@ -195,6 +196,55 @@ def test_features_that_the_data_cannot_measure():
     assert lone.loc["d", "sd"] > 0.9  # a row's own noise, which its residual cannot show
 
 
+@pytest.mark.parametrize("treated", [1, 2])
+def test_a_few_treated_rows_keep_their_noise(treated):
+    for seed in range(4):
+        rng, X, _ = table(seed, n=600, p=10)
+        X["d"] = np.arange(len(X)) < treated
+        found = effect(eg.SparseRegression(X, X["x0"] + X["x1"] + rng.normal(size=len(X))))
+        assert found.loc["d", "sd"] > 0.85 / np.sqrt(treated)
+
+
+@pytest.mark.parametrize("formula", [None, "y ~ . - d + np.log(d)"])
+def test_rows_whose_treatment_was_filled_are_left_out(formula):
+    rng, X, _ = table(n=400, p=70)
+    common = X.iloc[:, :30].sum(axis=1) / 4
+    d = common + 0.5 * rng.normal(size=len(X))
+    y, seen = 0.5 * d + common + 0.5 * rng.normal(size=len(X)), rng.random(len(X)) > 0.3
+    if formula:
+        data = X.assign(d=np.exp(d.where(seen)), y=y)
+        model = eg.SparseRegression.from_formula(formula, data, missing="impute")
+    else:
+        model = eg.SparseRegression(X.assign(d=d.where(seen)), y, missing="impute")
+    found = effect(model, "np.log(d)" if formula else "d").iloc[0]
+    slope, sd = least_squares(d[seen], X.drop(columns="d")[seen], y[seen])
+    assert found["estimate"] == pytest.approx(slope, abs=0.7 * sd)
+
+
+def test_filled_controls_are_named_if_they_predict_the_treatment():
+    rng, X, linear = table()
+    y, seen = linear + rng.normal(size=len(X)), rng.random(len(X)) > 0.3
+    assert "note" not in effect(
+        eg.SparseRegression(X.assign(x5=X["x5"][seen]), y, missing="impute")
+    )
+    with pytest.warns(UserWarning, match="related to 'x0', whose gaps"):
+        effect(eg.SparseRegression(X.assign(x0=X["x0"][seen]), y, missing="impute"))
+
+
+def test_clusters_are_held_fixed_however_little_the_treatment_varies_in_them():
+    rng, X, _ = table(n=600, p=4)
+    site = np.arange(len(X)) % 30
+    u = rng.normal(size=30)[site]
+    X["d"] = u + 0.17 * rng.normal(size=len(X))
+    y = 0.5 * X["d"] + u + 0.3 * rng.normal(size=30)[site] + 0.3 * rng.normal(size=len(X))
+    found = effect(eg.SparseRegression(X.assign(site=site), y, clusters="site")).loc["d"]
+    slope, sd = least_squares(X["d"], np.hstack([X.drop(columns="d"), np.eye(30)[site]]), y)
+    assert found["estimate"] == pytest.approx(slope, abs=0.3 * sd)
+    X["d"] = u + 0.01 * rng.normal(size=len(X))
+    with pytest.warns(UserWarning, match="nearly determined by .*the clusters"):
+        effect(eg.SparseRegression(X.assign(site=site), y, clusters="site"))
+
+
 def test_bad_input():
     rng, X, y = table()
     model = eg.SparseRegression(X, y)
@@ -209,7 +259,7 @@ def test_bad_input():
         effect(eg.SparseRegression(X, rng.choice(list("abc"), len(X)), family="multinomial"))
 
 
-def test_a_fit_points_here_if_its_unpenalized_feature_is_predicted():
+def test_a_fit_points_here_if_its_unpenalized_feature_is_predicted(caplog):
     rng, X, linear = table()
     y = linear + rng.normal(size=len(X))
 
@@ -219,3 +269,6 @@ def test_a_fit_points_here_if_its_unpenalized_feature_is_predicted():
 
     assert "adjusted_effect" not in repr(fit("x5"))
     assert "predict 'd', so shrinking" in repr(fit("d"))
+    with caplog.at_level("INFO", "pymc"):
+        warn_before_sampling(eg.SparseRegression(X, y, unpenalized="d")._problem)
+    assert "see adjusted_effect" in caplog.text

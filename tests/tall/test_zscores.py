@@ -165,9 +165,20 @@ def test_mistakes_are_named(study):
     with pytest.raises(TypeError, match="median"):
         from_zscores(z, R, np.full(P, N))
     with pytest.warns(UserWarning, match="n=40 people cannot give"):
-        from_zscores(z / 30, R, 40)
+        from_zscores(z / 20, R, 40)
+    with pytest.warns(UserWarning, match="not effects or p-values"):
+        from_zscores(z / np.sqrt(N), R, N)
     with pytest.raises(ValueError, match="from_zscores"):
         eg.SparseRegression.from_statistics(np.ones((2, 2)), [0.5, 0.4], 1, N)
+
+
+@pytest.mark.parametrize("p", [50, 80])
+def test_rounding_is_not_taken_for_more_people(p):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = genotypes(rng, 50, p, 0.5)
+        z, R = summarize(X, X[:, 10] + rng.normal(size=50))
+        from_zscores(z, R.round(4), 50)
 
 
 def test_positive_correlations_are_told_from_their_squares():

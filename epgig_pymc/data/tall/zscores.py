@@ -81,7 +81,7 @@ def _read(z: Any, R: Any) -> tuple[Floats, Floats, Schema]:
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise ValueError(
             f"R must be a square matrix; got shape {shape}. If a column holds the names, make it "
-            "the index; if the file has no header, read it with header=None."
+            "the index. For PLINK's --r square, read with sep=r'\\s+' and header=None."
         )
     p = shape[0]
     require_memory(32 * p**2, f"factorising R ({p:,} variants)", "Split the region")
@@ -222,6 +222,13 @@ def _report(
             f"{'; '.join(cases)}. Such z are left out, and printing the model lists them all; the "
             "variants remain candidates. Check that z and R count the same allele."
         )
+    if np.abs(z).max() <= 1:
+        warn(
+            "No z is beyond 1, so there is nothing to fine-map. Check that z holds effects over "
+            "their standard errors, and not effects or p-values."
+        )
+    # Rounding scatters the zero eigenvalues about as far up as down.
+    rank = np.count_nonzero(spectrum.values > 2 * spectrum.noise + _WRITTEN)
     if _is_foreign(z, panel, found) or (own and rank >= n):
         said, cure = (
             ("the study's own LD would", "If R is from a reference panel, give n_reference.")
