@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.newton import Rows
@@ -154,8 +154,11 @@ def _spectrum(Z: Columns, root: Floats, spread: Floats) -> tuple[Floats, Floats]
     n, p = Z.matrix.shape
     if p <= n:
         dense = Z.matrix.toarray() - Z.center if Z.is_sparse else Z.matrix
-        U, size, _ = np.linalg.svd(dense / spread * root[:, None], full_matrices=False)
-        return U, size
+        dense = dense / spread * root[:, None]
+        try:
+            return np.linalg.svd(dense, full_matrices=False)[:2]
+        except np.linalg.LinAlgError:  # the fast driver can fail on very singular columns
+            return linalg.svd(dense, full_matrices=False, lapack_driver="gesvd")[:2]
     scaled = Z.matrix @ sparse.diags_array(1 / spread) if Z.is_sparse else Z.matrix / spread
     kernel, cross = scaled @ scaled.T, scaled @ (center := Z.center / spread)
     kernel = (
