@@ -10,7 +10,7 @@ seconds <- system.time(fit <- suppressWarnings(if (given[3] == "gaussian") {
 fixed <- coef(summary(fit))[-1, , drop = FALSE]
 sds <- sapply(VarCorr(fit), attr, "stddev")
 ends <- matrix(NA, length(sds), 2)
-if (length(given) > 4) ends <- suppressWarnings(confint(fit, seq_along(sds), quiet = TRUE))
+if (length(given) > 4) ends <- suppressWarnings(confint(fit, devmatchtol = 1e-3, seq_along(sds), quiet = TRUE))
 write.csv(data.frame(
   name = c(rownames(fixed), names(VarCorr(fit))), estimate = c(fixed[, 1], sds),
   se = c(fixed[, 2], sds * NA), lower = c(fixed[, 1] * NA, ends[, 1]),

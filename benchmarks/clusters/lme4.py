@@ -133,7 +133,8 @@ def against_nutpie(folder):
             ),
         }
         for method, (idata, seconds) in runs.items():
-            print(f"{name}, {method}: ESS {least_ess(idata):.0f} in {seconds:.0f} s")
+            sds = idata.posterior["cluster_sd"].values.mean(axis=(0, 1)).round(3)
+            print(f"{name}, {method}: ESS {least_ess(idata):.0f} in {seconds:.1f} s; sds {sds}")
         print(int(runs["nutpie"][0].sample_stats["diverging"].sum()), "divergences", flush=True)
 
 

@@ -2,7 +2,7 @@
 
     python -m benchmarks.posterior.efficiency ess --seeds 0 1
     python -m benchmarks.posterior.efficiency converge DATA_FOLDER
-    python -m benchmarks.posterior.efficiency large DATA_FOLDER PROBLEM ... [--draws 1000]
+    python -m benchmarks.posterior.efficiency large DATA_FOLDER PROBLEM ... [--target-ess 400]
     python -m benchmarks.posterior.efficiency scale
     python -m benchmarks.posterior.efficiency cores [--draws 1000]
     python -m benchmarks.posterior.efficiency memory N P DRAWS [--var-names coef sigma]
@@ -139,6 +139,7 @@ def large(args):
         names = ["coef", "intercept" if classes else "sigma"]
         options = {"draws": args.draws, "tune": args.draws // 2, "var_names": names}
         options |= {"cores": 2, "random_seed": 0, "progressbar": False}
+        options |= {"target_ess": args.target_ess}
         with watched() as sizes:
             started = time.perf_counter()
             idata = eg.sample_gibbs(model=model, **options)
@@ -204,6 +205,7 @@ def main():
     parsers["converge"].add_argument("--cores", type=int, default=1)
     parsers["large"].add_argument("data", type=Path)
     parsers["large"].add_argument("problems", nargs="+", choices=LARGE)
+    parsers["large"].add_argument("--target-ess", type=int)
     for name in "large", "cores":
         parsers[name].add_argument("--draws", type=int, default=1000)
     for name in "n", "p", "draws":

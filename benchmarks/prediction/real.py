@@ -106,7 +106,29 @@ def run(path, family, folds, methods, done):
                     yield fold, name, loss(family, y[test], predicted), seconds
 
 
-def report(results):
+def plot(ratios, path):
+    """Draw the posterior estimator's loss over the lasso's, a dot for each table."""
+    import matplotlib.pyplot as plt
+
+    ratios = ratios["posterior"].dropna()
+    _, axes = plt.subplots(1, 3, figsize=(10, 4), layout="constrained")
+    titles = {"regression": "Numbers", "two classes": "Two classes"}
+    for ax, kind in zip(axes, [*titles, "other"], strict=True):
+        own = ratios[kind].droplevel(0).sort_values(ascending=False)
+        names = [name.split(".")[0] for name in own.index]
+        ax.hlines(names, 1, own, color="0.8")
+        ax.scatter(own, names, c=np.where(own < 1, "C0", "C3"), zorder=2)
+        ax.axvline(1, color="k", linewidth=0.8)
+        ticks = [0.5, 0.7, 1, 1.4] if kind in titles else [0.5, 1, 2, 4]
+        title = titles.get(kind, "Counts, many classes, survival")
+        ax.set(xscale="log", title=f"{title}: {np.exp(np.log(own).mean()):.2f}")
+        ax.set_xticks(ticks, map(str, ticks))
+        ax.minorticks_off()
+    axes[1].set_xlabel("Held-out loss over that of cv.glmnet's lasso (lower is better)")
+    plt.savefig(path, dpi=100)
+
+
+def report(results, figure=None):
     """Print each table's losses over the lasso's, and their geometric means."""
     results["kind"] = results["family"].map(KINDS).fillna("other")
     for column in "loss", "seconds":
@@ -116,6 +138,8 @@ def report(results):
         lasso = table.notna().mul(table["lasso"], axis=0)  # on the folds that each method has
         sums = [each.groupby(level=[0, 1, 2]).sum(min_count=1) for each in (table, lasso)]
         ratios = (sums[0] / sums[1]).drop(columns="lasso")
+        if figure and column == "loss":
+            plot(ratios, figure)
         print(f"{column}, over the lasso's", ratios.round(2).to_string(), sep="\n")
         for levels in [0, 1], [0]:
             print(np.exp(np.log(ratios).groupby(level=levels).mean()).round(3).to_string())
@@ -135,6 +159,7 @@ def main():
     parser.add_argument("--half", choices=["first", "second"])
     parser.add_argument("--folds", type=int, default=5)
     parser.add_argument("--methods", nargs="*", default=[*PEERS, *OURS])
+    parser.add_argument("--plot", type=Path)
     parser.add_argument("--only", nargs="*")
     parser.add_argument("--skip", nargs="*", default=[])
     given = parser.parse_args()
@@ -155,7 +180,7 @@ def main():
             for row in run(path, family, given.folds, given.methods, done):
                 with given.out.open("a") as file:
                     print(path.name, family, half, *row, sep=",", file=file)
-    report(pd.read_csv(given.out))
+    report(pd.read_csv(given.out), given.plot)
 
 
 if __name__ == "__main__":
