@@ -120,7 +120,7 @@ def plot(ratios, path):
         ax.scatter(own, names, c=np.where(own < 1, "C0", "C3"), zorder=2)
         ax.axvline(1, color="k", linewidth=0.8)
         ticks = [0.5, 0.7, 1, 1.4] if kind in titles else [0.5, 1, 2, 4]
-        title = titles.get(kind, "Counts, many classes, survival")
+        title = titles.get(kind, "Other families")
         ax.set(xscale="log", title=f"{title}: {np.exp(np.log(own).mean()):.2f}")
         ax.set_xticks(ticks, map(str, ticks))
         ax.minorticks_off()
