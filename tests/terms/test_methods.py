@@ -120,6 +120,22 @@ def test_estimators(clustered, method):
         assert fit.score(X, y) > fit.score(X.assign(g="new"), y)
 
 
+def test_a_short_run_predicts_as_a_long_one_does(simulate):
+    X, y = simulate(n=300, p=30)
+    short = eg.EPGIGRegressor(method="posterior", background=True).fit(X, y)
+    assert "idata_" not in vars(short) and short.idata_.posterior.sizes["draw"] < 200
+    np.testing.assert_allclose(short.model_.predict(X, short.idata_), short.predict(X))
+    long = short.model_.predict(X, draws(short.model_, 1500))
+    assert np.mean((short.predict(X) - long) ** 2) < 0.01 * short.sigma_**2
+
+
+def test_vague_intercepts_do_not_inflate_a_background_that_separates():
+    rng, y = np.random.default_rng(0), np.arange(30) % 6
+    X = rng.normal(size=(6, 40))[y] + 0.5 * rng.normal(size=(30, 40))
+    idata = draws(eg.SparseRegression(X, y, family="multinomial", background=True), 400)
+    assert idata.posterior["background_ratio"].max() < 100
+
+
 @pytest.mark.parametrize(
     "family", ["gaussian", *(pytest.param(k, marks=pytest.mark.long) for k in list(FAMILIES)[1:])]
 )
