@@ -104,7 +104,7 @@ def horseshoe(X, y, family, trials=None):
             pm.Gamma("y", k, k * pt.exp(-linear), observed=y)
         elif family == "ordinal":
             order, first = pm.distributions.transforms.ordered, np.linspace(-1, 1, y.max())
-            cuts = pm.Normal("cutpoints", 0, 10, shape=y.max(), transform=order, initval=first)
+            cuts = pm.Normal("cutpoints", 0, 10, shape=len(first), transform=order, initval=first)
             pm.OrderedLogistic("y", linear, cuts, compute_p=False, observed=y)
         else:
             y = y if y.shape[1] == 2 else np.column_stack([y[:, [1, 2, 0]], np.zeros(n)])
