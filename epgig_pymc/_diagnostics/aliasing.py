@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import null_space
 
+from epgig_pymc._leastsquares.columns import with_intercept
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import count, listing
@@ -45,8 +46,8 @@ def warn_of_absorbed_clusters(problem: Problem) -> None:
     for grouping, Z in zip(problem.given.schema.clusters, terms.clusters, strict=True):
         if Z.shape[1] > len(problem.free) + 1:
             continue
-        ones, rows = np.ones((Z.shape[0], int(problem.fit_intercept))), problem.data.weights > 0
-        fixed, Z = np.hstack([problem.columns(problem.free), ones])[rows], Z.toarray()[rows]
+        rows = problem.data.weights > 0
+        fixed, Z = with_intercept(problem, problem.free)[rows], Z.toarray()[rows]
         if np.linalg.norm(Z - fixed @ np.linalg.lstsq(fixed, Z)[0]) < 1e-6 * np.linalg.norm(Z):
             warn(
                 f"The unpenalized columns already give each level of {grouping.name!r} its own "

@@ -112,10 +112,11 @@ def warn_of_ties(problem: Problem, sigma: float | None, shape: float | None) -> 
 
 def warn_before_sampling(problem: Problem) -> None:
     """Warn of what is known to mislead a posterior."""
+    log = logging.getLogger("pymc").getChild("epgig_pymc")
     if events := name_events(problem.given.events):
-        logging.getLogger("pymc").getChild("epgig_pymc").info(f"Cox model: {events[0]}")
+        log.info(f"Cox model: {events[0]}")
     for note in confounding_notes(problem):
-        logging.getLogger("pymc").getChild("epgig_pymc").info(f"Note: {note}")
+        log.info(f"Note: {note}")
     warn_of_arbitrary_effects(problem)
     light = int(problem.group_sizes[problem.mixing.gamma > 0].sum())
     if light >= problem.n and problem.known_variance is None:

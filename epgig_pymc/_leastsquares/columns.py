@@ -176,6 +176,12 @@ def columns_of(
     return Columns(problem, rows, which, ones)
 
 
+def with_intercept(problem: Problem, which: Ints) -> Floats:
+    """Return these working columns, and then a column of ones if the problem fits an intercept."""
+    ones = np.ones((len(problem.y), int(problem.fit_intercept)))
+    return np.hstack([problem.columns(which), ones])
+
+
 def products(problem: Problem, vectors: Floats) -> Floats:
     """Return every working column's product with each row of `vectors`, in one pass over X."""
     if classes := problem.by_class:

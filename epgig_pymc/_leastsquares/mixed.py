@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from epgig_pymc._leastsquares.columns import combinations
+from epgig_pymc._leastsquares.columns import combinations, with_intercept
 from epgig_pymc._leastsquares.marginal import ClusterColumns, Marginal
 from epgig_pymc._leastsquares.newton import Rows, finite
 from epgig_pymc._posterior.problem import Problem
@@ -110,10 +110,11 @@ def fit_mixed(
 def _design(problem: Problem, columns: Ints, precision: Floats) -> tuple[Floats, Floats]:
     """Return these columns, the unpenalized ones and any intercept's; and all their ridges."""
     which, ones = np.append(columns, problem.free), int(problem.fit_intercept)
-    F = np.hstack([problem.columns(which), np.ones((len(problem.y), ones))])
     vague = np.append(problem.free_sd, [problem.intercept_sd] * ones) ** -2.0
     # Ridges are in units of the noise. With noise nothing separates, so a vague one can be 0.
-    return F, np.append(precision, vague * (not problem.family.has_noise))
+    return with_intercept(problem, which), np.append(
+        precision, vague * (not problem.family.has_noise)
+    )
 
 
 def surprise(fit: Mixed, at: Mixed) -> float:

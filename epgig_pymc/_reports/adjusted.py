@@ -23,7 +23,7 @@ from epgig_pymc.data.groups import find_columns
 from epgig_pymc.data.labels import as_index, listing
 
 _NEARLY = 0.01  # the share of a feature's variance that the controls leave
-_CHANCE = 0.01
+_CHANCE = 0.01  # the level of the test that filled controls predict the feature
 _FEWEST = 4  # degrees of freedom beside the controls
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epgig_pymc._diagnostics.dependence import Units
+from epgig_pymc._leastsquares.columns import with_intercept
 from epgig_pymc._leastsquares.marginal import Marginal
 from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._leastsquares.newton import Rows, newton
@@ -75,7 +76,7 @@ class Outcome(NamedTuple):
         if problem.has_terms:
             mixed = pilot(problem, _SILENT)
             return cls(mixed.problem, mixed.fitted, mixed)
-        Z = _with_ones(problem, problem.free)
+        Z = with_intercept(problem, problem.free)
         return cls(
             problem, newton(Rows.of(problem), Z, np.full(Z.shape[1], 1e-6), 1e-8).fitted, None
         )
@@ -230,7 +231,7 @@ class Regression(NamedTuple):
         shrunk = np.setdiff1d(problem.penalized, chosen)
         (metric, y), plain = clusters.metric(outcome), outcome.expansion()[0]
         # What the clusters absorb is judged against the columns' sizes without them.
-        F = basis(plain.whiten(_with_ones(problem, free)), EXACT)
+        F = basis(plain.whiten(with_intercept(problem, free)), EXACT)
         X, d = plain.whiten(problem.columns(shrunk)), plain.whiten(treatment)
         squares, size = (X**2).sum(axis=0), float(d @ d)
         if isinstance(metric, Marginal):
@@ -248,7 +249,7 @@ class Regression(NamedTuple):
 
     def determinants(self, column: int, columns: Ints) -> str:
         """Name those of the `columns` that matter in the least-squares fit of this `column`."""
-        Z = self.metric.whiten(_with_ones(self.problem, np.append(column, columns)))
+        Z = self.metric.whiten(with_intercept(self.problem, np.append(column, columns)))
         d, Z, owners = Z[:, 0], Z[:, 1:], self.problem.data.schema.owners
         b = np.linalg.lstsq(Z, d, rcond=math.sqrt(EXACT))[0]
         parts = (np.abs(b) * np.linalg.norm(Z, axis=0))[: len(columns)]
@@ -273,8 +274,3 @@ def gap_marks(schema: Schema, feature: int) -> list[int]:
 def _distinct(data: Dataset) -> int:
     """Return the number of different rows of X: a repeat says nothing new of the treatment."""
     return len(np.unique(data.patterns[data.weights > 0]))
-
-
-def _with_ones(problem: Problem, columns: Ints) -> Floats:
-    ones = np.ones((len(problem.y), int(problem.fit_intercept)))
-    return np.hstack([problem.columns(columns), ones])
