@@ -89,8 +89,8 @@ class _SparseModel(PredictiveModel):
         problem, data = self._problem, self._problem.data
         names = data.schema.feature_names
         size = f"{data.reduced.n_rows if data.reduced else len(data.y)} rows, {len(names)} features"
-        if np.any(problem.group_sizes > 1):
-            size += f" in {len(problem.group_sizes)} groups"
+        if np.any(problem.sparse.group_sizes > 1):
+            size += f" in {len(problem.sparse.group_sizes)} groups"
         if len(problem.free):
             size += f", {len(problem.free)} unpenalized"
         values = ", ".join(

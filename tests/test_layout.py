@@ -65,7 +65,7 @@ def test_the_algorithms_name_no_family():
     graph = imports_by_module()
     for part in "em", "gibbs", "_model", "_reports":
         used = {b for a in graph if a.startswith(f"epgig_pymc.{part}") for b in graph[a]}
-        shared = {f"epgig_pymc.likelihoods{name}" for name in ("", ".metric", ".estimation")}
+        shared = {f"epgig_pymc.likelihoods{k}" for k in ("", ".augmentation", ".estimation")}
         assert used and not any("likelihoods" in name for name in used - shared)
 
 

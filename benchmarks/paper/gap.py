@@ -40,7 +40,9 @@ def fixed_fits(method, case):
     name, _, along_path = method.partition(", ")
     problem = build(name, case, raw=True)._problem
     # The solver itself, since a find_map per penalty would take an hour.
-    constant = np.outer([problem.mixing.alpha, math.inf, math.inf, 1e-5], np.ones_like(BETAS))
+    constant = np.outer(
+        [problem.sparse.mixing.alpha, math.inf, math.inf, 1e-5], np.ones_like(BETAS)
+    )
     segments = follow_path(Solver(problem, 1000, afresh=not along_path), Schedule(BETAS, *constant))
     return SolutionPath.join(map(SolutionPath.of, segments)).in_user_units(problem)[0]
 

@@ -257,9 +257,9 @@ def _target(rng, shape, logistic=False, blocks=(), levels=(), **options):
 
 def _draw_prior(rng, target, problem):
     """Follow the hierarchy in Problem's docstring."""
-    mixing, variance = problem.mixing, problem.known_variance
+    mixing, variance = problem.sparse.mixing, problem.known_variance
     variance = variance or float(draw_gig(rng, *problem.variance_prior))
-    logs = {name: rng.normal(*law) for name, law in problem.hyperpriors.items()}
+    logs = {name: rng.normal(*law) for name, law in problem.sparse.hyperpriors.items()}
     alpha = np.exp(logs["alpha0"]) * variance if mixing.alpha is None else mixing.alpha
     beta = np.exp(logs["beta0"]) / variance if mixing.beta is None else mixing.beta
     xi = variance * draw_gig(rng, mixing.gamma, beta, alpha)

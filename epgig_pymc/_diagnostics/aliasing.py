@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from epgig_pymc._leastsquares.columns import with_intercept
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import features_of
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.data.tall.moments import Moments
@@ -16,7 +17,7 @@ _EXACT = 1e-11  # of the largest singular value; a raw quartic in calendar years
 
 def warn_of_aliasing(problem: Problem) -> None:
     """Warn if the data cannot tell the effects of some unpenalized columns apart."""
-    data, free = problem.given, np.unique(problem.features_of(problem.free))
+    data, free = problem.given, np.unique(features_of(problem, problem.free))
     if len(free := free[free < data.X.shape[1]]) < (1 if data.schema.strata else 2):
         return
     rows, X = np.flatnonzero(data.weights), data.X[:, free]

@@ -11,6 +11,7 @@ from epgig_pymc._diagnostics.confounding import confounding_notes
 from epgig_pymc._leastsquares.dense import Shortfall
 from epgig_pymc._leastsquares.separation import ordering_columns, separating_columns
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import features_of
 from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import listing, name_events
@@ -25,7 +26,7 @@ _NO_LOGARITHM = 20.0  # a range of offsets: exposures do not differ by a factor 
 def named(problem: Problem, columns: Ints) -> str:
     """Return the columns' names, for a message."""
     names = *problem.observations.schema.feature_names, "the intercept"
-    return listing(dict.fromkeys(names[j] for j in problem.features_of(columns)), 8)
+    return listing(dict.fromkeys(names[j] for j in features_of(problem, columns)), 8)
 
 
 def warn_of_separation(problem: Problem) -> None:
@@ -118,10 +119,10 @@ def warn_before_sampling(problem: Problem) -> None:
     for note in confounding_notes(problem):
         log.info(f"Note: {note}")
     warn_of_arbitrary_effects(problem)
-    light = int(problem.group_sizes[problem.mixing.gamma > 0].sum())
+    light = int(problem.sparse.group_sizes[problem.sparse.mixing.gamma > 0].sum())
     if light >= problem.n and problem.known_variance is None:
         cure = "the default prior, with gamma left out"
-        if problem.mixing.index <= 0:
+        if problem.sparse.mixing.index <= 0:
             cure = "a negative gamma per group, since a single one is raised in large groups"
         warn(
             f"The prior has light tails (gamma > 0) on {light} columns, with only {problem.n:g} "

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import source_rows
 from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.hashing import hash_response
@@ -34,7 +35,7 @@ class Units(NamedTuple):
         Equal rows of X are copies if their y is nearly always equal too. If it is not, their sums
         would take a missing interaction for dependence.
         """
-        data, given, source = problem.observations, problem.given, problem.source_rows
+        data, given, source = problem.observations, problem.given, source_rows(problem)
         found, used = [cls(np.arange(len(data.y)), _counts(data.weights))], given.weights > 0
         keys = given.patterns.astype(np.uint64) + hash_response(given.y)
         patterns = len(np.unique(given.patterns[used]))
@@ -70,7 +71,7 @@ def _stated_once(problem: Problem) -> tuple[Units, Floats]:
 
     Those are the user's word that a row stands for so many observations.
     """
-    units, counts = Units.all_of(problem)[-1], _counts(problem.given.weights)[problem.source_rows]
+    units, counts = Units.all_of(problem)[-1], _counts(problem.given.weights)[source_rows(problem)]
     return units._replace(copies=np.maximum(units.copies / counts, 1.0)), 1 / counts
 
 

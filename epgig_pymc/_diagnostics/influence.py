@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import name_observations
 from epgig_pymc._utils.types import Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import listing
@@ -108,5 +109,6 @@ def _describe(problem: Problem, each: Outliers, effect: str) -> str:
     rows = each.rows[np.argsort(-np.abs(values[each.rows] - each.mean), kind="stable")]
     return (
         f"Column {data.schema.feature_names[each.column]!r} has {values[rows[0]]:g}"
-        f"{' and the like' * (len(rows) > 1)} in {problem.name_rows(rows)}, which {effect}."
+        f"{' and the like' * (len(rows) > 1)} in {name_observations(problem, rows)}, "
+        f"which {effect}."
     )

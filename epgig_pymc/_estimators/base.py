@@ -19,7 +19,7 @@ from epgig_pymc._estimators.inputs import by_position, check_new_rows, labels_of
 from epgig_pymc._model.draws import Linear, flat_draws
 from epgig_pymc._posterior.prediction import extent_under, times
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._posterior.terms import Terms
+from epgig_pymc._posterior.terms.gaussian import GaussianTerms
 from epgig_pymc._utils.types import Draws, Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data import NewRows, build_dataset, check_offset
@@ -169,7 +169,7 @@ class Estimator(BaseEstimator):
             data, prior, self.standardize, self.fit_intercept, background=self.background, **own
         )
         if problem.has_terms:
-            Terms.check(problem.flat)
+            GaussianTerms.check(problem.flat)
         options = {name: getattr(self, name) for name in _OPTIONS}
         if cv_groups is not None:
             options["cv"] = self._split(problem, cv_groups, seed)

@@ -11,6 +11,7 @@ import numpy as np
 from epgig_pymc._model.draws import Linear
 from epgig_pymc._posterior.prediction import times
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import to_user
 from epgig_pymc._utils.types import Draws, Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.gibbs._chains.plan import Plan, Run, generators
@@ -79,7 +80,7 @@ def seen_part(draws: Linear, dense: Floats, flat: Problem) -> Linear:
         return draws
     unseen, dense = np.zeros(flat.data.X.shape[1]), dense.mean(axis=0)
     unseen[flat.penalized] = dense - background.axes @ (dense @ background.axes)
-    (coef, intercept), (_, origin) = flat.to_user(unseen, 0.0), flat.to_user(0 * unseen, 0.0)
+    (coef, intercept), (_, origin) = to_user(flat, unseen, 0.0), to_user(flat, 0 * unseen, 0.0)
     shift = (intercept - origin) * flat.has_intercept
     # Only the draws' mean moves. Their spread is real, and tempers a predicted probability.
     return draws._replace(coef=draws.coef - coef, intercept=draws.intercept - shift)

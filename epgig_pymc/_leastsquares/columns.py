@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.stacking import ByClass
 from epgig_pymc._utils.types import Floats, Ints, Matrix
-from epgig_pymc.likelihoods.metric import Metric
 
 _BLOCK = 1 << 19  # elements of a temporary array
 _FULL = 1 / 16  # the share of stored entries from which dense products are faster

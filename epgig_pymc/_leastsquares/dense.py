@@ -7,12 +7,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Suspects
+from epgig_pymc._linalg.spectrum import svd
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import features_of
 from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.data.hashing import merge_copies
 
@@ -140,7 +142,7 @@ def _residuals(problem: Problem, linear: Floats) -> _Residuals:
 def _column_sets(problem: Problem, suspects: Suspects, n: int) -> Iterator[Ints]:
     """Yield the columns to try. Beside many others, a ridge shrinks fine differences away."""
     live = np.flatnonzero(problem.scaling.live)
-    live = live[problem.features_of(live) < problem.given.X.shape[1]]
+    live = live[features_of(problem, live) < problem.given.X.shape[1]]
     if suspects.joint and suspects.joint.n_kept:
         yield np.union1d(suspects.joint.columns, problem.free)
     if 0 < len(collinear := np.unique(suspects.contrasts.indices)) <= min(n, len(live)) / 2:
@@ -154,11 +156,7 @@ def _spectrum(Z: Columns, root: Floats, spread: Floats) -> tuple[Floats, Floats]
     n, p = Z.matrix.shape
     if p <= n:
         dense = Z.matrix.toarray() - Z.center if Z.is_sparse else Z.matrix
-        dense = dense / spread * root[:, None]
-        try:
-            return np.linalg.svd(dense, full_matrices=False)[:2]
-        except np.linalg.LinAlgError:  # the fast driver can fail on very singular columns
-            return linalg.svd(dense, full_matrices=False, lapack_driver="gesvd")[:2]
+        return svd(dense / spread * root[:, None])[:2]
     scaled = Z.matrix @ sparse.diags_array(1 / spread) if Z.is_sparse else Z.matrix / spread
     kernel, cross = scaled @ scaled.T, scaled @ (center := Z.center / spread)
     kernel = (
@@ -173,7 +171,7 @@ def _holds_in(folds: Folds, rows: Ints, scores: Floats, residual: Floats, ridge:
     """Tell whether the ridge regression on these scores predicts far better than zero."""
     before = after = 0.0
     for train, test in ((a[rows] > 0, b[rows] > 0) for a, b in folds):
-        U, size, V = np.linalg.svd(scores[train], full_matrices=False)
+        U, size, V = svd(scores[train])
         fitted = scores[test] @ (size / (size**2 + ridge) * (residual[train] @ U) @ V)
         before += np.sum(residual[test] ** 2)
         after += np.sum((residual[test] - fitted) ** 2)

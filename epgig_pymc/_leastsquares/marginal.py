@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._leastsquares.cholesky import Factor
-from epgig_pymc._posterior.terms import Terms
+from epgig_pymc._linalg.cholesky import BlockCholesky
+from epgig_pymc._linalg.metric import Metric
+from epgig_pymc._posterior.terms.gaussian import GaussianTerms
 from epgig_pymc._utils.types import Floats, Matrix
-from epgig_pymc.likelihoods.metric import Metric
 
 
 class ClusterColumns:
     """All clusters' columns under a `metric`, in the order in which they are eliminated."""
 
-    def __init__(self, terms: Terms, metric: Metric) -> None:
+    def __init__(self, terms: GaussianTerms, metric: Metric) -> None:
         order = np.argsort(-np.array(terms.levels), kind="stable")
         starts, count = np.cumsum([0, *terms.sizes]), len(terms.clusters)
         self.places = np.concatenate([np.arange(starts[t], starts[t + 1]) for t in order])
@@ -24,10 +24,10 @@ class ClusterColumns:
         self.Z = sparse.csr_array(sparse.diags_array(metric.root) @ self.contrasts)
         self._gram = sparse.csr_array(self.Z.T @ self.Z)
 
-    def factor(self, ratios: Floats) -> tuple[Factor, Matrix]:
+    def factor(self, ratios: Floats) -> tuple[BlockCholesky, Matrix]:
         """Return that of the effects over their prior sds, and those sds as a diagonal matrix."""
         scale = sparse.diags_array(ratios[self.owners])
-        return Factor(sparse.csr_array(scale @ self._gram @ scale), self._sizes), scale
+        return BlockCholesky(sparse.csr_array(scale @ self._gram @ scale), self._sizes), scale
 
 
 class Marginal(Metric):
@@ -39,16 +39,16 @@ class Marginal(Metric):
 
     is_diagonal = False
 
-    def __init__(self, metric: Metric, terms: Terms, ratios: Floats) -> None:
+    def __init__(self, metric: Metric, terms: GaussianTerms, ratios: Floats) -> None:
         super().__init__(np.ones(len(metric.weights)))
-        self._metric, self._stages = metric, list[tuple[Matrix, Factor]]()
+        self._metric, self._stages = metric, list[tuple[Matrix, BlockCholesky]]()
         if terms.clusters:
             columns = ClusterColumns(terms, metric)
             factor, scale = columns.factor(ratios)
             self._stages.append((columns.Z @ scale, factor))
         if terms.background and ratios[-1]:
             Z = ratios[-1] * self.contrast(terms.background.Z)
-            self._stages.append((Z, Factor(Z.T @ Z)))
+            self._stages.append((Z, BlockCholesky(Z.T @ Z)))
 
     def contrast(self, Z: Floats) -> Floats:
         """Return the whitened columns."""

@@ -16,11 +16,11 @@ from scipy import linalg, sparse
 from epgig_pymc._leastsquares.columns import combinations, with_intercept
 from epgig_pymc._leastsquares.marginal import ClusterColumns, Marginal
 from epgig_pymc._leastsquares.newton import Rows, finite
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._posterior.terms import Terms
+from epgig_pymc._posterior.terms.gaussian import GaussianTerms
 from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.likelihoods.estimation import estimate
-from epgig_pymc.likelihoods.metric import Metric
 
 _ITERATIONS = 300
 _LONGEST = 2.0  # a step of the linear predictor, in units of y's spread or of the link
@@ -42,13 +42,13 @@ class Mixed(NamedTuple):
     converged: bool = False
 
     @classmethod
-    def empty(cls, problem: Problem, terms: Terms) -> Mixed:
+    def empty(cls, problem: Problem, terms: GaussianTerms) -> Mixed:
         """Return one to start from."""
         effects, ratios = [np.zeros(size) for size in terms.sizes], np.full(len(terms), 0.5)
         return cls(problem, problem, np.zeros(problem.data.X.shape[1]), 0.0, ratios, effects)
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> GaussianTerms:
         """The problem's."""
         assert self.problem.terms
         return self.problem.terms
@@ -109,8 +109,8 @@ def fit_mixed(
 
 def _design(problem: Problem, columns: Ints, precision: Floats) -> tuple[Floats, Floats]:
     """Return these columns, the unpenalized ones and any intercept's; and all their ridges."""
-    which, ones = np.append(columns, problem.free), int(problem.fit_intercept)
-    vague = np.append(problem.free_sd, [problem.intercept_sd] * ones) ** -2.0
+    which = np.append(columns, problem.free)
+    vague = problem.unpenalized.sds(problem.fit_intercept) ** -2.0
     # Ridges are in units of the noise. With noise nothing separates, so a vague one can be 0.
     return with_intercept(problem, which), np.append(
         precision, vague * (not problem.family.has_noise)
@@ -129,7 +129,7 @@ def surprise(fit: Mixed, at: Mixed) -> float:
     F, prior = _design(problem, problem.penalized[kept], ridges)
     normal = _Normal(problem, at.terms, F, prior, 0 * prior, fitted, 0 * fitted, at.ratios)
     normal._variance = noise
-    choice = len(set(problem.group_of[kept])) * math.log(len(problem.group_sizes))
+    choice = len(set(problem.sparse.group_of[kept])) * math.log(len(problem.sparse.group_sizes))
     return normal.criterion(fit.ratios) - np.log(ridges).sum() + 2 * choice
 
 
@@ -142,7 +142,7 @@ class _Normal:
     def __init__(
         self,
         problem: Problem,
-        terms: Terms,
+        terms: GaussianTerms,
         F: Floats,
         prior: Floats,
         origin: Floats,

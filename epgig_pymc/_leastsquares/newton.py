@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from epgig_pymc._linalg.metric import Metric
+from epgig_pymc._linalg.roots import triangle
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.types import Floats
-from epgig_pymc.likelihoods import Likelihood
-from epgig_pymc.likelihoods.metric import Metric
+from epgig_pymc.likelihoods.loss import Loss
 
 _FLATTEST = 1e-12  # a row's curvature, which keeps its working response finite
 
@@ -20,8 +21,8 @@ _FLATTEST = 1e-12  # a row's curvature, which keeps its working response finite
 class Rows(NamedTuple):
     """A response, its weights and offset, and their likelihood at unit noise."""
 
-    likelihood: Likelihood
-    y: Any  # as `Likelihood.prepare` returns it
+    likelihood: Loss
+    y: Any  # as `Loss.prepare` returns it
     weights: Floats
     offset: Floats
 
@@ -84,7 +85,7 @@ def newton(rows: Rows, Z: Floats, precision: Floats, tol: float = 1e-3) -> Mode:
         metric = rows.metric(fitted)
         stacked[:n, :k], stacked[n:, :k] = metric.whiten(Z), np.diag(prior)
         stacked[:n, k], stacked[n:, k] = metric.residual(rows.score(fitted)), -prior * b
-        factor = np.asarray(np.linalg.qr(stacked, mode="r"))
+        factor = triangle(stacked.copy("F"))
         root, gain = factor[:k, :k], factor[:k, k] @ factor[:k, k]
         step = solve_triangular(root, factor[:k, k], check_finite=False)
         if not rows.likelihood.is_quadratic:

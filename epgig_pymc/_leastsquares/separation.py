@@ -10,8 +10,9 @@ from scipy import sparse
 
 from epgig_pymc._leastsquares.newton import Rows, newton
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import features_of
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Ints
-from epgig_pymc.data import require_memory
 
 _FLAT = 0.01  # a finite best fit seldom has so little information in any direction
 _STEEP = 50.0  # or so wide a range of linear predictors, at which Newton's method can stall
@@ -25,8 +26,8 @@ def separating_columns(problem: Problem) -> Ints:
     """Return the columns of up to a few sets, each of which separates with none to spare."""
     free, found = problem.free, np.empty(0, np.intp)
     # The intercepts of a stacked problem are among its columns.
-    given = free[problem.features_of(free) < problem.given.X.shape[1]]
-    if not problem.likelihood.separates or not len(given):
+    given = free[features_of(problem, free) < problem.given.X.shape[1]]
+    if not problem.family.separates or not len(given):
         return found
     counted = np.flatnonzero(problem.data.weights)
     require_memory(

@@ -10,7 +10,7 @@ import pymc as pm
 from pymc.model.core import ContextMeta
 
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._posterior.terms import Terms
+from epgig_pymc._posterior.terms.gaussian import GaussianTerms
 from epgig_pymc._utils.compat import guard_observed_variables
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data import new_rows
@@ -51,9 +51,9 @@ class ProblemModel(pm.Model, metaclass=_Outermost):
     _graph: Graph
 
     def __init__(self, problem: Problem) -> None:
-        problem.mixing  # noqa: B018  (a gamma of the wrong length should fail here, not later)
+        problem.sparse.mixing  # noqa: B018  (a gamma of the wrong length should fail here, not later)
         if problem.has_terms:
-            Terms.check(problem.flat)
+            GaussianTerms.check(problem.flat)
         self._problem = problem
 
     @classmethod

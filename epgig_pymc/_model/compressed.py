@@ -13,6 +13,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.reduction import reduced_rows
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.special._graphs import as_float64
@@ -30,7 +31,7 @@ class Compressed:
     def total(self) -> Tensor:
         """Return the summed log-likelihood of the problem's rows, which it reduces at first use."""
         if self._root is None:
-            self._root = pytensor.shared(self._problem.root, "compressed_rows")
+            self._root = pytensor.shared(reduced_rows(self._problem), "compressed_rows")
         check = CheckAndRaise(ValueError, "The log density needs as many rows in X as y has.")
         return self._total(check(self._root, self._root.shape[0] > 0))
 
@@ -38,16 +39,16 @@ class Compressed:
         """Keep a function that was compiled from `total` true to data that were replaced."""
         if self._root is not None:
             problem, rows = self._problem, np.flatnonzero(self._problem.data.weights)
-            root = problem.root[:0]
+            root = np.empty((0, problem.data.X.shape[1] + 2))
             if X.shape[0] == len(offset) == len(rows):
                 y, weights = problem.data.y[rows] - offset, problem.data.weights[rows]
                 X = problem.references.recode(X) if problem.references else X
-                root = problem.working_root(X, y, weights)
+                root = reduced_rows(problem, (X, y, weights))
             self._root.set_value(root)
 
     def observe(self) -> None:
         """Add ``y`` to the open model as one observation, for a problem that has no rows."""
-        total = self._total(pt.as_tensor(self._problem.root))
+        total = self._total(pt.as_tensor(reduced_rows(self._problem)))
         pm.CustomDist(
             "y",
             total,

@@ -11,10 +11,11 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from scipy import sparse
 
-from epgig_pymc._leastsquares.frames import Frame
 from epgig_pymc._leastsquares.mixed import Mixed
+from epgig_pymc._linalg.frames import Frame
 from epgig_pymc._model.guided import add_guided
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import to_user
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
 from epgig_pymc.distributions import ExponentialPower
 
@@ -136,6 +137,6 @@ def add_effects(
         share = background.share(working[problem.penalized], background.variance_of(dense))
         pm.Deterministic("background_share", share)
         dims = ("feature", "class")[: 1 + (terms.count > 1)]
-        pm.Deterministic("sparse_coef", problem.to_user(working, level)[0], dims=dims)
+        pm.Deterministic("sparse_coef", to_user(problem, working, level)[0], dims=dims)
         working = working[problem.penalized].inc(dense)
     return working, effects

@@ -20,6 +20,8 @@ from epgig_pymc._model.hierarchy import Hints, add_hierarchy
 from epgig_pymc._model.pilot import Pilot
 from epgig_pymc._model.whitening import Standardised
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.reduction import is_tall
+from epgig_pymc._posterior.units import as_reported, to_user
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
 from epgig_pymc.data import as_coordinates, check_offset
 from epgig_pymc.data.grouping import level_names
@@ -51,9 +53,9 @@ class Graph:
         if flat.terms:
             working, effects = add_effects(flat, variance, working, level, pilot)
         pilot.building = False
-        coef, intercept = flat.to_user(working, level)
+        coef, intercept = to_user(flat, working, level)
         if flat.family.has_cutpoints:
-            cutpoints = flat.reported(given["cutpoints"], intercept)[0]
+            cutpoints = as_reported(flat, given["cutpoints"], intercept)[0]
             given["cutpoints"] = pm.Deterministic("cutpoints", cutpoints, dims="cutpoint")
         dims = ("class",) * problem.family.per_class
         coef = pm.Deterministic("coef", coef, dims=("feature", *dims))
@@ -95,12 +97,12 @@ class Graph:
 
     def quick_log_likelihood(self) -> Tensor | None:
         """Return the summed log density of ``y`` without a pass over its rows, if that pays."""
-        quick = self.design is not None and self._problem.is_tall and not self._replaced()
+        quick = self.design is not None and is_tall(self._problem) and not self._replaced()
         return self._compressed.total() if quick else None
 
     def note_new_data(self, X: Matrix | None) -> None:
         """Follow a ``pm.set_data`` of `X`, or of the offset if that is None."""
-        if self._problem.is_tall:
+        if is_tall(self._problem):
             self._X = self._X if X is None else X
             offset = self.per_row.get("offset")
             self._compressed.follow(
@@ -180,7 +182,9 @@ def _coordinates(problem: Problem) -> dict[str, list]:
         "level": level_names(groupings),
         "penalized": [features[j] for j in problem.penalized],
         "unpenalized": [features[j] for j in problem.free],
-        "feature_group": list(as_coordinates([groups[group] for group in problem.live_groups])),
+        "feature_group": list(
+            as_coordinates([groups[group] for group in problem.sparse.live_groups])
+        ),
     }
     return {dim: labels for dim, labels in coordinates.items() if labels}
 
@@ -216,9 +220,9 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
     if len(problem.penalized):
         b = add_hierarchy(
             "b",
-            problem.mixing,
-            problem.hyperpriors,
-            problem.group_of,
+            problem.sparse.mixing,
+            problem.sparse.hyperpriors,
+            problem.sparse.group_of,
             variance,
             lambda: Hints(
                 pilot.start.b[problem.penalized], pilot.normal.penalized, pilot.normal.clear
@@ -232,7 +236,7 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
     if len(problem.free):
         free = add_guided(
             "b_free",
-            pm.Normal.dist(0, problem.free_sd, shape=len(problem.free)),
+            pm.Normal.dist(0, problem.unpenalized.sd, shape=len(problem.free)),
             Standardised(lambda: pilot.normal.free),
             lambda *_: pilot.start.b[problem.free],
             context,
@@ -244,7 +248,7 @@ def _add_coefficients(problem: Problem, variance: Tensor, pilot: Pilot) -> tuple
     if problem.fit_intercept and problem.family.has_intercept:
         level = add_guided(
             "b_intercept",
-            pm.Normal.dist(0, np.float64(problem.intercept_sd)),
+            pm.Normal.dist(0, np.float64(problem.unpenalized.intercept_sd)),
             Standardised(lambda: pilot.normal.intercept),
             lambda *_: pilot.start.intercept,
             context if problem.has_level else context[:1],

@@ -10,11 +10,13 @@ from scipy import sparse
 from epgig_pymc._leastsquares.columns import Columns, combinations, products
 from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._linalg.metric import Metric
+from epgig_pymc._linalg.spectrum import svd, without
 from epgig_pymc._model.whitening import Conditional, Quadratic
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import features_of
 from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.data.scaling import column_moments
-from epgig_pymc.likelihoods.metric import Metric
 
 _AFFORDABLE = 8e6  # columns times directions squared: about a millisecond per gradient
 _MOST_ELEMENTS = 2e7  # of a dense copy of X
@@ -68,7 +70,7 @@ def approximate(
 
     def integrate(columns: Floats, at: Floats, prior_sd: Floats, given: Ints) -> Conditional:
         nonlocal taken
-        columns = _without(taken, metric.whiten(columns * prior_sd).T)
+        columns = without(taken, metric.whiten(columns * prior_sd).T)
         axes, size, basis = np.linalg.svd(columns, full_matrices=len(at) > len(root))
         size = np.append(size, np.zeros(len(at) - len(size)))
         axes, rank = prior_sd[:, None] * axes, _rank(size)
@@ -80,15 +82,17 @@ def approximate(
 
     _, free, level, _ = Normal.placeholder(problem)
     if problem.fit_intercept:
-        ones, sd = np.ones((len(root), 1)), np.array([problem.intercept_sd])
+        ones, sd = np.ones((len(root), 1)), np.array([problem.unpenalized.intercept_sd])
         level = integrate(ones, np.array([intercept]), sd, np.append(penalized, problem.free))
     if len(problem.free):
-        free = integrate(problem.columns(problem.free), b[problem.free], problem.free_sd, penalized)
+        free = integrate(
+            problem.columns(problem.free), b[problem.free], problem.unpenalized.sd, penalized
+        )
 
     squares = _squares(problem, metric)
     basis = _directions(problem, b, np.sqrt(variance), metric, taken, np.sqrt(squares))
     known = np.vstack([taken, basis])
-    vectors = np.vstack([known, _without(known, residual[None])])
+    vectors = np.vstack([known, without(known, residual[None])])
     overlaps, b = _overlaps(problem, metric, vectors)[:, penalized], b[penalized]
     diagonal = np.maximum(squares - (overlaps[:-1] ** 2).sum(axis=0), _ROUNDING * squares)
     factor = np.ascontiguousarray(overlaps[len(taken) : -1].T)
@@ -130,12 +134,6 @@ def _squares(problem: Problem, metric: Metric) -> Floats:
     return (metric.weights.sum() * spread**2)[problem.penalized]
 
 
-def _without(basis: Floats, vectors: Floats) -> Floats:
-    for _ in range(2):  # the second pass removes the rounding errors of the first
-        vectors = vectors - vectors @ basis.T @ basis
-    return vectors
-
-
 def _rank(singular_values: Floats) -> int:
     return int(np.count_nonzero(singular_values > 1e-9 * singular_values.max(initial=0.0)))
 
@@ -153,8 +151,8 @@ def _directions(
     if not p:
         return taken[:0]
     if min(n, p) ** 2 * p <= _AFFORDABLE and len(root) * p <= _MOST_ELEMENTS:
-        unit = _without(taken, metric.whiten(problem.columns(penalized)).T / norms[:, None])
-        _, size, basis = np.linalg.svd(unit, full_matrices=False)
+        unit = without(taken, metric.whiten(problem.columns(penalized)).T / norms[:, None])
+        _, size, basis = svd(unit)
         easy = p < n and _EASY[0] < size[-1] ** 2 and size[0] ** 2 < _EASY[1]
         return basis[: 0 if easy else min(_rank(size), int(np.sum(size**2 > _ROUNDING / 100)))]
 
@@ -162,17 +160,17 @@ def _directions(
     mixed = np.zeros((len(basis), len(b)))
     for _ in range(4):  # power iterations
         mixed[:, penalized] = _overlaps(problem, metric, basis)[:, penalized] / norms**2
-        image = _without(taken, metric.whiten(combinations(problem, mixed).T).T)
-        _, eigenvalues, basis = np.linalg.svd(image, full_matrices=False)
+        image = without(taken, metric.whiten(combinations(problem, mixed).T).T)
+        _, eigenvalues, basis = svd(image)
     by_chance = (1 + np.sqrt(p / n)) ** 2  # the largest eigenvalue of independent columns
     factors = basis[eigenvalues > _EASY[1] / 2 * by_chance]
     strongest = np.argsort(-np.abs(b[penalized]) * norms)[:_MOST_COLUMNS]
     strongest = strongest[(np.abs(b[penalized]) * norms)[strongest] > _CLEAR * sigma]
-    features = problem.features_of(penalized)  # a feature's classes are collinear
+    features = features_of(problem, penalized)  # a feature's classes are collinear
     strongest = np.flatnonzero(np.isin(features, features[strongest]))[: 2 * _MOST_COLUMNS]
     columns = metric.whiten(problem.columns(penalized[strongest])).T / norms[strongest, None]
-    columns = _without(taken, columns)
+    columns = without(taken, columns)
     if np.linalg.svd(columns, compute_uv=False).min(initial=1.0) ** 2 > _EASY[0]:
         return factors
-    _, size, basis = np.linalg.svd(np.vstack([factors, columns]), full_matrices=False)
+    _, size, basis = svd(np.vstack([factors, columns]))
     return basis[: _rank(size)]

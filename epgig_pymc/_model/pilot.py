@@ -20,6 +20,7 @@ from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._model.effects import Conditional, conditionals
 from epgig_pymc._model.normal import Normal, approximate
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import to_working
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Floats
 from epgig_pymc._utils.warn import warn
@@ -106,7 +107,7 @@ class Pilot:
         warn_of_ties(problem, fit.sigma, fit.shape)
         self.check_family()
         own = fit
-        if len(problem.hyperpriors) < len(problem.prior.parameters.keys() & _SCALES):
+        if len(problem.sparse.hyperpriors) < len(problem.prior.parameters.keys() & _SCALES):
             own = fit_problem(problem, select="ebic", init=fit, quiet=True)
         start = _start_from_fit(problem, fit)
         if suspects.joint or shortfall_of(own, problem.at(start.shape, start.variance), suspects):
@@ -135,7 +136,7 @@ def _start_from_fit(problem: Problem, fit: MAPResult) -> Start:
                 replace(likelihood, shape=x).log_likelihood(*rows) + own.log_prior(np.log(x))
             ),
         )
-    return Start(*problem.to_working(coef, intercept), variance, shape)
+    return Start(*to_working(problem, coef, intercept), variance, shape)
 
 
 def _start_from_gibbs(problem: Problem) -> Start:

@@ -16,8 +16,9 @@ from epgig_pymc._posterior.prediction import extent_under, level_table
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.score import mean_log_score
 from epgig_pymc._posterior.survival import check_times, log_hazards, survival, survival_table
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Draws, Floats, RandomSeed
-from epgig_pymc.data import NewRows, as_index, check_family, new_rows, require_memory
+from epgig_pymc.data import NewRows, as_index, check_family, new_rows
 from epgig_pymc.data.named import look_up
 from epgig_pymc.data.response import read_trials
 

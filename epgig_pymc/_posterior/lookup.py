@@ -24,3 +24,9 @@ def problem_of(model: Any, caller: str) -> Problem:
             "model's `with` block. Sample other PyMC models with pm.sample()."
         )
     return model._unchanged_problem(caller)
+
+
+def recorded_settings(problem: Problem) -> dict[str, Any]:
+    """Return what draws depend on and do not show, for their attributes. A learned value is 0."""
+    known = {f"known_{name}": value or 0.0 for name, value in problem.parameters.items()}
+    return {"family": problem.family.name, "sum_of_weights": problem.n, "known_sigma": 1.0} | known

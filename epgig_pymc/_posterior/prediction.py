@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.score import mean_log_score
 from epgig_pymc._posterior.survival import check_times, log_hazards, survival, survival_table
+from epgig_pymc._posterior.units import as_reported
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.types import Bools, Floats, Matrix
 from epgig_pymc.data import NewRows, Schema, as_index, new_rows
@@ -286,7 +287,7 @@ def describe_fit(
     effects: Floats | None = None,
 ) -> dict[str, Any]:
     """Return all fields of a `PointFit`, from values in the user's units."""
-    data, (shape, intercept) = problem.given, problem.reported(problem.shape, intercept)
+    data, (shape, intercept) = problem.given, as_reported(problem, problem.shape, intercept)
     fields = labelled(data.schema, data.classes, coef, intercept, sparse, sds)
     fields |= {"shape": shape, "background_share": share, "effects": effects}
     if problem.family.pools_rows:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Ints, Matrix, Tensor
-from epgig_pymc.data import UNPENALIZED, Dataset, Schema, require_memory
+from epgig_pymc.data import UNPENALIZED, Dataset, Schema
 from epgig_pymc.data.scaling import Scaling
 
 _MOST_DENSE = 8, 1 << 24  # classes and elements, up to which zeros are cheaper to store

@@ -11,10 +11,11 @@ from scipy.special import betainc, stdtrit
 
 from epgig_pymc._diagnostics.dependence import Units
 from epgig_pymc._leastsquares.separation import separating_columns
+from epgig_pymc._linalg.spectrum import orthonormal_basis
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.adjusted_fits import Outcome, Regression, gap_marks
-from epgig_pymc._reports.adjusted_linear import EXACT, Slope, basis, fit_slope, sandwich
+from epgig_pymc._reports.adjusted_linear import EXACT, Slope, fit_slope, sandwich
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Ints, RandomSeed
@@ -184,7 +185,7 @@ def _filled_predictors(problem: Problem, column: int) -> str:
         return ""
     Z = problem.columns(np.array([column, *filled]))[used]
     Z = Z - Z.mean(axis=0)
-    B = basis(Z[:, 1:], EXACT)
+    B = orthonormal_basis(Z[:, 1:], EXACT)
     share, spare = np.sum((Z[:, 0] @ B) ** 2) / np.sum(Z[:, 0] ** 2), len(Z) - 1 - B.shape[1]
     if spare > 0 and betainc(spare / 2, B.shape[1] / 2, max(1 - share, 0)) > _CHANCE:  # an F test
         return ""

@@ -13,9 +13,11 @@ from epgig_pymc._leastsquares.columns import with_intercept
 from epgig_pymc._leastsquares.marginal import Marginal
 from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._leastsquares.newton import Rows, newton
+from epgig_pymc._linalg.metric import Metric
+from epgig_pymc._linalg.spectrum import orthonormal_basis
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._posterior.terms import Terms
-from epgig_pymc._reports.adjusted_linear import EXACT, Axes, basis, faint_confounders
+from epgig_pymc._posterior.terms.gaussian import GaussianTerms
+from epgig_pymc._reports.adjusted_linear import EXACT, Axes, faint_confounders
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
@@ -23,7 +25,6 @@ from epgig_pymc.data.grouping import Memberships
 from epgig_pymc.data.labels import listing
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.em._tuning.whitened import pilot
-from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.priors import EPGIGPrior
 
 _FIXED = 1e5  # a cluster sd, in noise sds, at which the effects are as good as fixed
@@ -37,7 +38,7 @@ def _with_background(problem: Problem) -> Problem:
     """Return the flat problem that has a background, if it has a penalized column."""
     problem = replace(problem, background=bool(len(problem.flat.penalized))).flat
     if problem.has_terms:
-        Terms.check(problem)
+        GaussianTerms.check(problem)
     return problem.for_modes()
 
 
@@ -106,7 +107,7 @@ class Outcome(NamedTuple):
     def exact(self, metric: Metric, Z: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Return whitened columns and a response that have the true information, and this score."""
         rows, curvature = Rows.of(self.problem), self.curvature
-        B = basis(Z, math.sqrt(EXACT))
+        B = orthonormal_basis(Z, math.sqrt(EXACT))
         A = metric.adjoint(B) / np.where(curvature, curvature, 1.0)[:, None]
         excess = A * curvature[:, None]
         for a, column in zip(A.T, excess.T, strict=True):
@@ -231,15 +232,19 @@ class Regression(NamedTuple):
         shrunk = np.setdiff1d(problem.penalized, chosen)
         (metric, y), plain = clusters.metric(outcome), outcome.expansion()[0]
         # What the clusters absorb is judged against the columns' sizes without them.
-        F = basis(plain.whiten(with_intercept(problem, free)), EXACT)
+        F = orthonormal_basis(plain.whiten(with_intercept(problem, free)), EXACT)
         X, d = plain.whiten(problem.columns(shrunk)), plain.whiten(treatment)
         squares, size = (X**2).sum(axis=0), float(d @ d)
         if isinstance(metric, Marginal):
-            F = basis(metric.decorrelate(F), math.sqrt(EXACT))
+            F = orthonormal_basis(metric.decorrelate(F), math.sqrt(EXACT))
             X, d = metric.decorrelate(X), metric.decorrelate(d)
         if problem.family.pools_rows:
             Z, y = outcome.exact(metric, np.column_stack([F, X, d]), y)
-            F, X, d = basis(Z[:, : F.shape[1]], math.sqrt(EXACT)), Z[:, F.shape[1] : -1], Z[:, -1]
+            F, X, d = (
+                orthonormal_basis(Z[:, : F.shape[1]], math.sqrt(EXACT)),
+                Z[:, F.shape[1] : -1],
+                Z[:, -1],
+            )
         distinct = min(_distinct(data), clusters.assigned + clusters.absorbed)
         dims = np.array([distinct, problem.n]) - clusters.absorbed - F.shape[1]
         faint = faint_confounders(F, X, d, y, dims, EXACT * squares)

@@ -16,10 +16,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.special import softmax
 
 from epgig_pymc._diagnostics.dependence import Units
+from epgig_pymc._linalg.spectrum import principal_axes, without
 from epgig_pymc._utils.types import Floats
 
 EXACT = 1e-9  # a share of a sum of squares that rounding, or absorbed clusters, can leave
@@ -38,26 +39,15 @@ class Axes(NamedTuple):
     @classmethod
     def of(cls, free: Floats, X: Floats, least: float) -> Axes:
         """Return those axes of the columns `X` whose sums of squares exceed `least`."""
-        X = X - free @ (free.T @ X)
-        wide = X.shape[1] > len(X)
-        values, vectors = np.linalg.eigh(X @ X.T if wide else X.T @ X)
-        kept = values > least
-        values, vectors = values[kept], vectors[:, kept]
-        return cls(free, vectors if wide else X @ (vectors / np.sqrt(values)), values)
+        axes, sizes = principal_axes(without(free.T, X.T))
+        kept = sizes**2 > least
+        return cls(free, axes[:, kept], sizes[kept] ** 2)
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the coordinates along the axes, and the rows that no control explains."""
         values = values - self.free @ (self.free.T @ values)
         along = self.axes.T @ values
         return along, values - self.axes @ along
-
-
-def basis(Z: Floats, least: float) -> Floats:
-    """Return orthonormal columns for the directions of Z that are longer than `least`."""
-    if not Z.size:
-        return Z
-    vectors, sizes, _ = linalg.svd(Z, full_matrices=False)
-    return vectors[:, sizes > least]
 
 
 def faint_confounders(

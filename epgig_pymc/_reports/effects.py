@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epgig_pymc._linalg.roots import triangle
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.reading import by_class, posterior_of, problem_behind
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Draws, Floats, Ints
-from epgig_pymc.data import UNPENALIZED, as_index, require_memory
+from epgig_pymc.data import UNPENALIZED, as_index
 from epgig_pymc.data.labels import listing
 from epgig_pymc.data.scaling import column_moments
 
@@ -136,7 +138,7 @@ def term_root(problem: Problem, columns: Ints, share: Floats, centred: bool) -> 
     )
     block = problem.columns(columns)
     block -= centred * (share @ block)
-    return np.asarray(np.linalg.qr(block * np.sqrt(share)[:, None], mode="r"))
+    return triangle(block * np.sqrt(share)[:, None])
 
 
 def _sizes(size: Any, index: pd.Index) -> Floats:

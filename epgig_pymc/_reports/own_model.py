@@ -18,9 +18,10 @@ from pymc.model.transform.conditioning import remove_value_transforms
 
 from epgig_pymc._model.draws import flat_draws
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Draws, Floats
-from epgig_pymc.data import Dataset, Schema, require_memory
+from epgig_pymc.data import Dataset, Schema
 from epgig_pymc.data.dataset import Reduced
 from epgig_pymc.data.labels import listing
 from epgig_pymc.priors import EPGIGPrior

@@ -9,9 +9,10 @@ import numpy as np
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._leastsquares.newton import Rows, newton
 from epgig_pymc._posterior.problem import QUADRATIC
+from epgig_pymc._posterior.units import to_user, to_working
 from epgig_pymc._reports.reading import Sampled
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Ints
-from epgig_pymc.data import require_memory
 
 _MAX_DRAWS = 1000  # ample for the mean and variance of a fitted value
 _RIDGE = 1e-16  # per unit of a column's sum of squares: copies of a column share its effect
@@ -35,7 +36,7 @@ class Predictions:
     def __init__(self, sampled: Sampled) -> None:
         self.problem = problem = sampled.problem
         self._mean = sampled.coef.mean(axis=0), sampled.intercept.mean(axis=0)
-        b, level = problem.to_working(*self._mean)
+        b, level = to_working(problem, *self._mean)
         self.fitted = combinations(problem, b[None])[0] + level
         rows, sums = Rows.of(problem), np.zeros((3, len(self.fitted)))
         # Clusters keep their mean effects, as an offset.
@@ -45,7 +46,7 @@ class Predictions:
             else np.array([sampled.effects.mean(0), sampled.effects.std(0)])
         )
         rest = 0.0 if self.effects is None else sampled.clustered(self.effects[0])
-        shares = rows.likelihood.shares if problem.family.is_categorical else np.zeros_like
+        shares = problem.family.shares if problem.family.is_categorical else np.zeros_like
         for count, fitted in enumerate(sampled.fitted(_MAX_DRAWS), 1):  # noqa: B007
             sums += (
                 shares(fitted + rows.offset),
@@ -55,7 +56,7 @@ class Predictions:
         mean, self.weights, variance = sums / count
         if problem.family.is_categorical:
             self._rows = rows._replace(y=mean, offset=rows.offset + rest)
-            best = rows.likelihood.link(mean) - self._rows.offset
+            best = problem.family.link(mean) - self._rows.offset
             self._least = self._loss = self._rows.loss(best)
         else:
             self._rows = Rows(QUADRATIC, self.fitted, self.weights, 0 * mean)
@@ -81,5 +82,5 @@ class Predictions:
         mode = newton(self._rows, Z, _RIDGE * (self.weights @ Z**2) + 1e-300, 1e-10 * self._loss)
         working = np.zeros(problem.data.X.shape[1])
         working[support] = mode.b[: len(support)]
-        coef, intercept = problem.to_user(working, mode.b[len(support) :].sum())
+        coef, intercept = to_user(problem, working, mode.b[len(support) :].sum())
         return Projection(coef, intercept, self._excess(mode.fitted))

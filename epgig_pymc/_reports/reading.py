@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import arviz as az
@@ -14,9 +15,10 @@ from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import combinations
 from epgig_pymc._model.draws import check_same_family, flat_draws, read_effects
-from epgig_pymc._posterior.lookup import problem_of
+from epgig_pymc._posterior.lookup import problem_of, recorded_settings
 from epgig_pymc._posterior.prediction import PointFit
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import to_working
 from epgig_pymc._reports.own_model import as_linear_model, sparse_variables
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.compat import credible_interval
@@ -115,10 +117,10 @@ def check_same_data(idata: Draws, problem: Problem) -> None:
     differing = [
         k for k in ("sigma", "nu", "dispersion", "intercept") if k in posterior and k not in has
     ]
-    for name, stated in problem.settings.items():
+    for name, stated in recorded_settings(problem).items():
         differing += [name] * bool(posterior.attrs.get(name, stated) != stated)
     flat = problem.flat
-    counts = {"b": ("unpenalized", flat.penalized), "eta": ("groups", flat.live_groups)}
+    counts = {"b": ("unpenalized", flat.penalized), "eta": ("groups", flat.sparse.live_groups)}
     differing += [
         k for v, (k, of) in counts.items() if v in posterior and posterior[v].shape[-1] != len(of)
     ]
@@ -253,7 +255,8 @@ class Sampled(NamedTuple):
         """Return up to `most` evenly spaced draws of the working coefficients and intercept."""
         some = slice(None, None, -(-len(self.coef) // most))
         b, level = zip(
-            *map(self.problem.to_working, self.coef[some], self.intercept[some]), strict=True
+            *map(partial(to_working, self.problem), self.coef[some], self.intercept[some]),
+            strict=True,
         )
         return np.array(b), np.array(level)
 

@@ -14,6 +14,7 @@ from epgig_pymc._diagnostics.dependence import INFLATED, Units
 from epgig_pymc._diagnostics.influence import LONE
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import name_observations
 from epgig_pymc._reports.reading import Sampled
 from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc._utils.warn import warn
@@ -68,7 +69,7 @@ class Sandwich:
         if 2 * len(dropped := labels[found & (after <= 0.5)]) > found.sum():
             _warn_of_noise(dropped)
         lone = [
-            f"{labels[k]}: {self._problem.name_rows(row)}"
+            f"{labels[k]}: {name_observations(self._problem, row)}"
             for k in np.flatnonzero(after > 1 - _FALSE_ALARM).tolist()
             if len(row := self._lone_row(k, costs[:, k].mean()))
         ]

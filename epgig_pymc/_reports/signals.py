@@ -13,6 +13,7 @@ from scipy import sparse
 from epgig_pymc._leastsquares.columns import Columns
 from epgig_pymc._leastsquares.marginal import Marginal
 from epgig_pymc._leastsquares.newton import Rows, finite
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.effects import term_root, term_sizes
 from epgig_pymc._reports.reading import Sampled
@@ -20,7 +21,6 @@ from epgig_pymc._reports.sandwich import Sandwich
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
-from epgig_pymc.likelihoods.metric import Metric
 
 _LIMIT = 1.5  # standard errors: at 1, null features pass too often under a wide prior
 _COMPARED = 1.0  # standard errors from which a term can stand in for another, or join it

@@ -14,6 +14,7 @@ import pandas as pd
 from epgig_pymc._model.draws import flat_draws
 from epgig_pymc._posterior.prediction import PointFit, describe_fit, show_intercept
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import features_of
 from epgig_pymc._reports.projection import Predictions, Projection
 from epgig_pymc._reports.reading import Sampled, read_draws
 from epgig_pymc._utils.checks import check_number
@@ -135,7 +136,7 @@ def _search(
 
     def size_of(columns: Ints) -> int:
         return int(
-            np.count_nonzero(np.unique(problem.features_of(columns)) < problem.given.X.shape[1])
+            np.count_nonzero(np.unique(features_of(problem, columns)) < problem.given.X.shape[1])
         )
 
     enough = size_of(np.append(problem.penalized, problem.free))

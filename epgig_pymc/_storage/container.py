@@ -16,7 +16,7 @@ import h5netcdf
 import numpy as np
 from numpy.typing import NDArray
 
-from epgig_pymc.data import require_memory
+from epgig_pymc._utils.memory import require_memory
 
 FORMAT = "epgig-pymc"
 FORMAT_VERSION = 4  # the newest

@@ -156,7 +156,9 @@ def _write_model(model: Any) -> tuple[Record, Arrays]:
     record["group_names"] = encode_all(data.group_names)
     record |= _write_shared(data.likelihood, problem.prior, problem.shape)
     if problem.flat.for_modes() is not problem.flat:  # any reader finds the posterior's own gamma
-        record["hyperparameters"]["gamma"] = encode((problem.mixing.index,) * len(data.group_names))
+        record["hyperparameters"]["gamma"] = encode(
+            (problem.sparse.mixing.index,) * len(data.group_names)
+        )
         record["default_gamma"] = True
     arrays = {"y": data.y, "weights": data.weights, "groups": data.groups}
     if data.offset is not None:

@@ -3,7 +3,6 @@
 from epgig_pymc.data.build import build_dataset
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.labels import as_coordinates, as_index
-from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.rows import NewRows, new_rows
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.vectors import check_offset
@@ -20,5 +19,4 @@ __all__ = [
     "check_family",
     "check_offset",
     "new_rows",
-    "require_memory",
 ]

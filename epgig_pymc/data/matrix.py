@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Matrix
-from epgig_pymc.data.memory import require_memory
 
 
 def require_dense(n: int, p: int) -> None:

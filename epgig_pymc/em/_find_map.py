@@ -21,6 +21,7 @@ from epgig_pymc._diagnostics.dependence import may_be_dependent, warn_of_depende
 from epgig_pymc._diagnostics.influence import isolated_values, warn_of_far_values
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import to_working
 from epgig_pymc._utils.checks import check_count, check_number
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import RandomSeed
@@ -158,7 +159,7 @@ def fit_problem(
         check_init(problem, init),
         np.random.default_rng(0 if random_seed is None else random_seed),
     )
-    if problem.mixing.beta is None or problem.mixing.alpha is None:
+    if problem.sparse.mixing.beta is None or problem.sparse.mixing.alpha is None:
         reduced = problem.data.reduced
         if select == "auto" and cv is None and reduced and not reduced.fold_of.any():
             select = "ebic"
@@ -216,7 +217,7 @@ def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
     if not (exposed or family.can_overdisperse or dependent or isolated_values(problem)):
         return
     found = fit()
-    b = problem.to_working(found._sparse.to_numpy(), np.asarray(found.intercept))[0]
+    b = to_working(problem, found._sparse.to_numpy(), np.asarray(found.intercept))[0]
     linear, df = linear_of(found, problem), float(np.count_nonzero(b) + 1)
     variance = ((found.sigma or 1.0) / problem.scaling.y_scale) ** 2
     problem = problem.at(found.shape, variance)

@@ -14,6 +14,7 @@ from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.prediction import describe_rows
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import as_reported, noise_in_user_units
 from epgig_pymc._utils.checks import check_count, check_number
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.warn import warn
@@ -97,7 +98,7 @@ def find_path(
     tol = check_number("tol", tol, "between 0 and 1")
     depth = None if min_ratio is None else check_number("min_ratio", min_ratio, "between 0 and 1")
     concavities = _check_concavity(problem, concavity)
-    if max_support is not None and problem.mixing.q > 1:
+    if max_support is not None and problem.sparse.mixing.q > 1:
         raise ValueError("max_support needs exact zeros, so q <= 1. Use min_ratio instead.")
     max_support = None if max_support is None else check_count("max_support", max_support)
     warn_of_arbitrary_effects(problem)
@@ -109,7 +110,7 @@ def find_path(
         problem = mixed.problem if mixed else at_pilot_values(problem, progress)
         grid = Grid(solver := Solver(whiten(mixed) if mixed else problem, max_iter))
         solver.max_support = max_support
-        wide = len(problem.penalized) >= problem.n and problem.mixing.q <= 1
+        wide = len(problem.penalized) >= problem.n and problem.sparse.mixing.q <= 1
         depth = depth or grid.depth * (500 if wide else 10)
         values = concavities or [grid.concavities[len(grid.concavities) // 2]]
         lines = [grid.line(value, tol, n_points, depth) for value in values]
@@ -161,7 +162,7 @@ def find_path(
         stacked = {key: np.array([each[key] for each in terms]) for key in terms[0]}
     else:
         (coefs, intercepts), stacked = path.in_user_units(problem), {}
-    shape, intercepts = problem.reported(problem.shape, intercepts)
+    shape, intercepts = as_reported(problem, problem.shape, intercepts)
     family = _opened(problem.prior)
     return PathResult(
         **describe_rows(problem, coefs) | {"shape": shape},
@@ -171,7 +172,7 @@ def find_path(
         concavities=shapes,
         coefs=coefs,
         intercepts=intercepts,
-        mode_variances=problem.noise_in_user_units(path.variance),
+        mode_variances=noise_in_user_units(problem, path.variance),
         priors=tuple(map(family.with_scales, betas.tolist(), alphas.tolist())),
         converged=path.converged,
         n_iter=path.n_iter,
@@ -207,7 +208,7 @@ def _opened(prior: Prior) -> Prior:
 def _check_concavity(problem: Problem, concavity: Any) -> list[float | None]:
     if concavity is None:
         return []
-    if problem.mixing.beta is not None or problem.mixing.alpha is not None:
+    if problem.sparse.mixing.beta is not None or problem.sparse.mixing.alpha is not None:
         raise ValueError(
             f"concavity is 1 / sqrt(alpha * beta), which {problem.prior} does not leave free. "
             "Use prior='epgig' with alpha and beta left out."

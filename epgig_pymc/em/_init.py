@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import to_user
 from epgig_pymc.em.results import MAPResult
 
 _NAMES = ("auto", "path", "zeros", "cold", "ridge")
@@ -23,7 +24,7 @@ def check_init(problem: Problem, init: Any, names: tuple[str, ...] = _NAMES) -> 
             )
         return name
     variance, index = None, problem.given.schema.index
-    shape = problem.to_user(np.zeros(problem.data.X.shape[1]), 0.0)[0].shape
+    shape = to_user(problem, np.zeros(problem.data.X.shape[1]), 0.0)[0].shape
     if isinstance(init, MAPResult):
         init, variance = init._sparse, init.mode_variance
     if isinstance(init, Mapping):

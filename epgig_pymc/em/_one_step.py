@@ -71,7 +71,7 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     init = check_init(problem, init, ("ridge",))
     factor = 1.0
     if strength is not None:
-        unit = float(gig_inverse_mean(problem.mixing.index - 1, beta + 1, alpha))
+        unit = float(gig_inverse_mean(problem.sparse.mixing.index - 1, beta + 1, alpha))
         factor = check_number("strength", strength, "positive") / unit
     solver = Solver(problem := at_pilot_values(problem, Progress("", False)), 1)
     start, everything = first_point(solver, init), solver.everything

@@ -15,6 +15,7 @@ from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._leastsquares.stepwise import Suspects
 from epgig_pymc._posterior.prediction import describe_fit
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import noise_in_user_units, to_user, to_working
 from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
 from epgig_pymc.em._engine.solver import Segment
@@ -30,7 +31,7 @@ def report(
     working_set, modes = segment
     problem = mixed.problem if mixed else working_set.sample.problem
     data, scale = problem.given, problem.scaling.y_scale
-    sigma, mode_variance = None, problem.noise_in_user_units(float(modes.variance[0]))
+    sigma, mode_variance = None, noise_in_user_units(problem, float(modes.variance[0]))
     if mode_variance is not None:
         rss = working_set.sample.loss(working_set.linear(segment.pruned()[0]))
         spare = _residual_df(segment, prior) - bool(mixed and problem.fit_intercept)
@@ -65,18 +66,18 @@ def report(
 def describe_terms(mixed: Mixed, variance: float) -> tuple[Floats, Any, dict[str, Any]]:
     """Return the whole coefficients, the intercept, and the other arguments of `describe_fit`."""
     problem, terms, b = mixed.problem, mixed.terms, mixed.b.copy()
-    if problem.by_class and problem.mixing.q == 1:
+    if problem.by_class and problem.sparse.mixing.q == 1:
         b = problem.by_class.at_median(b)
     spreads, found = variance * mixed.normal.variances(mixed.ratios), dict[str, Any]()
     if terms.clusters:
         found["sds"] = terms.cluster_sds(mixed.ratios, variance)
         found["effects"] = terms.to_user(np.array([np.concatenate(mixed.effects), spreads**0.5]))
     if background := terms.background:
-        u, found["sparse"] = mixed.effects[-1], problem.to_user(b, mixed.intercept)[0]
+        u, found["sparse"] = mixed.effects[-1], to_user(problem, b, mixed.intercept)[0]
         dense = background.sizes**2 @ (u**2 + terms.split(spreads)[-1])
         found["share"] = float(background.share(b[problem.penalized], dense))
         b[problem.penalized] += background.unit * background.axes @ u
-    return *problem.to_user(b, mixed.intercept), found
+    return *to_user(problem, b, mixed.intercept), found
 
 
 def height(segment: Segment, prior: Prior) -> float:
@@ -96,7 +97,7 @@ def shortfall_of(
 
 def linear_of(fit: MAPResult, problem: Problem) -> Floats:
     """Return the working linear predictor of `fit`."""
-    b, level = problem.to_working(fit.coef.to_numpy(), np.asarray(fit.intercept))
+    b, level = to_working(problem, fit.coef.to_numpy(), np.asarray(fit.intercept))
     linear = combinations(problem, b[None])[0] + level + problem.offset
     if problem.terms and fit.effects is not None:
         linear += problem.terms.times(problem.terms.to_working(fit.effects[0]))
@@ -114,7 +115,10 @@ def _penalty_outside(segment: Segment, prior: Prior) -> float:
         return float(np.sum(epgig_penalty(d.floor, size, gamma, beta, alpha, q)))
 
     placeholder = at_zero(d.size, d.gamma) if outside.all() else 0.0
-    return at_zero(problem.group_sizes[outside], problem.mixing.gamma[outside]) - placeholder
+    return (
+        at_zero(problem.sparse.group_sizes[outside], problem.sparse.mixing.gamma[outside])
+        - placeholder
+    )
 
 
 def cautions(fit: MAPResult, segment: Segment, max_iter: int, tol: float) -> Iterator[str]:

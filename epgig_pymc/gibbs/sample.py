@@ -9,7 +9,7 @@ from typing import Any
 import pymc as pm
 
 from epgig_pymc._diagnostics.cautions import warn_before_sampling, warn_of_shortfall, warn_of_ties
-from epgig_pymc._posterior.lookup import problem_of
+from epgig_pymc._posterior.lookup import problem_of, recorded_settings
 from epgig_pymc._utils.checks import check_count, check_number
 from epgig_pymc._utils.compat import add_model_data, build_draws, posterior_dataset
 from epgig_pymc._utils.types import Draws, RandomSeed
@@ -169,7 +169,9 @@ def package(
     """Return the draws of `names` in PyMC's container, with a warning if they have not mixed."""
     traced = groups["posterior"]
     ordered = {name: traced[name] for name in names if name in traced} | traced
-    idata = build_draws(model, groups | {"posterior": ordered}, attrs | model._problem.settings)
+    idata = build_draws(
+        model, groups | {"posterior": ordered}, attrs | recorded_settings(model._problem)
+    )
     with sparing_the_draws("Copying the model's data"):
         add_model_data(model, idata)
     if check:

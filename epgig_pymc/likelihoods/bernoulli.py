@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from scipy.special import expit, log_expit, logit
 
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.augmentation import PolyaGamma
+from epgig_pymc.likelihoods.base import Likelihood
+from epgig_pymc.likelihoods.predictive import Observed
 
 EDGE = 1e-9  # keeps the log odds of a certain class finite
-_MOST_LATENTS, _FEW_LATENTS = 8, 5000  # per row, and in all: each costs 0.1 microseconds a sweep
 
 
-class Bernoulli(Likelihood):
+class Bernoulli(Likelihood, PolyaGamma):
     """``y ~ Bernoulli(expit(linear))``; the paper's noise variance is 1."""
 
     classes: NDArray[Any]
@@ -32,6 +33,9 @@ class Bernoulli(Likelihood):
 
     def deviance(self, y: Floats, linear: Floats) -> Floats:
         return 2 * (np.maximum(linear, 0) - y * linear) + 2 * np.log1p(np.exp(-np.abs(linear)))
+
+    def score(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
+        return weights * (y - expit(linear))
 
     def curvature(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
         tail = expit(-np.abs(linear))
@@ -51,9 +55,6 @@ class Bernoulli(Likelihood):
 
         omega = np.maximum(draw_polya_gamma(rng, w, linear), 1e-300)
         return omega, w * (y - 0.5) / omega
-
-    def has_latents(self, weights: Floats) -> bool:
-        return bool(weights.sum() <= _MOST_LATENTS * len(weights) + _FEW_LATENTS)
 
     def softened(self, y: Floats, n: float) -> Floats:
         return 0.5 + (y - 0.5) * (1 - 1 / (n + 1))

@@ -10,8 +10,9 @@ from numpy.random import Generator
 from scipy.special import betaln, log_expit
 
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import COUNT, Observed, Stacked
+from epgig_pymc.likelihoods.base import Stacked
 from epgig_pymc.likelihoods.bernoulli import Bernoulli
+from epgig_pymc.likelihoods.predictive import COUNT, Observed
 
 
 class Binomial(Bernoulli):

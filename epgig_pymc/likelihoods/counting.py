@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._utils.types import Floats, Ints, Tensor
-from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.likelihoods.periods import Periods, WithinPeriods
 from epgig_pymc.likelihoods.risk_sets import Pair, RiskSets, remembered
 

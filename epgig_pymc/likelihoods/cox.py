@@ -13,11 +13,12 @@ from numpy.random import Generator
 from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.base import Likelihood
 from epgig_pymc.likelihoods.counting import CountingRiskSets
-from epgig_pymc.likelihoods.metric import Metric
 from epgig_pymc.likelihoods.poisson import HIGHEST
+from epgig_pymc.likelihoods.predictive import Observed
 from epgig_pymc.likelihoods.risk_sets import RiskSets
 
 _NO_LOO = (

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epgig_pymc._utils.types import Floats
-from epgig_pymc.likelihoods.base import Likelihood
+from epgig_pymc.likelihoods.loss import Loss
 
 LEAST_VARIANCE = 1e-22  # of the squared size of y, below which residuals count as exact
 _STRIDE = 0.3  # on the log scale
@@ -17,7 +17,7 @@ _STRETCH = 0.25, 4.0  # of the fitted values, in one turn
 
 
 def estimate(
-    start: Likelihood,
+    start: Loss,
     y: Floats,
     weights: Floats,
     linear: Floats,
@@ -25,7 +25,7 @@ def estimate(
     shape: bool,
     variance: bool,
     fitted: Floats | float = 0.0,
-) -> tuple[Likelihood, float]:
+) -> tuple[Loss, float]:
     """Return the likelihood at the best `shape` and `variance`, where those are free, and its gain.
 
     Each of `df` fitted terms costs half the log of its information (Cox and Reid 1987). Without
@@ -46,7 +46,7 @@ def estimate(
 
     low, high = np.log(limits).T
 
-    def at(logs: Floats) -> Likelihood:
+    def at(logs: Floats) -> Loss:
         values = np.exp(logs.clip(low, high))
         return replace(
             start,
@@ -69,7 +69,7 @@ def estimate(
 
 def _cutpoints(
     start: Any, y: Floats, weights: Floats, linear: Floats, fitted: Floats | float
-) -> tuple[Likelihood, float]:
+) -> tuple[Loss, float]:
     """Return the best ones, supposing that the `fitted` values will stretch to suit them.
 
     Strong effects and cutpoints grow together, so each alone can move only a little. The stretch

@@ -12,9 +12,10 @@ from numpy.random import Generator
 from scipy.special import gammaln, logsumexp
 
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.base import Likelihood
 from epgig_pymc.likelihoods.negbinomial import NegativeBinomial
 from epgig_pymc.likelihoods.poisson import HIGHEST
+from epgig_pymc.likelihoods.predictive import Observed
 
 
 class Gamma(Likelihood):

@@ -10,7 +10,8 @@ import pymc as pm
 from numpy.random import Generator
 
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.base import Likelihood
+from epgig_pymc.likelihoods.predictive import Observed
 
 
 class Gaussian(Likelihood):
@@ -28,6 +29,9 @@ class Gaussian(Likelihood):
 
     def deviance(self, y: Floats, linear: Floats) -> Floats:
         return (y - linear) ** 2
+
+    def score(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
+        return weights * (y - linear)
 
     def curvature(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
         return weights

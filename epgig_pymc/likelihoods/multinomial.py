@@ -11,10 +11,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import sparse
 
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
-from epgig_pymc.likelihoods.base import Likelihood, Observed, OneVsEach, Stacked
+from epgig_pymc.likelihoods.base import Likelihood, Stacked
 from epgig_pymc.likelihoods.bernoulli import EDGE, Bernoulli
-from epgig_pymc.likelihoods.metric import Metric
+from epgig_pymc.likelihoods.loss import OneVsEach
+from epgig_pymc.likelihoods.predictive import Observed
 
 _FEW_IN_DOUBT = 150.0  # a deviance
 
@@ -79,7 +81,7 @@ class Multinomial(Likelihood):
     def one_vs_each(self, y: Floats, weights: Floats) -> OneVsEach | None:
         # The true class meets each other one alone (Titsias 2016). Few rows have two near rivals.
         pairs, each = Bernoulli(self.classes), len(self.classes) * weights[y == 0]
-        if not pairs.has_latents(each):
+        if not pairs.serves(each):
             return None
         reach = min(_FEW_IN_DOUBT, weights.sum() * np.log(len(self.classes)))
         return OneVsEach(_Leads(y, len(self.classes)), pairs, np.ones(len(each)), each, reach)

@@ -11,8 +11,8 @@ from numpy.random import Generator
 from scipy.special import betaln
 
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import Observed
 from epgig_pymc.likelihoods.poisson import Poisson
+from epgig_pymc.likelihoods.predictive import Observed
 from epgig_pymc.likelihoods.shape import Shape
 
 

@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from scipy.special import expit, log_expit, logit
 
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.augmentation import PolyaGamma
+from epgig_pymc.likelihoods.base import Likelihood
 from epgig_pymc.likelihoods.bernoulli import Bernoulli
+from epgig_pymc.likelihoods.predictive import Observed
 from epgig_pymc.likelihoods.shape import Cutpoints
 
 _GAPS = 1e-8, 40.0  # which leave an empty level no probability, in the middle and at an end
@@ -27,7 +29,7 @@ def _log_prior(log_gap: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Ordinal(Likelihood):
+class Ordinal(Likelihood, PolyaGamma):
     """``P(y <= k) = expit(cutpoints[k] - linear)``, with gaps ``~ LogNormal(0, 2)``.
 
     A row's probability is that of two logistic trials, one at the cutpoint below and one at that
@@ -39,7 +41,7 @@ class Ordinal(Likelihood):
 
     name, separates, ratio, has_cutpoints = "ordinal", "the levels", "odds_ratio", True
     large_effect, least_ridge, saturation = 2.0, 1e-3, 1e-3
-    has_latents, check_interval = Bernoulli.has_latents, Bernoulli.check_interval
+    check_interval = Bernoulli.check_interval
 
     @staticmethod
     def read(response: Any) -> tuple[Floats, NDArray[Any]]:

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.linalg import cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._utils.types import Floats, Ints, Matrix
-from epgig_pymc.likelihoods.metric import Metric
 
 _TURNOVER = 0.5  # entries and exits in a period, per row at risk: a row then lasts about four
 _WORK = 2000  # per row, that the periods' factorisation may take

@@ -12,7 +12,8 @@ from numpy.random import Generator
 from scipy.special import gammaln, logsumexp
 
 from epgig_pymc._utils.types import Floats, Tensor
-from epgig_pymc.likelihoods.base import COUNT, Likelihood, Observed
+from epgig_pymc.likelihoods.base import Likelihood
+from epgig_pymc.likelihoods.predictive import COUNT, Observed
 
 HIGHEST = 150.0  # a log mean that no count reaches, and whose loss can still be squared
 _LOG_LARGEST = math.log(2.0**53)  # of a mean in a PyMC model: prior draws must fit in an integer
@@ -38,6 +39,9 @@ class Poisson(Likelihood):
         some = np.where(y > 0, y, 1.0)
         gap = np.minimum(linear, HIGHEST) - np.log(some)
         return 2 * (some * np.expm1(gap) + (some - y) - y * gap)
+
+    def score(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
+        return weights * (y - self.mean(linear))
 
     def curvature(self, y: Floats, weights: Floats, linear: Floats) -> Floats:
         return weights * self.mean(linear)

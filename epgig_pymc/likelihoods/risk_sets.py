@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from scipy.linalg.lapack import dtbtrs
 from scipy.special import gammaln
 
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._utils.types import Floats, Ints, Tensor
 from epgig_pymc.likelihoods.intervals import Intervals
-from epgig_pymc.likelihoods.metric import Metric
 
 _MOST_TERMS = 1000  # of one tie, where weights alone would ask for more
 _RANGE = 600.0  # of exponents, on each side of 0

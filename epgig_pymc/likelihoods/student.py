@@ -12,8 +12,10 @@ from scipy.special import betaln, digamma
 
 from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc._utils.weighted import median_and_deviation
-from epgig_pymc.likelihoods.base import Likelihood, Observed
+from epgig_pymc.likelihoods.augmentation import Augmentation
+from epgig_pymc.likelihoods.base import Likelihood
 from epgig_pymc.likelihoods.gaussian import Gaussian
+from epgig_pymc.likelihoods.predictive import Observed
 from epgig_pymc.likelihoods.shape import Shape
 
 _MEAN, _SHAPE = 20.0, 6.0
@@ -27,7 +29,7 @@ def _log_prior(log_nu: float) -> float:
     return log_nu - 1.5 * math.log(excess) - _SHAPE / 2 * (excess / _MEAN**2 + 1 / excess)
 
 
-class Student(Gaussian):
+class Student(Gaussian, Augmentation):
     """``y ~ StudentT(nu, linear, sigma)``, with ``nu - 1 ~ InverseGaussian(20, 6)``.
 
     Gross outliers would drive `nu` far below 1, where the other rows are used poorly and the
@@ -68,9 +70,6 @@ class Student(Gaussian):
     ) -> tuple[Floats, Floats]:
         rate = self.shape * (1 + self._squares(y, linear)) / 2
         return np.maximum(rng.standard_gamma(w * (self.shape + 1) / 2) / rate, 1e-300), y
-
-    def has_latents(self, weights: Floats) -> bool:
-        return True
 
     def convex(self) -> Likelihood:
         return _Huber(variance=self.variance)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from epgig_pymc.data import memory
+from epgig_pymc._utils import memory
 
 NONE_V1 = 2**63 - 4096
 JOB = "slurm/uid_7/job_1"

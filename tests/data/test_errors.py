@@ -9,7 +9,9 @@ import polars as pl
 import pytest
 from scipy import sparse
 
-from epgig_pymc.data import build_dataset, memory, require_memory
+from epgig_pymc._utils import memory
+from epgig_pymc._utils.memory import require_memory
+from epgig_pymc.data import build_dataset
 
 N = 40
 X = np.random.default_rng(0).normal(size=(N, 3))

@@ -71,7 +71,7 @@ def test_memory_grows_in_proportion_to_the_classes():
 
 
 def test_too_many_classes_are_refused_before_anything_is_stacked(monkeypatch):
-    monkeypatch.setattr("epgig_pymc.data.memory.available_memory", lambda: 2e8)
+    monkeypatch.setattr("epgig_pymc._utils.memory.available_memory", lambda: 2e8)
     X = np.random.default_rng(0).normal(size=(20_000, 3))
     tracemalloc.start()
     with pytest.raises(MemoryError, match=r"1,000 classes.*Merge rare classes"):

@@ -20,10 +20,11 @@ import xarray as xr
 from scipy import sparse, stats
 
 import epgig_pymc as eg
+from epgig_pymc._linalg import gaussian
 from epgig_pymc.gibbs._chains import run, sharing, workers
 from epgig_pymc.gibbs._chains.chain import Chain
 from epgig_pymc.gibbs._chains.diagnostics import warn_if_unconverged
-from epgig_pymc.gibbs._target import density, gaussian
+from epgig_pymc.gibbs._target import density
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.normal(size=(40, 4)) * [1, 100, 1, 1] + 5, columns=list("abcd"))

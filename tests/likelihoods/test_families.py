@@ -9,6 +9,7 @@ import pytest
 import epgig_pymc as eg
 from benchmarks.families.problems import FAMILIES, simulate
 from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._posterior.units import to_user, to_working
 
 STEP = 1e-5
 KNOWN = {
@@ -40,8 +41,8 @@ def test_the_loss_is_that_of_the_observed_variable(problem):
     for _ in range(2):
         b = rng.normal(size=flat.data.X.shape[1])
         fitted = flat.columns(np.arange(len(b))) @ b
-        coef, intercept = flat.to_user(b, 0.0)
-        fitted += flat.to_working(coef, intercept)[1]
+        coef, intercept = to_user(flat, b, 0.0)
+        fitted += to_working(flat, coef, intercept)[1]
         linear = pm.math.constant(data.X @ coef + intercept)
         kind, parameters, y = problem.family.observed(data.y, data.weights, linear, **given)
         with pm.Model():

@@ -71,7 +71,7 @@ def test_every_option_at_once_against_scipy(form, gamma, by_group):
         + stats.norm.logpdf([0.3, 0.1], scale=[1e3, 10]).sum()
         + stats.expon.logpdf(0.4, scale=2)
     )
-    for name, (mu, sd) in model._problem.hyperpriors.items():
+    for name, (mu, sd) in model._problem.sparse.hyperpriors.items():
         expected += stats.lognorm.logpdf(point[name], sd, scale=np.exp(mu))
     assert log_density(model, **point) == pytest.approx(expected, rel=1e-9)
 

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import epgig_pymc as eg
-from epgig_pymc.data import memory
+from epgig_pymc._posterior.reduction import reduced_rows
+from epgig_pymc._utils import memory
 
 COLUMNS = [*"abcdef", "clock", "flat", "site"]
 FIXED = {"alpha": 1.0, "beta": 0.01}
@@ -56,7 +57,7 @@ def test_noise_below_the_rounding_of_a_large_mean(table):
     Z = np.column_stack([table["a"], table["clock"] - 1e9, np.ones(len(y))])
     b, rss = np.linalg.lstsq(Z, y)[:2]
     far = split(table.assign(y=y))
-    root = eg.SparseRegression(far[["a", "clock"]], far["y"])._problem.root
+    root = reduced_rows(eg.SparseRegression(far[["a", "clock"]], far["y"])._problem)
     scaled, left = np.linalg.lstsq(root[:, :-1], root[:, -1])[:2]
     spread = np.std(y) / Z[:, :2].std(axis=0)
     assert_allclose(scaled[:2] * spread, b[:2], atol=1e-12)

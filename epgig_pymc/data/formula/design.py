@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.finite import check_finite, not_finite
 from epgig_pymc.data.formula.expressions import Expression
 from epgig_pymc.data.labels import count, listing, name_rows
-from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tables import as_frame
 
 Named = dict[str, Any]  # columns by name

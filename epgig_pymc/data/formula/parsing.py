@@ -15,9 +15,9 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Operator, Token
 
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc.data.formula.expressions import QUOTED, Expression, functions, is_constant
 from epgig_pymc.data.labels import listing
-from epgig_pymc.data.memory import require_memory
 
 MOST_TERMS = 500_000
 _CLUSTERS = "Write (1 | g), (1 | a/b), or (0 + x | g) for an independent slope."

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
+from epgig_pymc._linalg.spectrum import svd
 from epgig_pymc._utils.types import Floats, Ints
 
 # Beyond 2 log(p), the chi-square that a term must gain. A cause is the likelier explanation.
@@ -158,7 +159,7 @@ def whitened(z: Floats, spectrum: Spectrum, found: Mismatch) -> tuple[Floats, Fl
     # Project their directions out, and return to as many rows as R has rank.
     basis = np.linalg.qr((U[found.outliers] / sd).T)[0]
     y = (y - basis @ (y @ basis))[kept]
-    axes, cosines, _ = np.linalg.svd(basis[kept], full_matrices=False)
+    axes, cosines, _ = svd(basis[kept])
     sines = np.sqrt(np.maximum(1 - cosines**2, 1e-12))
     A -= (axes * (1 - sines)) @ (axes.T @ A)
     return A, y + axes @ ((1 / sines - 1) * (y @ axes))

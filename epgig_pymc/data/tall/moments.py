@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import ctypes
 import math
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from epgig_pymc._linalg.roots import triangle
 from epgig_pymc._utils.types import Floats, Ints, Matrix
 
 _BLOCK = 1 << 18  # elements factorised at a time: they stay in cache
-_PANEL = 32  # columns that LAPACK takes at a time
 
 
 class Moments(NamedTuple):
@@ -68,26 +65,3 @@ class Moments(NamedTuple):
         return Moments(
             self.n_rows + other.n_rows, weight, self.origin, self.shift + share * gap, root
         )
-
-
-def triangle(matrix: Floats) -> Floats:
-    """Return the R of a QR factorisation of `matrix`, which may be overwritten."""
-    work = np.require(matrix, float, ["F", "A", "W"])
-    height, width = work.shape
-    if panel := min(_PANEL, height, width):
-        m, n, nb, info = (np.array(size, np.intc) for size in (height, width, panel, 0))
-        reflectors, scratch = np.empty((2, panel * width))
-        _geqrt()(*(each.ctypes for each in (m, n, nb, work, m, reflectors, nb, scratch, info)))
-    return np.triu(work[:width])
-
-
-@cache
-def _geqrt() -> Callable[..., None]:
-    """Return LAPACK's recursive QR, which on tall blocks is over twice as fast as NumPy's.
-
-    SciPy's Python wrapper holds the GIL, and so would stall Dask's other threads.
-    """
-    from numba.extending import get_cython_function_address
-
-    address = get_cython_function_address("scipy.linalg.cython_lapack", "dgeqrt")
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 9)(address)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.progress import Progress
-from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.tall.order import check_same_order, has_rows, is_array, is_dask, is_table
 from epgig_pymc.data.vectors import read_column
 

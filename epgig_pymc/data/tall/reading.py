@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.data import columns as kinds
 from epgig_pymc.data import vectors
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.extent import column_ends
 from epgig_pymc.data.groups import assign_groups
-from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.named import look_up, names_in, split_off
 from epgig_pymc.data.response import USE_CLASSES
 from epgig_pymc.data.schema import Schema

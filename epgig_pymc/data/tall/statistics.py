@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
 from epgig_pymc.data.labels import Labels, listing
-from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import as_frame, read_table
 from epgig_pymc.data.tall.moments import Moments

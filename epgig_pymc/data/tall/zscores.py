@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._utils.checks import check_number
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
 from epgig_pymc.data.labels import Labels, count, listing, repeated
-from epgig_pymc.data.memory import require_memory
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.data.tables import as_frame
 from epgig_pymc.data.tall.mismatch import Mismatch, Spectrum, learn_mismatch, whitened

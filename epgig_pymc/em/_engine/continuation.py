@@ -77,6 +77,6 @@ def _plan_all(solver: Solver) -> tuple[WorkingSet, int]:
 
 def _interpolates(solver: Solver, losses: Floats) -> Bools:
     problem = solver.problem
-    dense = problem.mixing.q > 1 and len(problem.penalized) >= solver.rules.n - 1
+    dense = problem.sparse.mixing.q > 1 and len(problem.penalized) >= solver.rules.n - 1
     share = max(problem.likelihood.saturation, 1e-8 * dense)
     return (share > 0) & (losses < share * solver.empty.modes.rss[0])

@@ -10,6 +10,7 @@ import numpy as np
 
 from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.stepwise import Joint
+from epgig_pymc._posterior.units import to_working
 from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.solver import Solver
@@ -21,7 +22,7 @@ from epgig_pymc.priors import EPGIGPrior
 def first_point(solver: Solver, init: Any) -> Point:
     """Return the start that a checked `init` stands for."""
     if not isinstance(init, str):
-        working = solver.problem.to_working(init[0], np.zeros(init[0].shape[1:]))[0]
+        working = to_working(solver.problem, init[0], np.zeros(init[0].shape[1:]))[0]
         return _point_at(solver, working, init[1])
     if init == "zeros":
         return solver.empty.point(0)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import features_of, to_user
 from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.em._engine.solver import Segment
 
@@ -57,7 +58,7 @@ class SolutionPath(NamedTuple):
 
     def n_features(self, problem: Problem) -> Ints:
         """Return the number of features that each mode uses, for any class."""
-        features = problem.features_of(self.which)
+        features = features_of(problem, self.which)
         order = np.argsort(features)[: np.count_nonzero(features < problem.given.X.shape[1])]
         starts = np.unique(features[order], return_index=True)[1]
         return np.logical_or.reduceat(self.b[:, order] != 0, starts, axis=1).sum(axis=1)
@@ -73,13 +74,13 @@ class SolutionPath(NamedTuple):
         """Return all coefficients, and the intercepts."""
         row = np.zeros(problem.data.X.shape[1])
         coefs, intercepts = (
-            np.empty((len(self.b), *np.shape(x))) for x in problem.to_user(row, 0.0)
+            np.empty((len(self.b), *np.shape(x))) for x in to_user(problem, row, 0.0)
         )
         stacked = problem.by_class
         for i in range(len(self.b)):  # a row at a time: no second copy
             row[self.which] = self.b[i]
-            unique = stacked.at_median(row) if stacked and problem.mixing.q == 1 else row
-            coefs[i], intercepts[i] = problem.to_user(unique, self.intercept[i])
+            unique = stacked.at_median(row) if stacked and problem.sparse.mixing.q == 1 else row
+            coefs[i], intercepts[i] = to_user(problem, unique, self.intercept[i])
         return coefs, intercepts
 
 
@@ -87,7 +88,7 @@ def degrees_of_freedom(segment: Segment, beta: Floats, alpha: Floats) -> Floats:
     """Return each mode's number of fitted terms; for ``q > 1``, the trace of its hat matrix."""
     working_set, modes = segment.working_set, segment.modes
     problem, count = working_set.sample.problem, len(working_set.members)
-    fixed, q = len(problem.free) + problem.fit_intercept, problem.mixing.q
+    fixed, q = len(problem.free) + problem.fit_intercept, problem.sparse.mixing.q
     df = np.count_nonzero(modes.b[:, :count], axis=1).astype(float)
     for i, b in enumerate(modes.b if q > 1 else ()):
         size = np.abs(b[:count])

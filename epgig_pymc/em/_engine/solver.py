@@ -43,7 +43,7 @@ class Segment(NamedTuple):
         """Return the modes' coefficients as they are reported."""
         problem, members = self.working_set.sample.problem, self.working_set.members
         b = self.modes.b.copy()
-        if problem.mixing.q > 1:
+        if problem.sparse.mixing.q > 1:
             effect = b[:, : len(members)] * problem.scaling.x_spread[problem.penalized[members]]
             variance = problem.known_variance or np.maximum(self.modes.rss, 0.0) / problem.n
             level = np.minimum(
@@ -83,19 +83,25 @@ class Solver:
         self.curvature = problem.n * problem.scaling.x_spread[problem.penalized] ** 2
         self.bound = self.curvature * problem.information
         self.kind = WorkingSet if problem.likelihood.is_quadratic else ReweightedSet
-        self.orders = problem.mixing.gamma - problem.group_sizes / problem.mixing.q
+        self.orders = (
+            problem.sparse.mixing.gamma - problem.sparse.group_sizes / problem.sparse.mixing.q
+        )
         tall = p <= min(problem.n / 4, self.kind.most_unscreened)
-        cheap = len(sample.rows) * p**2 <= _SMALL[1] and problem.mixing.q <= 1
+        cheap = len(sample.rows) * p**2 <= _SMALL[1] and problem.sparse.mixing.q <= 1
         self.in_one_go = is_fold and cheap and p <= min(_SMALL[0], self.kind.most_unscreened)
         # A fresh start must see every column, or its mode would depend on the points before it.
-        self.screens = not (problem.mixing.q > 1 or p <= FEW or tall or afresh or self.in_one_go)
+        self.screens = not (
+            problem.sparse.mixing.q > 1 or p <= FEW or tall or afresh or self.in_one_go
+        )
         self.rules = Rules(
             n=max(round(problem.n * share, 6), float(len(sample.rows))),
             unit=math.sqrt(problem.n * sample.bounds[0]) * self.kind.unit,
             slack=1e-13 * math.sqrt(sample.total),
             max_iter=min(max_iter, 10**8),  # the trace is allocated at this length
             max_support=p,
-            must_gain=not (sample.pole or (problem.mixing.q > 1 and problem.mixing.beta != 0)),
+            must_gain=not (
+                sample.pole or (problem.sparse.mixing.q > 1 and problem.sparse.mixing.beta != 0)
+            ),
             afresh=afresh,
             trace=False,
         )
@@ -132,7 +138,7 @@ class Solver:
     def capacity(self) -> int:
         """The number of nonzero penalized coefficients at which a path is saturated."""
         problem = self.problem
-        if problem.mixing.q > 1:
+        if problem.sparse.mixing.q > 1:
             return len(problem.penalized)
         spare = self.rules.n - len(problem.free) - problem.fit_intercept - 1
         # A Gram matrix may be as large as X, and a small one always fits.

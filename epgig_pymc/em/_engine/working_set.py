@@ -12,8 +12,8 @@ from scipy import sparse
 from epgig_pymc._leastsquares.columns import Columns, columns_of
 from epgig_pymc._leastsquares.newton import Rows, finite
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Bools, Floats, Ints
-from epgig_pymc.data import require_memory
 from epgig_pymc.em._engine.loop import Data, Modes, run_em
 from epgig_pymc.em._engine.state import Density, Iterate, Rules, Schedule
 from epgig_pymc.em._engine.wide import Factor
@@ -42,15 +42,15 @@ class Sample:
         # A narrow loss with many modes takes every row of a poor fit for an outlier. So its scale
         # starts wide, and follows the residuals down to the known one.
         self.narrows = self.likelihood.convex() is not self.likelihood
-        self.precision = np.append(problem.free_sd, [problem.intercept_sd] * self.ones) ** -2.0
+        self.precision = problem.unpenalized.sds(self.ones) ** -2.0
         self.total = problem.n * problem.scaling.y_spread**2
-        mixing, known = problem.mixing, problem.known_variance
+        mixing, known = problem.sparse.mixing, problem.known_variance
         index, scatter, rate = problem.variance_prior
         self.power = problem.n / 2 + len(problem.penalized) / mixing.q + 1 - index
         least = max(scatter, 1e-18 * self.total) / (4 * self.power)
         self.bounds = (least, math.inf) if known is None else (known, known)
         self.pole = bool(
-            mixing.beta == 0 and (mixing.gamma <= problem.group_sizes / mixing.q).any()
+            mixing.beta == 0 and (mixing.gamma <= problem.sparse.group_sizes / mixing.q).any()
         )
         scalars = mixing.q, POLE * self.pole, self.power, scatter, rate, *self.bounds
         self.scalars = tuple(map(float, scalars))
@@ -104,10 +104,10 @@ class WorkingSet:
 
     def __init__(self, sample: Sample, chosen: Bools) -> None:
         problem, self.sample, self.chosen = sample.problem, sample, chosen
-        self.members = np.flatnonzero(chosen[problem.group_of])
+        self.members = np.flatnonzero(chosen[problem.sparse.group_of])
         self.which = np.concatenate([problem.penalized[self.members], problem.free])
         self.size = len(self.which) + sample.ones
-        self.wide = problem.mixing.q > 1 and len(self.members) > max(len(sample.rows), 64)
+        self.wide = problem.sparse.mixing.q > 1 and len(self.members) > max(len(sample.rows), 64)
         side = len(sample.rows) if self.wide else self.size
         cure = "use q <= 1, with a threshold and a start that leave fewer coefficients nonzero"
         require_memory(
@@ -119,11 +119,14 @@ class WorkingSet:
             problem, sample.rows, self.which, sample.ones
         )
         group, precision = np.zeros(self.size, np.intp), np.zeros(self.size)
-        group[: len(self.members)] = (np.cumsum(chosen) - 1)[problem.group_of[self.members]]
+        group[: len(self.members)] = (np.cumsum(chosen) - 1)[problem.sparse.group_of[self.members]]
         precision[len(self.members) :] = sample.precision
-        gamma, size = problem.mixing.gamma[chosen], problem.group_sizes[chosen].astype(float)
+        gamma, size = (
+            problem.sparse.mixing.gamma[chosen],
+            problem.sparse.group_sizes[chosen].astype(float),
+        )
         if not len(gamma):  # unpenalized columns need some group to point at
-            gamma, size = np.array([problem.mixing.index]), np.ones(1)
+            gamma, size = np.array([problem.sparse.mixing.index]), np.ones(1)
         self.density = Density(group, precision, gamma, size, *sample.scalars)
         self._quadratic: tuple[Data, Floats] | None = None
 

@@ -36,14 +36,14 @@ def adaptive_bic(
     at which Chen and Chen prove consistency. A loss that is not quadratic is divided by its
     `dispersion`.
     """
-    n, total = max(problem.n, 2.0), max(len(problem.live_groups), 2)
+    n, total = max(problem.n, 2.0), max(len(problem.sparse.live_groups), 2)
     misfit, noise = _misfit(problem, path)
     if not problem.family.is_quadratic:
         misfit, noise = path.loss / dispersion, dispersion
     terms = df - len(problem.free) - problem.fit_intercept
-    if problem.mixing.q <= 1:
+    if problem.sparse.mixing.q <= 1:
         groups, kept = path.kept_groups(problem)
-        sizes = problem.group_sizes[np.searchsorted(problem.live_groups, groups)]
+        sizes = problem.sparse.group_sizes[np.searchsorted(problem.sparse.live_groups, groups)]
         terms = kept @ sizes.astype(float)
     weight = max(0.0, 1 - math.log(n) / (2 * math.log(total)))
     rest = np.where(eligible, misfit + weight * _multiplicity(problem, path, df), math.nan)
@@ -94,8 +94,8 @@ def _misfit(problem: Problem, path: SolutionPath) -> tuple[Floats, Floats | floa
 
 def _multiplicity(problem: Problem, path: SolutionPath, df: Floats) -> Floats:
     """Return twice the log of the number of models of each size, held level beyond its peak."""
-    total, kept = len(problem.live_groups), path.kept_groups(problem)[1].sum(axis=1)
-    if problem.mixing.q > 1:  # a column that is shrunk to nearly nothing counts as little
+    total, kept = len(problem.sparse.live_groups), path.kept_groups(problem)[1].sum(axis=1)
+    if problem.sparse.mixing.q > 1:  # a column that is shrunk to nearly nothing counts as little
         kept = np.minimum(kept, np.rint(df - len(problem.free) - problem.fit_intercept).astype(int))
     kept = np.minimum(kept, total // 2)
     sizes = np.arange(1, kept.max(initial=0) + 1)

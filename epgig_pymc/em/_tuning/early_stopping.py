@@ -78,7 +78,7 @@ def _holds_back(solver: Solver, last: Segment) -> bool:
 def _is_spent(solver: Solver, last: Segment) -> bool:
     """Tell whether even no penalty would fit hardly better, where each further point is dear."""
     whole, b, variance = last.working_set, last.modes.b[-1], last.modes.variance[-1]
-    if solver.problem.family.is_quadratic or solver.screens or solver.problem.mixing.q > 1:
+    if solver.problem.family.is_quadratic or solver.screens or solver.problem.sparse.mixing.q > 1:
         return False
     slope = whole.state(b, variance, linear := whole.linear(b)).slope
     data, diagonal = whole.quadratic(linear)
@@ -93,7 +93,9 @@ def first_round(full_paths: list[FullPath]) -> Ints:
     for full in full_paths:
         solver = full.solver
         # Without exact zeros, all fits have one size.
-        size = math.inf if solver.problem.mixing.q > 1 else _FIRST if solver.screens else _FREE
+        size = (
+            math.inf if solver.problem.sparse.mixing.q > 1 else _FIRST if solver.screens else _FREE
+        )
         full.extend(size + len(solver.problem.free))
     return np.array([full.end for full in full_paths])
 

@@ -41,7 +41,7 @@ class Grid:
 
     def __init__(self, solver: Solver) -> None:
         self.solver, problem = solver, solver.problem
-        self.mixing = mixing = problem.mixing
+        self.mixing = mixing = problem.sparse.mixing
         q, self.n = mixing.q, problem.n
         # The group with the weakest penalty at zero sets the scale.
         self.order = solver.orders.max() if len(solver.orders) else mixing.index - 1 / q

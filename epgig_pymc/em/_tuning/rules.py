@@ -35,7 +35,7 @@ def choose(grid: Grid, found: Candidates, rule: str) -> tuple[Selection, bool]:
     usable = found.unconverged == found.unconverged.min()
     errors = np.zeros(len(sizes))
     if found.n_folds:
-        criterion, scores = f"cross-validated {problem.likelihood.criterion}", found.loss.copy()
+        criterion, scores = f"cross-validated {problem.family.criterion}", found.loss.copy()
         errors = found.unit * np.sqrt(np.maximum(found.covariance.diagonal(), 0.0))
     else:
         criterion = rule.upper()

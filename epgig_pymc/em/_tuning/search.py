@@ -57,7 +57,7 @@ def search(problem: Problem, options: Options, progress: Progress) -> Found:
     grid = Grid(solver := Solver(problem, options.max_iter, afresh=name == "cold"))
     contrasts, joint = suspects = Suspects.of(problem)
     start = joint_point(solver, joint) if name == "auto" else None
-    if problem.mixing.beta is None or problem.mixing.alpha is None:
+    if problem.sparse.mixing.beta is None or problem.sparse.mixing.alpha is None:
         extra = start and (start, contrasts)
         found = fit_candidates(grid, options.select, options.folds, extra, options.n_jobs, progress)
         selection, noisy = choose(grid, found, options.select)
@@ -94,8 +94,8 @@ def refit(found: Found, problem: Problem, options: Options, kept_only: bool = Fa
 
 def _set_of(solver: Solver, point: Point) -> WorkingSet:
     """Return the model on the groups that are nonzero at `point`."""
-    kept = np.zeros(len(solver.problem.group_sizes), bool)
-    kept[solver.problem.group_of[point.members[point.b[: len(point.members)] != 0]]] = True
+    kept = np.zeros(len(solver.problem.sparse.group_sizes), bool)
+    kept[solver.problem.sparse.group_of[point.members[point.b[: len(point.members)] != 0]]] = True
     return solver.working_set(kept)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from epgig_pymc._leastsquares.columns import combinations, products
 from epgig_pymc._leastsquares.mixed import Mixed, fit_mixed, surprise
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import to_working
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.em._engine.path import SolutionPath
@@ -95,7 +96,7 @@ def learn_mixed(problem: Problem, options: Options, progress: Progress) -> tuple
     """Return the mode of the whitened problem, and the terms' fit beside it."""
     mixed = pilot(problem, progress)
     if not isinstance(options.init, str):
-        b = problem.to_working(options.init[0], 0 * options.init[0][0])[0]
+        b = to_working(problem, options.init[0], 0 * options.init[0][0])[0]
         variance = options.init[1] and options.init[1] / problem.scaling.y_scale**2
         options = options._replace(init=(b, variance))
     for _ in range(_PILOTS):

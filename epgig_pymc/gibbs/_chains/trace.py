@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats
-from epgig_pymc.data.memory import require_memory
 from epgig_pymc.gibbs._chains.advance import one_thread, row_widths, split_rows
 from epgig_pymc.gibbs._chains.chain import STATISTICS
 from epgig_pymc.gibbs._chains.diagnostics import SMALL

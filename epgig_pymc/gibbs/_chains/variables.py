@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._posterior.problem import Problem
+from epgig_pymc._posterior.units import to_user
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._loops.hyper import NAMES, VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
@@ -130,9 +131,9 @@ def reported_variables(
     if terms and (background := terms.background):
         dense = background.variance_of(free["b_background"])
         values["background_share"] = background.share(free["b"], dense)
-        values["sparse_coef"] = problem.to_user(working, level)[0]
+        values["sparse_coef"] = to_user(problem, working, level)[0]
         working[..., problem.penalized] += free["b_background"]
-    values["coef"], intercept = problem.to_user(working, level)
+    values["coef"], intercept = to_user(problem, working, level)
     if problem.family.has_cutpoints and (own := problem.family.own):
         gaps = free.get(own.variable, np.empty((*shape, 0)))
         values[own.name] = own.join(own.value(gaps), intercept)[0]

@@ -23,6 +23,7 @@ from epgig_pymc.gibbs._loops.hyper import BETA
 from epgig_pymc.gibbs._loops.local import LARGEST_GROUP
 from epgig_pymc.gibbs._target.density import TargetDensity
 from epgig_pymc.gibbs._target.operations import NEGLIGIBLE
+from epgig_pymc.likelihoods.augmentation import has_latents
 
 _SEPARABLE = 0.25  # columns per observation; at 0.5, most labellings can be separated (Cover 1965)
 
@@ -97,7 +98,7 @@ def _without_noise(target: TargetDensity) -> list[Kernel]:
     moves: list[Kernel]
     if target.has_many_classes:
         moves = [FullHamiltonian(averages), ShiftClasses()]
-    elif target.likelihood.has_latents(target.weights):
+    elif has_latents(target.likelihood, target.weights):
         local = LocalScales(target)
         moves = [
             GivenLatents(target, [local, JointDraw(target, local)]),

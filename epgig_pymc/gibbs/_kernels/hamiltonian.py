@@ -14,10 +14,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import blas
 
+from epgig_pymc._linalg.roots import triangular_root
 from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._kernels.base import Kernel, StepSize, accepts
 from epgig_pymc.gibbs._kernels.information import RowAverages
-from epgig_pymc.gibbs._target.gaussian import triangular_root
 from epgig_pymc.gibbs._target.state import State
 
 _MOST_COLUMNS = 100

@@ -19,6 +19,7 @@ from numpy.random import Generator
 from scipy.linalg import solve_triangular
 
 from epgig_pymc._leastsquares.newton import Mode, Rows, newton
+from epgig_pymc._linalg.roots import triangle
 from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.gibbs._kernels.base import Kernel, accepts
 from epgig_pymc.gibbs._loops import hyper, local, transport
@@ -102,7 +103,7 @@ def make_blocks(target: TargetDensity) -> list[Block]:
         precision[np.isin(columns, joint.columns) | np.isin(columns, own)] *= _FLAT
         b, sizes = newton(target.rows(0.0), Z, precision).b, np.zeros(len(groups))
         np.maximum.at(sizes, member_of, np.maximum(np.abs(b[: len(own)]), _LARGE * errors[own]))
-        factor = np.asarray(np.linalg.qr(np.column_stack([Z, design.y]), mode="r"))
+        factor = triangle(np.column_stack([Z, design.y]))
         if len(design.y) < 2 * len(columns):  # least squares would say nothing of the noise
             factor[:, len(own) : -1] *= np.isin(columns, joint.columns)[len(own) :]
         limits, error = _LARGE * errors[own], float(errors[:p].mean())

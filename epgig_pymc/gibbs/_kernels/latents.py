@@ -7,6 +7,7 @@ from numpy.random import Generator
 from epgig_pymc.gibbs._kernels.base import Cycle, Kernel
 from epgig_pymc.gibbs._target.density import TargetDensity
 from epgig_pymc.gibbs._target.state import State
+from epgig_pymc.likelihoods.augmentation import Augmentation
 
 
 class GivenLatents(Cycle):
@@ -22,6 +23,7 @@ class GivenLatents(Cycle):
 
     def step(self, state: State, rng: Generator) -> None:
         likelihood, y, weights, offset = state.rows()
+        assert isinstance(likelihood, Augmentation)
         precisions, response = likelihood.working(rng, y, weights, state.fitted + offset)
         given = state.under(state.target.design.weighted(precisions, response - offset))
         super().step(given, rng)

@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._kernels.base import Cycle, Kernel, StepSize, accepts
 from epgig_pymc.gibbs._kernels.information import RowAverages
@@ -24,7 +25,7 @@ from epgig_pymc.gibbs._loops.hyper import VARIANCE
 from epgig_pymc.gibbs._target.collapsed import Decomposition, Sheared
 from epgig_pymc.gibbs._target.density import TargetDensity
 from epgig_pymc.gibbs._target.state import State
-from epgig_pymc.likelihoods.metric import Metric
+from epgig_pymc.likelihoods.augmentation import Augmentation
 
 _REACH = 30.0  # of a log ratio, far beyond its prior
 _WINDOW = 4.0
@@ -45,7 +46,7 @@ class CollapsedTerm(Cycle):
 
     def step(self, state: State, rng: Generator) -> None:
         target, k, (likelihood, y, weights, offset) = state.target, self._k, state.rows()
-        if likelihood.is_quadratic:
+        if not isinstance(likelihood, Augmentation):
             frame, white = target.decompositions[k], y - offset + state.parts[k]
         else:
             precisions, y = likelihood.working(rng, y, weights, state.fitted + offset)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from epgig_pymc._leastsquares.frames import Frame
 from epgig_pymc._leastsquares.newton import Rows
+from epgig_pymc._linalg.frames import Frame
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._utils.types import Floats, Matrix
 from epgig_pymc.gibbs._target.design import DenseWorkingDesign
-from epgig_pymc.likelihoods.metric import Metric
 
 
 class Decomposition(Frame):

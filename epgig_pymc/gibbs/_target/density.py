@@ -17,10 +17,12 @@ from scipy import sparse
 from epgig_pymc._leastsquares.mixed import Mixed, fit_mixed
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Joint, Suspects, plain_fit
+from epgig_pymc._linalg.metric import Metric
+from epgig_pymc._linalg.roots import triangle
 from epgig_pymc._posterior.problem import QUADRATIC, Problem
+from epgig_pymc._posterior.reduction import is_tall, reduced_rows
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Ints
-from epgig_pymc.data.memory import require_memory
-from epgig_pymc.data.tall.moments import triangle
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA, VARIANCE, Hyper
 from epgig_pymc.gibbs._loops.local import list_steps
 from epgig_pymc.gibbs._target.collapsed import Decomposition
@@ -31,7 +33,7 @@ from epgig_pymc.gibbs._target.design import (
     WorkingDesign,
 )
 from epgig_pymc.gibbs._target.operations import INDEXED, INTERPRETED, VARIATE
-from epgig_pymc.likelihoods.metric import Metric
+from epgig_pymc.likelihoods.augmentation import has_latents
 from epgig_pymc.priors.mixing import ep_log_variance
 
 SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
@@ -54,12 +56,12 @@ class TargetDensity:
         self.n_parts = own.size if own and self.learns_shape else 0
         self.n_shape = max(self.n_parts, 1)
         self.terms: Any = problem.terms
-        self.q, self.gamma = problem.mixing.q, np.array(problem.mixing.gamma, float)
-        self.order = np.argsort(problem.group_of, kind="stable")
-        self.group_of = problem.group_of[self.order]
-        self.starts = np.append(0, np.cumsum(problem.group_sizes)).astype(np.intp)
+        self.q, self.gamma = problem.sparse.mixing.q, np.array(problem.sparse.mixing.gamma, float)
+        self.order = np.argsort(problem.sparse.group_of, kind="stable")
+        self.group_of = problem.sparse.group_of[self.order]
+        self.starts = np.append(0, np.cumsum(problem.sparse.group_sizes)).astype(np.intp)
         self.n_penalized, self.has_intercept = len(self.order), problem.fit_intercept
-        self.free_v = np.append(problem.free_sd, [problem.intercept_sd] * self.has_intercept) ** 2
+        self.free_v = problem.unpenalized.sds(self.has_intercept) ** 2
         self.n_columns = self.n_penalized + len(self.free_v)
         self.steps = list_steps(self.starts, self.gamma, self.q, self.n_columns)
         whole = self.steps[self.steps[:, 1] < 0, 0]
@@ -79,7 +81,7 @@ class TargetDensity:
         columns = np.append(problem.penalized[self.order], problem.free)
         self._weights, self._offset = self.weights, self.offset
         self.design = (
-            _reduced(problem, columns) if problem.is_tall else _design(problem, columns, rows)
+            _reduced(problem, columns) if is_tall(problem) else _design(problem, columns, rows)
         )
         if self.likelihood.is_quadratic:  # its weights never change, so the design takes them in
             self._weights, self._offset = np.ones(len(self.design.y)), np.zeros(len(self.design.y))
@@ -91,8 +93,10 @@ class TargetDensity:
         # A feature's classes are collinear, which is no matter if its group moves as a whole.
         apart = self.likelihood.per_class and self.n_whole < len(self.gamma)
         self.is_correlated = len(pairs) > 0 or apart
-        self.pairs = pairs[(problem.group_sizes[pairs] == 1).all(axis=1)]  # groups that can swap
-        self.hyperpriors = problem.hyperpriors
+        self.pairs = pairs[
+            (problem.sparse.group_sizes[pairs] == 1).all(axis=1)
+        ]  # groups that can swap
+        self.hyperpriors = problem.sparse.hyperpriors
         self.joint: Joint | None = None
         self.start: Joint | None = None
         self.surrogate: Any = None
@@ -120,7 +124,7 @@ class TargetDensity:
         groupings = problem.given.schema.clusters
         self.intercept_terms = [k for k, each in enumerate(groupings) if each.slope is None]
         if background := terms.background:
-            if len(design.y) == len(rows) and not problem.is_tall:
+            if len(design.y) == len(rows) and not is_tall(problem):
                 self.matrices.append(background.Z[rows] * root[:, None])
             else:
                 axes = background.unit * background.axes[self.order]
@@ -160,7 +164,7 @@ class TargetDensity:
         self.suspects = Suspects.of(problem)
         self.joint = self._reordered(problem, self.suspects.joint)
         # Other chains find their way from 0, since their noise or their latents temper the misfit.
-        lost = not (self.likelihood.is_quadratic or self.likelihood.has_latents(self.weights))
+        lost = not (self.likelihood.is_quadratic or has_latents(self.likelihood, self.weights))
         self.start = self._reordered(problem, plain_fit(problem)) if lost else None
         if self.likelihood.convex() is not self.likelihood and self.joint and self.joint.n_kept:
             self.start = self._reordered(problem, plain_fit(problem))
@@ -267,10 +271,10 @@ def _check(problem: Problem) -> None:
 
 
 def _hyper(problem: Problem) -> Hyper:
-    mixing, mu, sd = problem.mixing, np.zeros(3), np.full(3, math.inf)
+    mixing, mu, sd = problem.sparse.mixing, np.zeros(3), np.full(3, math.inf)
     for i, name in (ALPHA, "alpha0"), (BETA, "beta0"):
-        if name in problem.hyperpriors:
-            mu[i], sd[i] = problem.hyperpriors[name]
+        if name in problem.sparse.hyperpriors:
+            mu[i], sd[i] = problem.sparse.hyperpriors[name]
     known = problem.known_variance
     mu[VARIANCE] = math.log(known or problem.scaling.y_spread**2)
     gammas, counts = np.unique(np.asarray(mixing.gamma, float), return_counts=True)
@@ -290,7 +294,9 @@ def _hyper(problem: Problem) -> Hyper:
 
 def _reduced(problem: Problem, columns: Ints) -> WorkingDesign:
     ones = np.full(int(problem.fit_intercept), -2)
-    both = np.ascontiguousarray(triangle(problem.root[:, np.concatenate([columns, ones, [-1]])]).T)
+    both = np.ascontiguousarray(
+        triangle(reduced_rows(problem)[:, np.concatenate([columns, ones, [-1]])]).T
+    )
     return DenseWorkingDesign(both[:-1], both[-1])
 
 

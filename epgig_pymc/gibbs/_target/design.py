@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._utils.types import Floats, Ints, Matrix
-from epgig_pymc.gibbs._loops.collapse import CompressedColumns, weigh
-from epgig_pymc.gibbs._target.gaussian import (
+from epgig_pymc._linalg.gaussian import (
     CholeskyForm,
     ConjugateGradientForm,
     DualForm,
-    triangular_root,
 )
+from epgig_pymc._linalg.metric import Metric
+from epgig_pymc._linalg.roots import triangular_root
+from epgig_pymc._utils.types import Floats, Ints, Matrix
+from epgig_pymc.gibbs._loops.collapse import CompressedColumns, weigh
 from epgig_pymc.gibbs._target.operations import BLOCKED, INDEXED, INTERPRETED, NEGLIGIBLE
-from epgig_pymc.likelihoods.metric import Metric
 
 _PRODUCTS = 50  # with X, that conjugate gradients usually take
 

@@ -98,7 +98,7 @@ def test_a_coefficient_and_its_learned_hyperparameter(data, by_active_scans, mon
 
     b, log_beta0 = grid = np.meshgrid(B, np.linspace(-14, 8, 300), indexing="ij")
     density = log_prior(np.abs(b), 1, -0.5, np.exp(log_beta0) / 1.5**2, 0.5, 1.0, 1.5**2)
-    density += stats.norm(*model._problem.hyperpriors["beta0"]).logpdf(log_beta0)
+    density += stats.norm(*model._problem.sparse.hyperpriors["beta0"]).logpdf(log_beta0)
     density -= np.sum((y - b[..., None] * X[:, 0]) ** 2, axis=-1) / (2 * 1.5**2)
     assert_agree((draws["coef"][:, 0], np.log(draws["beta0"])), grid, density, B_WIDTH[:, None])
 

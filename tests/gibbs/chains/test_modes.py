@@ -74,7 +74,7 @@ def test_linear_with_the_noise_and_the_tail_learned(gamma):
     def build(effect):
         y = effect * change + noise
         model = eg.SparseRegression(X, y, gamma=gamma, beta=BETA, noise_prior="flat", **PAPER)
-        law, (gram, cross) = model._problem.hyperpriors["alpha0"], (X.T @ X, y @ X)
+        law, (gram, cross) = model._problem.sparse.hyperpriors["alpha0"], (X.T @ X, y @ X)
 
         def log_likelihood(u, v):
             square = gram[0, 0] * u**2 + 2 * gram[0, 1] * u * v + gram[1, 1] * v**2

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
+from epgig_pymc._linalg.gaussian import CholeskyForm, ConjugateGradientForm, DualForm
 from epgig_pymc.gibbs._target.design import DenseWorkingDesign, SparseWorkingDesign
-from epgig_pymc.gibbs._target.gaussian import CholeskyForm, ConjugateGradientForm, DualForm
 
 
 def assert_standard_normal(z):

@@ -13,33 +13,13 @@ from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator, cg
 
+from epgig_pymc._linalg.roots import cholesky, triangle, triangular_root
 from epgig_pymc._utils.types import Floats
 
-_PIVOT = 1e-9  # Cholesky has lost this share of a diagonal's digits: QR loses only its root
 _BLOCK = 1 << 21  # elements of a temporary array
-
-
-def triangular_root(Z: Floats, ridge: float, gram: Floats | None = None) -> Floats:
-    """Return the upper triangle R with ``R'R = Z'Z + ridge * I``, overwriting `gram`."""
-    if gram is None:
-        gram = (Z.T @ Z).T  # unlike SciPy's BLAS, this lets other threads run
-    root = _cholesky(gram, ridge)
-    return _qr(Z, ridge) if root is None else root
-
-
-def _cholesky(gram: Floats, ridge: float) -> Floats | None:
-    diagonal = gram.diagonal() + ridge
-    np.fill_diagonal(gram, diagonal)
-    root, failed = lapack.dpotrf(gram, overwrite_a=True)
-    return None if failed or (root.diagonal() ** 2 < _PIVOT * diagonal).any() else root
-
-
-def _qr(Z: Floats, ridge: float) -> Floats:
-    stacked = np.vstack([Z, math.sqrt(ridge) * np.eye(Z.shape[1])]) if ridge else Z
-    return np.asfortranarray(np.linalg.qr(stacked, mode="r"))
 
 
 def _solve(root: Floats, vector: Floats) -> Floats:
@@ -75,10 +55,10 @@ class DualForm:
         gram = np.zeros((len(y), len(y)))
         for Z in map(self._rows, parts):
             gram += Z.T @ Z
-        if (root := _cholesky(gram.T, 1.0)) is None:
+        if (root := cholesky(gram.T, 1.0)) is None:
             root = np.eye(len(y))
             for Z in map(self._rows, parts):
-                root = _qr(np.vstack([Z, root]), 0.0)
+                root = np.asfortranarray(triangle(np.vstack([Z, root])))
         self._root = root
         white = blas.dtrsv(self._root, self._y, trans=1)
         self.log_evidence = -np.log(np.abs(self._root.diagonal())).sum() - white @ white / 2

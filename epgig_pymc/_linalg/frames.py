@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, sparse
 
+from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._utils.types import Floats, Matrix
-from epgig_pymc.likelihoods.metric import Metric
 
 _NULL = 1e-13  # a squared size, over the largest, that is rounding error
 

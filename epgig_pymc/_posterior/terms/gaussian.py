@@ -11,16 +11,13 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
+from epgig_pymc._linalg.spectrum import principal_axes
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
-from epgig_pymc.data import require_memory
 
 MOST_RANK = 8000  # of a background: the lesser of the rows and the penalized columns
-_BLURRED = (
-    1e-14,
-    1e-9,
-)  # eigenvalues of a Gram matrix, over the largest, that are neither 0 nor sure
 
 
 class Background(NamedTuple):
@@ -40,16 +37,7 @@ class Background(NamedTuple):
         root = np.sqrt(weights / weights.sum())
         idle = X[weights == 0] * unit
         X *= unit * root[:, None]
-        wide = X.shape[1] > len(X)
-        values, vectors = linalg.eigh(X @ X.T if wide else X.T @ X, overwrite_a=True, driver="evd")
-        if ((values > _BLURRED[0] * values[-1]) & (values < _BLURRED[1] * values[-1])).any():
-            _, sizes, axes = linalg.svd(X, full_matrices=False)
-            kept = sizes > _BLURRED[0] * 100 * sizes[0]
-            sizes, axes = sizes[kept], axes[kept].T
-        else:
-            kept = values > _BLURRED[0] * values[-1]
-            sizes, axes = np.sqrt(values[kept]), vectors[:, kept]
-            axes = X.T @ (axes / sizes) if wide else axes
+        axes, sizes = principal_axes(X)
         Z = X @ axes / np.where(root, root, 1.0)[:, None]
         Z[weights == 0] = idle @ axes
         return cls(Z, np.ascontiguousarray(axes), sizes, unit)
@@ -63,7 +51,7 @@ class Background(NamedTuple):
         return dense / (dense + self.variance_of(b) + 1e-300)
 
 
-class Terms:
+class GaussianTerms:
     """Those of a flat problem: a term per grouping, and last any background.
 
     With classes, a grouping has all its levels for one class, and then for the next.

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Matrix
-from epgig_pymc.data import require_memory
 
 _FULL = 0.05  # the share of stored entries from which a dense product is faster
 _BLOCK = 1 << 21
 
 
-class Factor:
+class BlockCholesky:
     """The lower triangle L with ``L L' = I + gram``.
 
     Blocks of these `sizes` are eliminated in turn while they are diagonal, as those of nested
@@ -23,7 +23,7 @@ class Factor:
     """
 
     def __init__(self, gram: Matrix, sizes: Sequence[int] = ()) -> None:
-        self._rest: Factor | None = None
+        self._rest: BlockCholesky | None = None
         if not (sizes and sparse.issparse(gram) and _is_diagonal(gram[: sizes[0], : sizes[0]])):
             what = f"a fit of {gram.shape[0]:,} levels that are crossed with more numerous ones"
             require_memory(24 * gram.shape[0] ** 2, what, "Merge rare levels")
@@ -37,7 +37,7 @@ class Factor:
         if len(sizes) > 1:
             self._below = below = sparse.csr_array(gram[k:, :k] / self._root)
             below = below.toarray() if below.nnz > _FULL * np.prod(below.shape) else below
-            self._rest = Factor(gram[k:, k:] - below @ below.T, sizes[1:])
+            self._rest = BlockCholesky(gram[k:, k:] - below @ below.T, sizes[1:])
             self.log_determinant += self._rest.log_determinant
 
     def solve(self, B: Floats, transposed: bool = False, shift: float = 0.0) -> Floats:

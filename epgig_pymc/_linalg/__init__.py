@@ -1,0 +1,1 @@
+"""Linear algebra on plain arrays, for the MAP and both samplers."""
