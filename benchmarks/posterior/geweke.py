@@ -108,14 +108,13 @@ ALONE = {
     "local scales, narrow band": ("groups", _narrow_band),
     "active scans": ("wider", _active_scans),
     "active scans, q=1.4": ("given alpha, q=1.4", _active_scans),
-    "joint draw": ("wide", lambda t: JointDraw(t, LocalScales(t))),
+    "joint draw": ("wide", lambda t: JointDraw(t)),
     "conjugate scales": ("given both, q=1.4", lambda t: ConjugateScales(normal_error)),
     "slice": ("wide", lambda t: SliceHyperparameters()),
     "noncentred": ("wider", lambda t: _twice(Noncentred(np.array([0, -1, 1]), normal_error))),
     "rescale predictor": ("logistic", RescalePredictor),
     "rescale groups": ("groups", lambda t: groups.RescaleGroups(np.arange(5))),
     "shift classes": ("multinomial", lambda t: groups.ShiftClasses()),
-    "refresh": ("poisson, grouped", lambda t: _twice(groups.RefreshInactive(lambda state: 10.0))),
     "family parameters": ("negbinomial", shape.FamilyParameters),
     "latents": ("logistic", lambda t: GivenLatents(t, [LocalScales(t)])),
     "latents, active scans": ("student", lambda t: GivenLatents(t, [_active_scans(t)])),
@@ -143,7 +142,6 @@ _ONLY_ALONE = (
     "groups",
     "given alpha, q=1.4",
     "binomial",
-    "poisson, grouped",
     "logistic, grouped",
 )
 CASES = ALONE | {
@@ -201,10 +199,6 @@ FAULTS = {
     "active scans count 3 rows too many": (
         "active scans",
         lambda: _altered(active, "run", lambda f, *a: f(*a[:6], a[6] + 3, a[7])),
-    ),
-    "refreshed columns go uncorrected": (
-        "refresh",
-        lambda: mock.patch.object(groups, "accepts", lambda *_: True),
     ),
     "Hamiltonian paths go uncorrected": (
         "full Hamiltonian",

@@ -24,6 +24,7 @@ _LEAST_SKETCH = 32  # down to what still shows a pair
 _MOST_INVERTED = 1000  # columns of a Gram matrix that is inverted
 _ALL_PAIRS = 4000  # with more columns, each is compared with those in a window
 _TALL_PARTNERS, _WIDE_PARTNERS = 40, 16
+_PAIR_OPERATIONS = 5e9  # that `correlated_pairs` may spend
 _TILE, _BATCH = 128, 48  # columns compared, and sets examined, at once: they bound the memory
 
 
@@ -50,6 +51,26 @@ def find_contrasts(problem: Problem) -> Matrix:
     indices, values = map(np.concatenate, zip(*parts, strict=True))
     starts = np.cumsum([len(columns) for columns, _ in parts])
     return sparse.csr_array((values, indices, starts), (len(found), problem.data.X.shape[1]))
+
+
+def correlated_pairs(Xt: Floats, n: int) -> Ints:
+    """Return pairs of columns that can stand in for each other. They are the rows of `Xt`."""
+    pairs, norms = [np.empty((0, 2), np.intp)], np.sqrt(np.einsum("ij,ij->i", Xt, Xt))[:, None]
+    # Beyond what chance gives between independent columns of `n` observations.
+    threshold = min(0.9, max(0.4, 5.5 / math.sqrt(n)))
+    reach = max(_WIDE_PARTNERS, int(_PAIR_OPERATIONS / max(Xt.size, 1)))  # all, unless p is huge
+    for first in range(0, len(Xt), height := 2 * _TILE):
+        low = max(0, first - reach)
+        window = slice(low, first + height + reach)
+        unit = np.empty(Xt[window].shape, np.float32)  # precise enough, and twice as fast
+        np.divide(Xt[window], norms[window], out=unit)
+        likeness = np.abs(unit[first - low : first - low + height] @ unit.T)
+        np.fill_diagonal(likeness[:, first - low :], 0)
+        for i in np.flatnonzero(likeness.max(axis=1) > threshold):
+            best = np.flatnonzero(likeness[i] > threshold)
+            best = best[np.argsort(likeness[i, best])[-_WIDE_PARTNERS:]]
+            pairs.append(np.column_stack([np.full(len(best), first + i), low + best]))
+    return np.concatenate(pairs)
 
 
 def _sketch(

@@ -29,7 +29,7 @@ class _Data:
         if dims:
             model.add_coord(dims[0], length=len(values))
             self._length = model.dim_lengths[dims[0]]
-        self.variable = pytensor.shared(values, name)
+        self.variable = pytensor.shared(values, name, borrow=True)
         model.register_data_var(self.variable, dims)
 
     def replace(self, values: np.ndarray) -> None:

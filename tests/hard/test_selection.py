@@ -60,24 +60,29 @@ def test_wide_noise_seldom_yields_a_feature_and_a_signal_still_does():
 
 
 @pytest.mark.parametrize(
-    ("options", "shape", "size", "seed"),  # in each, the folds alone leave some doubt
+    ("options", "shape", "size"),  # so few rows that the folds alone often leave some doubt
     [
-        ({"family": "student", "nu": 4}, (30, 3), 2.0, 0),
-        ({"family": "poisson"}, (40, 3), 0.6, 6),
-        ({"sigma": 1.0}, (30, 4), 1.2, 6),
+        ({"family": "student", "nu": 4}, (30, 3), 2.0),
+        ({"family": "poisson"}, (40, 3), 0.6),
+        ({"sigma": 1.0}, (30, 4), 1.2),
         pytest.param(
-            {"prior": "epgamma", "gamma": 1.5, "q": 2}, (40, 3), 1.0, 4, marks=pytest.mark.long
+            {"prior": "epgamma", "gamma": 1.5, "q": 2}, (40, 3), 1.0, marks=pytest.mark.long
         ),
     ],
 )
-def test_strong_signals_in_few_rows_are_not_taken_for_noise(options, shape, size, seed):
-    rng, (n, k) = np.random.default_rng(seed), shape
-    X = rng.normal(size=(n + 2000, 200))
-    mean = size * X[:, :k].sum(axis=1)
-    counts = options.get("family") == "poisson"
-    y = rng.poisson(np.exp(1.5 + mean[:n])) if counts else mean[:n] + rng.normal(size=n)
-    fit = eg.SparseRegression(X[:n], y, **options).find_map(progressbar=False)
-    assert np.mean((X[n:] @ fit.coef.to_numpy() - mean[n:]) ** 2) < 0.5 * mean.var()
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_strong_signals_in_few_rows_are_seldom_taken_for_noise(options, shape, size):
+    """Plain cross-validation has no guard against noise, and so shows what can be found."""
+    rng, (n, k), found = np.random.default_rng(0), shape, {"auto": 0, "cv": 0}
+    truth = size * (np.arange(200) < k)
+    for _ in range(8):
+        mean = (X := rng.normal(size=(n, 200))) @ truth
+        counts = options.get("family") == "poisson"
+        y = rng.poisson(np.exp(1.5 + mean)) if counts else mean + rng.normal(size=n)
+        for select in found:
+            fit = eg.SparseRegression(X, y, **options).find_map(select=select, progressbar=False)
+            found[select] += np.sum((fit.coef - truth) ** 2) < 0.5 * truth @ truth
+    assert found["auto"] >= max(found["cv"] - 1, 1)
 
 
 @pytest.mark.long

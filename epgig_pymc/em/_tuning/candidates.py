@@ -112,13 +112,10 @@ def _score_in_rounds(
             for i, (state, held) in enumerate(results):
                 states[i], total = state, HeldOut(*map(operator.add, total, held))
                 progress.done += 1
-            if fold_fits:
-                loss = total.loss / total.weight
-                noise = max(problem.likelihood.dispersion(np.nanmin(loss)), 1e-30 * loss[0], 1e-300)
-                deviances = problem.n * loss / noise
-            else:
-                deviances = bic(problem, *_joined(full_paths), extended=rule == "ebic")
-            if np.array_equal(ends, ends := next_round(full_paths, deviances)):
+            scores = total.loss
+            if not fold_fits:
+                scores = bic(problem, *_joined(full_paths), extended=rule == "ebic")
+            if np.array_equal(ends, ends := next_round(full_paths, scores)):
                 break
     return total
 

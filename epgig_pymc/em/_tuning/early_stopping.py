@@ -15,14 +15,8 @@ from epgig_pymc.em._engine.continuation import Continuation
 from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
 from epgig_pymc.em._engine.solver import FEW, Segment, Solver
 
-# A line goes on to twice the size of the best fit, or of its own best if that is smaller, and this
-# many features more: if it is clearly worse, and if not.
-_BEYOND, _BEYOND_IF_TIED = 20, 100
-_CLEARLY = 8.0  # in deviance
-_BACK, _AHEAD = 2, 8  # points over which a line's fall is measured, and is taken to go on
-_GROWTH = 1.5  # of a falling line's size in a round
 _FIRST = 32  # features that the first round goes to
-_FREE = 150  # features that cost less than another round, where one Gram matrix serves all
+_BEYOND = 20  # those that a line goes on beyond twice the best fit's, or its own best's if fewer
 _NOTHING = 1.0  # in deviance
 _SIGNIFICANT = 4.0  # a squared z-score
 
@@ -91,26 +85,18 @@ def _is_spent(solver: Solver, last: Segment) -> bool:
 def first_round(full_paths: list[FullPath]) -> Ints:
     """Extend the lines for the first time, and return their ends."""
     for full in full_paths:
-        solver = full.solver
+        problem = full.solver.problem
         # Without exact zeros, all fits have one size.
-        size = (
-            math.inf if solver.problem.sparse.mixing.q > 1 else _FIRST if solver.screens else _FREE
-        )
-        full.extend(size + len(solver.problem.free))
+        full.extend(math.inf if problem.sparse.mixing.q > 1 else _FIRST + len(problem.free))
     return np.array([full.end for full in full_paths])
 
 
-def next_round(full_paths: list[FullPath], deviances: Floats) -> Ints:
+def next_round(full_paths: list[FullPath], scores: Floats) -> Ints:
     """Extend the lines that may yet win, given the scores of all points, and return their ends."""
     sizes = np.concatenate([full.sizes[: full.end] for full in full_paths])
-    best, ends = np.nanargmin(deviances), np.cumsum([full.end for full in full_paths])
-    for full, line in zip(full_paths, np.split(deviances, ends[:-1]), strict=True):
-        gap, size = line[-1] - deviances[best], full.sizes[full.end - 1]
-        fall = (line[-1 - _BACK :][0] - line[-1]) / _BACK
-        wanted = 2 * min(sizes[best], full.sizes[line.argmin()])
-        wanted += _BEYOND if gap > _CLEARLY else _BEYOND_IF_TIED
-        if gap < _AHEAD * fall and line[-1] < line.min() + _CLEARLY:
-            wanted = max(wanted, _GROWTH * size)
-        if size < wanted:
+    best, ends = np.nanargmin(scores), np.cumsum([full.end for full in full_paths])
+    for full, line in zip(full_paths, np.split(scores, ends[:-1]), strict=True):
+        wanted = 2 * min(sizes[best], full.sizes[line.argmin()]) + _BEYOND
+        if full.sizes[full.end - 1] < wanted:
             full.extend(wanted)
     return np.array([full.end for full in full_paths])

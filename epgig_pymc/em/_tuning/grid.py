@@ -18,7 +18,7 @@ _ROUGH_ERRORS = 0.02  # the same in standard errors, where each digit costs a pa
 _POINTS = 61  # of the grid that selection and the default start follow
 _LOG_RANGE = 230.0  # hyperparameters stay within 1e-100 to 1e100
 # In units of 1 + 2p / (qn), the factor by which the joint mode understates the noise variance.
-_PSI = (0.3, 10.0, 200.0)
+_PSI = 0.3, 10.0
 # A penalty that only counts: the coefficients of a raw cubic are 1e6 times their joint effect.
 _SHARPEST = 1e7
 _DECADES, _MOST_SPANS = 4, 3  # that the grid spans at first; deeper than 12 is rounding error

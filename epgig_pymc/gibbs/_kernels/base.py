@@ -46,23 +46,6 @@ class Cycle(Kernel):
         return sum(kernel.operations for kernel in self.kernels)
 
 
-class Every(Cycle):
-    """Kernels in turn, in one sweep of `period`."""
-
-    def __init__(self, period: int, kernels: list[Kernel]) -> None:
-        super().__init__(kernels)
-        self.period, self._count = period, 0
-
-    def step(self, state: State, rng: Generator) -> None:
-        if self._count % self.period == 0:
-            super().step(state, rng)
-        self._count += 1
-
-    @property
-    def operations(self) -> float:
-        return super().operations / self.period
-
-
 @dataclass
 class StepSize:
     """The length of a Metropolis step, which warm-up adapts to reach an `acceptance` rate."""

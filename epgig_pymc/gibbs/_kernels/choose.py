@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from epgig_pymc.gibbs._kernels.active import ActiveScans
-from epgig_pymc.gibbs._kernels.base import Every, Kernel, StandardError, normal_error
+from epgig_pymc.gibbs._kernels.base import Kernel, StandardError, normal_error
 from epgig_pymc.gibbs._kernels.conditional import ConjugateScales, SliceHyperparameters
 from epgig_pymc.gibbs._kernels.corrected import CorrectedProposals
-from epgig_pymc.gibbs._kernels.groups import RefreshInactive, RescaleGroups, ShiftClasses
+from epgig_pymc.gibbs._kernels.groups import RescaleGroups, ShiftClasses
 from epgig_pymc.gibbs._kernels.hamiltonian import FullHamiltonian, LargeHamiltonian
 from epgig_pymc.gibbs._kernels.hyperparameters import Noncentred, RescalePredictor, prior_directions
 from epgig_pymc.gibbs._kernels.information import RowAverages
@@ -22,7 +22,6 @@ from epgig_pymc.gibbs._kernels.terms import CollapsedTerm, ShiftLevels, Whitened
 from epgig_pymc.gibbs._loops.hyper import BETA
 from epgig_pymc.gibbs._loops.local import LARGEST_GROUP
 from epgig_pymc.gibbs._target.density import TargetDensity
-from epgig_pymc.gibbs._target.operations import NEGLIGIBLE
 from epgig_pymc.likelihoods.augmentation import has_latents
 
 _SEPARABLE = 0.25  # columns per observation; at 0.5, most labellings can be separated (Cover 1965)
@@ -67,7 +66,6 @@ def _with_terms(target: TargetDensity) -> list[Kernel]:
         return [
             CorrectedProposals(target, averages),
             LargeHamiltonian(averages),
-            *([RefreshInactive(sheared_error)] if target.n_penalized else []),
             ConjugateScales(sheared_error),
             SliceHyperparameters(),
             *_noncentred(target, sheared_error),
@@ -79,16 +77,14 @@ def _with_terms(target: TargetDensity) -> list[Kernel]:
 
 
 def _normal(target: TargetDensity) -> list[Kernel]:
-    local, wide = LocalScales(target), ActiveScans.suits(target)
-    noncentred = _noncentred(target, normal_error)
+    wide = ActiveScans.suits(target)
     return [
         *_jumps(target),
-        local,
-        *([ActiveScans(target)] if wide else []),
-        JointDraw(target, local),
+        LocalScales(target),
+        JointDraw(target),
         ConjugateScales(normal_error),
         SliceHyperparameters(),
-        *([Every(4, noncentred)] if wide else noncentred),
+        *([ActiveScans(target)] if wide else _noncentred(target, normal_error)),
         *_big_groups(target),
     ]
 
@@ -99,14 +95,12 @@ def _without_noise(target: TargetDensity) -> list[Kernel]:
     if target.has_many_classes:
         moves = [FullHamiltonian(averages), ShiftClasses()]
     elif has_latents(target.likelihood, target.weights):
-        local = LocalScales(target)
         moves = [
-            GivenLatents(target, [local, JointDraw(target, local)]),
+            GivenLatents(target, [LocalScales(target), JointDraw(target)]),
             LargeHamiltonian(averages),
         ]
     else:
         moves = [CorrectedProposals(target, averages), LargeHamiltonian(averages)]
-        moves += [RefreshInactive(averages.error)] if target.n_penalized else []
     return [
         averages,
         *_jumps(target),
@@ -124,9 +118,7 @@ def _noncentred(target: TargetDensity, error: StandardError) -> list[Kernel]:
     if BETA in target.learned and (target.gamma < 0).all():
         # Heavy tails: beta sets the size of the many small scales, and the few large pin alpha.
         directions[0] = np.eye(3)[BETA]
-    kernels: list[Kernel] = [Noncentred(direction, error) for direction in directions]
-    dear = target.scan_operations > NEGLIGIBLE  # each costs a pass over X
-    return [*kernels[:1], Every(4, kernels[1:])] if dear else kernels
+    return [Noncentred(direction, error) for direction in directions[:1]]
 
 
 def _jumps(target: TargetDensity) -> list[Kernel]:

@@ -70,7 +70,7 @@ class CorrectedProposals(Kernel):
 
     def __init__(self, target: TargetDensity, averages: RowAverages) -> None:
         self.local = LocalScales(target)
-        self.joint = JointDraw(target, self.local)
+        self.joint = JointDraw(target)
         self._averages, self._blockings, self._count = averages, (_Blocking(), _Blocking()), 0
         self._point: Any = None
         self._cache: dict[str, Any] = {}
@@ -93,7 +93,7 @@ class CorrectedProposals(Kernel):
             self.expand_at(self._averages.fitted, self._averages.curvature, self._averages.score)
         surrogate = self._draw_surrogate(state, rng)
         self._scan(state, rng, surrogate)
-        if self.joint.is_due(state):
+        if self.joint.is_due():
             self._draw_jointly(state, rng, surrogate)
         self._count += 1
 

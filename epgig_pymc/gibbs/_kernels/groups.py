@@ -8,12 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._utils.types import Ints
-from epgig_pymc.gibbs._kernels.base import Kernel, StandardError, accepts
-from epgig_pymc.gibbs._loops import hyper, local
+from epgig_pymc.gibbs._kernels.base import Kernel, accepts
+from epgig_pymc.gibbs._loops import hyper
 from epgig_pymc.gibbs._target.state import State
-
-_INACTIVE = 0.1  # a prior sd, in standard errors
-_MANY = 0.25  # the share of inactive groups from which a test on all rows pays
 
 
 class RescaleGroups(Kernel):
@@ -50,20 +47,3 @@ class ShiftClasses(Kernel):
         total = precision.reshape(-1, count).sum(axis=1)
         mean = (table * precision.reshape(-1, count)).sum(axis=1) / total
         state.b[:p] += np.repeat(rng.standard_normal(len(total)) / np.sqrt(total) - mean, count)
-
-
-class RefreshInactive(Kernel):
-    """Propose from the prior all groups that are far below the standard `error`.
-
-    In a corrected scan they share the fate of the few large ones, and would stick with those.
-    """
-
-    def __init__(self, error: StandardError) -> None:
-        self.error = error
-
-    def step(self, state: State, rng: Generator) -> None:
-        new, loss = state.copy(), state.rows().loss
-        floor = state.target.log_scale_at(_INACTIVE * self.error(state))
-        many = local.refresh(rng, new.scales(), new.b, floor) > _MANY * len(new.log_xi)
-        if many and accepts(rng, (loss(state.fitted) - loss(new.fitted)) / (2 * state.variance)):
-            state.accept(new)

@@ -9,41 +9,36 @@ from numpy.random import Generator
 
 from epgig_pymc.gibbs._kernels.base import Kernel, StepSize, accepts
 from epgig_pymc.gibbs._kernels.hyperparameters import prior_directions, transported
-from epgig_pymc.gibbs._kernels.local import LocalScales
 from epgig_pymc.gibbs._loops.hyper import VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
-from epgig_pymc.gibbs._target.operations import NEGLIGIBLE
 from epgig_pymc.gibbs._target.state import State
 
-_SHARES = 0.05, 2.0  # the least and most work for joint draws, over that for the scans
+_SHARE = 0.5  # the work for joint draws, over that for the scans
 
 
 class JointDraw(Kernel):
     """Move theta with all coefficients integrated out if X is dense, and then draw them all.
 
-    That is dear, so it happens once per `period`: the more often, the more the small coefficients
-    explain together, which the `local` scans handle poorly.
+    That is dear, so it happens once per `period`. It serves many collinear columns that all matter,
+    which `LocalScales` handles poorly.
     """
 
-    def __init__(self, target: TargetDensity, local: LocalScales) -> None:
+    def __init__(self, target: TargetDensity) -> None:
         directions = prior_directions(target) + [np.eye(3)[VARIANCE]] * (VARIANCE in target.learned)
         self.moves = [(each, StepSize()) for each in directions if target.design.is_dense]
         self._each = (1 + len(self.moves)) * target.design.posterior_operations
-        self._local, self._waited = local, 0
-        self._adapt(target)
+        self.period, self._waited = max(1, round(self._each / (_SHARE * target.scan_operations))), 0
 
     @property
     def operations(self) -> float:
         return self._each / self.period
 
     def step(self, state: State, rng: Generator) -> None:
-        if self.is_due(state):
+        if self.is_due():
             self.draw(state, rng)
 
-    def is_due(self, state: State) -> bool:
+    def is_due(self) -> bool:
         """Begin a step, and tell whether it is to draw."""
-        if state.tune:
-            self._adapt(state.target)
         self._waited = self._waited + 1 if self._waited + 1 < self.period else 0
         return not self._waited
 
@@ -63,10 +58,3 @@ class JointDraw(Kernel):
             if state.tune:
                 size.adapt(log_ratio)
         state.b = current.draw(rng)
-
-    def _adapt(self, target: TargetDensity) -> None:
-        scan = self._local.operations
-        share = min(max(4 * self._local.load**2, _SHARES[0]), _SHARES[1])
-        if target.is_correlated and scan < 2 * NEGLIGIBLE:
-            share = 1.0
-        self.period = max(1, round(self._each / (share * scan)))

@@ -36,8 +36,6 @@ class LocalScales(Kernel):
         The most columns that can be integrated out at once.
     period : int
         Scans per one that integrates out the large penalized columns; 0 if none does.
-    load : float
-        The degrees of freedom of the columns that are not large, per observation.
     """
 
     def __init__(self, target: TargetDensity) -> None:
@@ -51,7 +49,7 @@ class LocalScales(Kernel):
         self._safe = self._free if _independent(design.take(self._free)) else self._free[-1:]
         self.cap = min(target.n_columns, 2 * self._aim + _SPARE + len(self._free))
         self.block_size = int(sizes[sizes <= local.LARGEST_GROUP].max(initial=2))
-        self.period, self.load, self._large, self._count = 1, 1.0, 0.0, 0
+        self.period, self._large, self._count = 1, 0.0, 0
         self._operations = target.scan_operations
 
     @property
@@ -98,9 +96,7 @@ class LocalScales(Kernel):
         if p > self._aim:
             wanted = max(wanted, np.partition(strength, -self._aim)[-self._aim])
         self.threshold *= (wanted / self.threshold) ** averaging_rate(self._count)
-        small = strength[strength <= self.threshold]
-        self.load += 0.05 * ((small / (1 + small)).sum() / target.n - self.load)
-        self._large += 0.05 * (p - len(small) - self._large)
+        self._large += 0.05 * (np.count_nonzero(strength > self.threshold) - self._large)
         # Integrating out a few columns tells nothing about others that are unrelated to them.
         self.period, self._operations = 0, target.scan_operations
         if target.is_correlated or not design.is_dense or self._large > target.n / 10:

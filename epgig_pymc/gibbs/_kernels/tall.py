@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epgig_pymc._utils.types import Floats
-from epgig_pymc.gibbs._kernels.base import Every, Kernel, accepts, averaging_rate
+from epgig_pymc.gibbs._kernels.base import Cycle, Kernel, accepts, averaging_rate
 from epgig_pymc.gibbs._kernels.joint import JointDraw
 from epgig_pymc.gibbs._kernels.local import LocalScales
 from epgig_pymc.gibbs._target.density import TargetDensity
@@ -18,16 +18,17 @@ _ROWS_PER_COLUMN = 20
 _RARELY = 25  # sweeps per new approximation in warm-up, and per turn of the kernels that it spares
 
 
-class LaplaceProposals(Every):
+class LaplaceProposals(Cycle):
     """Propose a reversible sweep under the approximation, at the cost of one pass over the rows.
 
     If most are accepted, the dearer `kernels` run rarely. Otherwise they run in every sweep.
     """
 
     def __init__(self, target: TargetDensity, kernels: list[Kernel]) -> None:
-        super().__init__(1, kernels)
+        super().__init__(kernels)
+        self.period, self._count = 1, 0
         self.local = LocalScales(target)
-        self.joint = JointDraw(target, self.local)
+        self.joint = JointDraw(target)
         self._design: WorkingDesign | None = None  # it has a row per column, so is small
         self._mean, self._acceptance = np.zeros(target.n_columns), 0.4
         self._own = target.design.operations
@@ -40,7 +41,7 @@ class LaplaceProposals(Every):
 
     @property
     def operations(self) -> float:
-        return super().operations + self.local.operations + self._own
+        return super().operations / self.period + self.local.operations + self._own
 
     def expand_at(self, state: State, fitted: Floats) -> None:
         """Approximate the likelihood at this fit."""
@@ -48,7 +49,9 @@ class LaplaceProposals(Every):
         self._design = state.target.quadratic(fitted, rows.curvature(fitted), rows.score(fitted))
 
     def step(self, state: State, rng: Generator) -> None:
-        super().step(state, rng)
+        if self._count % self.period == 0:
+            super().step(state, rng)
+        self._count += 1
         if state.tune:
             self._mean += averaging_rate(self._count) * (state.b - self._mean)
             if self._count % _RARELY == 0:

@@ -312,23 +312,6 @@ def draw_log_mixers(rng: Generator, q: float, count: int) -> Floats:
 
 
 @kernel
-def refresh(rng: Generator, scales: Scales, b: Floats, floor: float) -> int:
-    """Redraw from the prior each group whose log xi is below `floor`, if it stays so.
-
-    That is reversible under the prior. Return how many there were.
-    """
-    count = 0
-    for group in range(len(scales.log_xi)):
-        log_xi = draw_log_gig(rng, scales.gamma[group], scales.beta, scales.alpha)
-        if max(log_xi, scales.log_xi[group]) < floor:
-            scales.log_xi[group], count = log_xi, count + 1
-            for j in range(scales.starts[group], scales.starts[group + 1]):
-                scales.log_m[j] = log_m = draw_log_mixer(rng, scales.q)
-                b[j] = math.sqrt(prior_variance(scales, log_xi, log_m)) * normal(rng)
-    return count
-
-
-@kernel
 def redraw_scales(rng: Generator, scales: Scales, b: Floats, floor: float) -> None:
     """Draw xi and m from their exact conditionals, but for lone coefficients below `floor`."""
     q = scales.q

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from epgig_pymc._leastsquares.collinear import correlated_pairs
 from epgig_pymc._leastsquares.mixed import Mixed, fit_mixed
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._leastsquares.stepwise import Joint, Suspects, plain_fit
@@ -38,9 +39,7 @@ from epgig_pymc.priors.mixing import ep_log_variance
 
 SMALL_SPARSE = 1 << 21  # a sparse X with no more elements than this is faster dense
 _FLATTEST = 1e-6  # of a row's weight: the least curvature, which keeps its working response modest
-_PARTNERS = 16
 _ROUGH = 0.1  # a change of the linear predictor at which a start is good enough
-_SEARCH_FLOPS = 2e10
 _MANY_CLASSES = 12  # beyond it no normal model is formed, since its size grows with their square
 _BLOCK = 1 << 20  # elements of a temporary array
 
@@ -89,7 +88,9 @@ class TargetDensity:
         self._pooled: Any = None
         if self.likelihood.pools_rows:
             self._pooled = self.likelihood.prepare(problem.y[rows], self.weights)
-        pairs = self.group_of[self._correlated_pairs()]
+        pairs = np.empty((0, 2), np.intp)
+        if isinstance(self.design, DenseWorkingDesign):
+            pairs = self.group_of[correlated_pairs(self.design.Xt[: self.n_penalized], len(rows))]
         # A feature's classes are collinear, which is no matter if its group moves as a whole.
         apart = self.likelihood.per_class and self.n_whole < len(self.gamma)
         self.is_correlated = len(pairs) > 0 or apart
@@ -236,29 +237,6 @@ class TargetDensity:
         b = np.append(joint.b[columns], [joint.intercept] * self.has_intercept)
         blocks = [place[block] for block in joint.blocks]
         return joint._replace(columns=place[joint.columns], b=b, blocks=blocks)
-
-    def _correlated_pairs(self) -> Ints:
-        """Return pairs of penalized columns that can stand in for each other."""
-        p, pairs = self.n_penalized, [np.empty((0, 2), np.intp)]
-        if not isinstance(self.design, DenseWorkingDesign) or p < 2:
-            return pairs[0]
-        Xt, norms = self.design.Xt[:p], np.sqrt(self.design.squares[:p, None])
-        # Beyond what chance gives between independent columns.
-        threshold = min(0.9, max(0.4, 5.5 / math.sqrt(len(self.weights))))
-        reach = max(_PARTNERS, int(_SEARCH_FLOPS / (4 * Xt.size)))  # all, unless p is huge
-        for first in range(0, p, 256):
-            low = max(0, first - reach)
-            window = slice(low, first + 256 + reach)
-            unit = np.empty(Xt[window].shape, np.float32)  # precise enough, and twice as fast
-            np.divide(Xt[window], norms[window], out=unit)
-            likeness = np.abs(unit[first - low : first - low + 256] @ unit.T)
-            own = np.arange(len(likeness))
-            likeness[own, own + first - low] = 0
-            for i in np.flatnonzero(likeness.max(axis=1) > threshold):
-                best = np.flatnonzero(likeness[i] > threshold)
-                best = best[np.argsort(likeness[i, best])[-_PARTNERS:]]
-                pairs.append(np.column_stack([np.full(len(best), first + i), low + best]))
-        return np.concatenate(pairs)
 
 
 def _check(problem: Problem) -> None:

@@ -14,7 +14,6 @@ def test_ending_lines_early_keeps_the_best_of_the_whole_grid(n, p, signals, monk
     model = eg.SparseRegression(X, X[:, :signals].sum(axis=1) + rng.normal(size=n))
     stopped = model.find_map(select="cv")
     monkeypatch.setattr(early_stopping, "_FIRST", math.inf)
-    monkeypatch.setattr(early_stopping, "_FREE", math.inf)
     whole = model.find_map(select="cv")
     assert len(stopped.selection.scores) < len(whole.selection.scores)
     assert np.nanmin(stopped.selection.scores) == pytest.approx(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.posterior.geweke import ALONE, CASES, FAULTS, MODELS, _target, parts, z_scores
-from epgig_pymc.gibbs._kernels.base import Every, Kernel
+from epgig_pymc.gibbs._kernels.base import Cycle, Kernel
 from epgig_pymc.gibbs._kernels.information import RowAverages
 
 LIMIT = 4.5  # by chance, 1 in 200 for some 700 statistics together
@@ -21,7 +21,7 @@ def test_every_kernel_that_moves_is_tested_alone():
     def kinds(kind):
         return {kind}.union(*map(kinds, kind.__subclasses__()))
 
-    rng, tested = np.random.default_rng(0), {Every, RowAverages}
+    rng, tested = np.random.default_rng(0), {Cycle, RowAverages}
     for model, make in ALONE.values():
         tested |= set(map(type, parts(make(_target(rng, **MODELS[model])[0]))))
     assert {kind for kind in kinds(Kernel) if not inspect.isabstract(kind)} <= tested
