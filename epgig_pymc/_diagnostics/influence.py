@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from epgig_pymc._leastsquares.columns import with_intercept
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.units import name_observations
@@ -36,22 +37,19 @@ def isolated_values(problem: Problem) -> list[Outliers]:
     return found
 
 
-def warn_of_far_values(problem: Problem, b: Floats, linear: Floats, variance: float) -> None:
+def warn_of_far_values(problem: Problem, suspects: list[Outliers], b: Floats, linear: Floats, variance: float) -> None:
     """Warn where a working fit drops a feature, or keeps one, because of far values alone.
 
     Each suspect column is split into its far rows and the rest. One Newton step from the fit,
     beside all kept columns, gives the effect in the rest.
     """
     data, width = problem.observations, problem.by_class.count if problem.by_class else 1
-    if not (suspects := isolated_values(problem)):
-        return
     kept = np.union1d(np.flatnonzero(b), problem.free)
     if len(kept) * len(linear) > _MOST_ELEMENTS:  # the others stay as they are
         kept = np.sort(kept[np.argsort(-np.abs(b[kept]))[: _MOST_ELEMENTS // len(linear)]])
     rows, fitted = Rows.of(problem), linear - problem.offset
     metric = rows.metric(fitted)
-    Z = np.hstack([problem.columns(kept), np.ones((len(linear), int(problem.fit_intercept)))])
-    Z, residual = metric.whiten(Z), metric.residual(rows.score(fitted))
+    Z, residual = metric.whiten(with_intercept(problem, kept)), metric.residual(rows.score(fitted))
     ridge = np.diag(1e-8 * np.linalg.norm(Z, axis=0) + 1e-100)
     Q, R = np.linalg.qr(np.vstack([Z, ridge]))
     Q, inverse = Q[: len(Z)], solve_triangular(R, np.eye(len(R)))

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from epgig_pymc._leastsquares.collinear import find_contrasts
-from epgig_pymc._leastsquares.columns import products
+from epgig_pymc._leastsquares.columns import products, with_intercept
 from epgig_pymc._leastsquares.newton import Mode, Rows, finite, newton
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.types import Floats, Ints, Matrix
@@ -110,8 +110,7 @@ class _Search:
     def fit(self, columns: Ints) -> tuple[Floats, Mode]:
         """Return the design of these and the unpenalized columns, and its fit."""
         problem, which = self.problem, np.append(columns, self.problem.free)
-        ones = np.ones((len(problem.y), int(problem.fit_intercept)))
-        Z = np.hstack([problem.columns(which), ones])
+        Z = with_intercept(problem, which)
         squares = np.append(self.norms[which] ** 2, [problem.n] * problem.fit_intercept)
         rows = self.rows._replace(y=problem.likelihood.softened(self.rows.y, problem.n))
         return Z, newton(rows, Z, _FLAT * squares)

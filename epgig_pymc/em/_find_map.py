@@ -212,9 +212,9 @@ def pilot_fit(problem: Problem) -> MAPResult:
 
 def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
     """Warn if the rows do not suit the model. The `fit` is made only where they may not."""
-    family, dependent = problem.family, may_be_dependent(problem)
+    family, dependent, far = problem.family, may_be_dependent(problem), isolated_values(problem)
     exposed = family.has_exposure and problem.data.offset is not None
-    if not (exposed or family.can_overdisperse or dependent or isolated_values(problem)):
+    if not (exposed or family.can_overdisperse or dependent or far):
         return
     found = fit()
     b = to_working(problem, found._sparse.to_numpy(), np.asarray(found.intercept))[0]
@@ -226,4 +226,5 @@ def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
     warn_if_overdispersed(problem, linear, df)
     if dependent:
         warn_of_dependence(problem, linear, df)
-    warn_of_far_values(problem, b, linear, variance)
+    if far:
+        warn_of_far_values(problem, far, b, linear, variance)
