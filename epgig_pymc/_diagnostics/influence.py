@@ -37,7 +37,9 @@ def isolated_values(problem: Problem) -> list[Outliers]:
     return found
 
 
-def warn_of_far_values(problem: Problem, suspects: list[Outliers], b: Floats, linear: Floats, variance: float) -> None:
+def warn_of_far_values(
+    problem: Problem, suspects: list[Outliers], b: Floats, linear: Floats, variance: float
+) -> None:
     """Warn where a working fit drops a feature, or keeps one, because of far values alone.
 
     Each suspect column is split into its far rows and the rest. One Newton step from the fit,

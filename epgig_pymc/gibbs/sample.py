@@ -56,7 +56,7 @@ def sample_gibbs(
     draws : int, default 1000
         Draws to keep per chain.
     tune : int, default 500
-        Warm-up draws per chain, which are dropped.
+        Warm-up draws per chain, which are dropped. With `target_ess` this is the most.
     chains : int, default 4
     cores : int, optional
         Chains to run at once. By default, as many as help. The draws do not depend on it.

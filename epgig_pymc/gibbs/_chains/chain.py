@@ -29,7 +29,8 @@ class Chain:
     """Leaves the target invariant whenever it is not tuning.
 
     With `joint`, it starts with the columns that matter only together, if there are any. With
-    `brief`, a draw of the warm-up is one sweep, unless `sweeps` is given.
+    `brief`, a draw of the warm-up is one sweep, or none once the start is forgotten; unless `sweeps`
+    is given.
     """
 
     def __init__(
@@ -48,6 +49,8 @@ class Chain:
     def draw(self, tune: bool) -> tuple[float, int, int]:
         """Advance by one draw, and return its `STATISTICS`."""
         state, sweeps = self.state, 1 if tune and self._brief else self.thinning.sweeps
+        if tune and self._brief and self.thinning.is_settled:
+            return state.moved, state.collapsed, 0
         state.tune = tune
         for _ in range(sweeps):
             self.sweep.step(state, self.rng)

@@ -16,6 +16,7 @@ _WINDOW = 100  # draws between decisions
 _WATCHED = 30  # coefficients whose autocorrelation is followed
 _MOST_HISTORY = 5000  # sweeps from which it is estimated
 _SLACK = 2.5  # the autocorrelation time to accept, in draws
+_FORGOTTEN = 10  # autocorrelation times, after which a chain's start no longer matters
 _MOST_SWEEPS = 4, 32  # where a sweep is dear, and where it is cheap
 
 
@@ -27,6 +28,7 @@ class Thinning:
         ratios = SHAPE + target.n_shape + np.arange(len(target.matrices))
         self._learned = np.concatenate([target.learned, SHAPE + np.arange(target.n_parts), ratios])
         self._size, self._watched = np.zeros(target.n_columns), np.empty(0, np.intp)
+        self.is_settled = False
         self._history = array("d")  # flat, since it is pickled with the chain in every round
 
     def observe(self, state: State) -> None:
@@ -46,6 +48,7 @@ class Thinning:
             width = len(self._learned) + len(self._watched)
             del self._history[: -_MOST_HISTORY * width]
             needed = _autocorrelation_times(np.array(self._history).reshape(-1, width)) / _SLACK
+            self.is_settled = bool(self._draws >= _FORGOTTEN * _SLACK * needed.max())
             free = NEGLIGIBLE / max(operations, 1.0)
             cheap = min(needed.max(), free / 2)
             # Beyond what costs nothing, less is asked of the hyperparameters.

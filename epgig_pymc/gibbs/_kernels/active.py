@@ -12,6 +12,7 @@ from epgig_pymc.gibbs._loops import active
 from epgig_pymc.gibbs._loops.collapse import Stack
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA, VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
+from epgig_pymc.gibbs._target.design import DenseWorkingDesign
 from epgig_pymc.gibbs._target.operations import VARIATE
 from epgig_pymc.gibbs._target.state import State
 
@@ -42,8 +43,9 @@ class ActiveScans(Kernel):
         if state.tune:
             self._adapt(state)
         target, design, scales = state.target, state.target.design, state.scales()
-        columns, residual = design.open(state.b, state.fitted, scales.v, state.variance)
-        stack = Stack.empty(columns, state.variance, state.b, residual, 0)
+        assert isinstance(design, DenseWorkingDesign)
+        residual = design.y - state.fitted
+        stack = Stack.empty(design.columns(), state.variance, state.b, residual, 0)
         limits = target.log_scale_at(_ACTIVE * self.error), target.log_scale_at(self.error)
         settings = active.Settings(self.count, *limits, self._directions)
         active.run(rng, stack, design.y, scales, target.hyper, state.theta, target.n, settings)

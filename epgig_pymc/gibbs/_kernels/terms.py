@@ -56,14 +56,14 @@ class CollapsedTerm(Cycle):
         count, squares = state.effects_statistics(k)
         response, fitted = frame.response(white, squares), state.b @ frame.Xt
         self._move_ratio(state, rng, frame, (response - fitted) ** 2, target.n + count)
-        root = frame.weights(ratio := math.exp(state.log_ratios[k]))
+        ratio = math.exp(state.log_ratios[k])
         inner = state.under(design := frame.design(ratio, response))
-        inner.target.n, whole = target.n + count, len(design.y) == len(root)
-        if whole:
-            inner.fitted = root * fitted
+        inner.target.n = target.n + count
+        if design.root is not None:
+            inner.fitted = design.root * fitted
         super().step(inner, rng)
         state.accept(inner)
-        fitted = inner.fitted / root if whole else state.b @ frame.Xt
+        fitted = state.b @ frame.Xt if design.root is None else inner.fitted / design.root
         gain, sd = frame.posterior(ratio)
         noise = math.sqrt(state.variance) * rng.standard_normal(len(sd))
         u = gain * (response - fitted)[: len(sd)] + sd * noise

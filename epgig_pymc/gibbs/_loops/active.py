@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.gibbs._loops._jit import inner, kernel, vectorized
-from epgig_pymc.gibbs._loops.collapse import Stack, add_column, examine, log_evidence
+from epgig_pymc.gibbs._loops.collapse import Stack, add_column, examine, log_evidence, square
 from epgig_pymc.gibbs._loops.hyper import (
     VARIANCE,
     Hyper,
@@ -69,6 +69,8 @@ def _visit(
         else:
             new = floor - exponential(rng) / gamma
             wait = spacing * exponential(rng)
+        if math.isnan(stack.X.squares[j]):
+            stack.X.squares[j] = square(stack.X, j)
         log_m, (s, t) = draw_log_mixer(rng, scales.q), examine(stack, k, j)
         v = prior_variance(scales, log_xi[j], scales.log_m[j])
         proposed = prior_variance(scales, new, log_m)
@@ -130,7 +132,7 @@ def _rescale(
             wait = exponential(rng)
     held = _sums(gamma, scales.log_xi, xi, moves, np.bool_(False))
     moving = _sums(gamma, scales.log_xi, xi, moves, np.bool_(True))
-    rss, cross, square = (
+    rss, cross, norm = (
         _product(residual, residual),
         _product(part, residual),
         _product(part, part),
@@ -148,7 +150,7 @@ def _rescale(
         logs = held[0] + moving[0] + count * gamma * step
         both = logs, held[1] + factor * moving[1], held[2] + moving[2] / factor
         density = log_prior_given(hyper, theta, both) - rate * factor * moving[1]
-        misfit = max(rss - growth * (2 * cross - growth * square), 0.0)
+        misfit = max(rss - growth * (2 * cross - growth * norm), 0.0)
         density += log_gig_kernel(theta[VARIANCE], -n / 2, misfit, 0.0)
         if not attempt or current - density < exponential(rng):
             total, current = step, density
@@ -175,7 +177,10 @@ def run(
     n: float,
     settings: Settings,
 ) -> None:
-    """Make the scans, for `n` observations. The `v` of `scales` is neither read nor kept up."""
+    """Make the scans, for `n` observations. The `v` of `scales` is neither read nor kept up.
+
+    A column's sum of squares can be NaN, and is then found when it is needed.
+    """
     moves, xi, part = (
         np.empty(len(stack.b), np.bool_),
         np.empty(len(scales.gamma)),

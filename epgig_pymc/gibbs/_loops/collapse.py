@@ -19,12 +19,16 @@ from epgig_pymc.special._generator import normal
 
 
 class CompressedColumns(NamedTuple):
-    """A matrix in compressed column form. A dense one has no `rows`."""
+    """A matrix in compressed column form. A dense one has no `rows`.
+
+    A dense one can have a `root`, by which each row is still to be multiplied.
+    """
 
     values: Floats
     rows: NDArray[np.uint32]  # unsigned, or Numba would test each one for its sign
     starts: Ints
     squares: Floats
+    root: Floats = np.empty(0)
 
 
 @kernel
@@ -44,6 +48,22 @@ def weigh(X: CompressedColumns, root: Floats, out: Floats, cross: Floats) -> Non
         X.squares[j], cross[j] = square, total
 
 
+@inlined_loop
+def square(X: CompressedColumns, j: int) -> float:
+    """Return the sum of squares of column j of a dense matrix that has a `root`."""
+    values, total = X.values[X.starts[j] : X.starts[j + 1]], 0.0
+    for i in range(len(values)):
+        total += (values[i] * X.root[i]) ** 2
+    return total
+
+
+@vectorized
+def fill_squares(X: CompressedColumns) -> None:
+    """Set them all."""
+    for j in range(len(X.squares)):
+        X.squares[j] = square(X, j)
+
+
 class Stack(NamedTuple):
     """The factorisation. Its number of members, `k`, is passed beside it."""
 
@@ -51,7 +71,7 @@ class Stack(NamedTuple):
     variance: float
     b: Floats  # 0 for members
     residual: Floats
-    basis: Floats
+    basis: Floats  # the last row is scratch space
     root: Floats  # row k is scratch space for the column last examined
     coordinates: Floats
     members: Ints
@@ -63,7 +83,7 @@ class Stack(NamedTuple):
     ) -> "Stack":
         """Return a stack with room for this many members. It works in `b` and `residual`."""
         room += 1
-        basis, root = np.empty((room, len(residual))), np.empty((room, room))
+        basis, root = np.empty((room + 1, len(residual))), np.empty((room, room))
         rest = np.empty(room), np.empty(room, np.intp), np.empty((2, room, room))
         return cls(X, variance, b, residual, basis, root, *rest)
 
@@ -75,6 +95,9 @@ def _dot(X: CompressedColumns, j: int, vector: Floats) -> float:
         rows = X.rows[X.starts[j] : X.starts[j + 1]]
         for i in range(len(values)):
             total += values[i] * vector[rows[i]]
+    elif len(X.root):
+        for i in range(len(values)):
+            total += values[i] * X.root[i] * vector[i]
     else:
         for i in range(len(values)):
             total += values[i] * vector[i]
@@ -85,6 +108,10 @@ def _dot(X: CompressedColumns, j: int, vector: Floats) -> float:
 def _project(X: CompressedColumns, j: int, basis: Floats, k: int, out: Floats) -> None:
     """Set `out` to the products of column j with k rows, four at a time to share its loads."""
     values, fours = X.values[X.starts[j] : X.starts[j + 1]], 0 if len(X.rows) else k - k % 4
+    if fours and len(X.root):
+        for i in range(len(values)):
+            basis[-1, i] = values[i] * X.root[i]
+        values = basis[-1]
     for done in range(0, fours, 4):
         w, x, y, z = basis[done], basis[done + 1], basis[done + 2], basis[done + 3]
         a = b = c = d = 0.0
@@ -106,6 +133,9 @@ def add_column(X: CompressedColumns, j: int, factor: float, vector: Floats) -> N
         rows = X.rows[X.starts[j] : X.starts[j + 1]]
         for i in range(len(values)):
             vector[rows[i]] += factor * values[i]
+    elif len(X.root):
+        for i in range(len(values)):
+            vector[i] += factor * values[i] * X.root[i]
     else:
         for i in range(len(values)):
             vector[i] += factor * values[i]

@@ -50,10 +50,8 @@ class Decomposition(Frame):
 
     def design(self, ratio: float, response: Floats) -> DenseWorkingDesign:
         """Return the normal linear model with the term integrated out."""
-        both, root = np.empty((len(self.Xt) + 1, len(response))), self.weights(ratio)
-        np.multiply(self.Xt, root, out=both[:-1])
-        np.multiply(response, root, out=both[-1])
-        return DenseWorkingDesign.of(both)
+        root = self.weights(ratio)
+        return DenseWorkingDesign(self.Xt, root * response, root).reduced()
 
 
 class Sheared:

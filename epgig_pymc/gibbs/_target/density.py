@@ -315,11 +315,8 @@ def _design(problem: Problem, columns: Ints, rows: Ints) -> WorkingDesign:
     both[-1] = y
     if quadratic:
         both *= np.sqrt(weights)
-        return (
-            DenseWorkingDesign(both[:-1], both[-1])
-            if problem.data.members
-            else DenseWorkingDesign.of(both)
-        )
+        dense = DenseWorkingDesign(both[:-1], both[-1])
+        return dense if problem.data.members else dense.reduced()
     if problem.by_class and len(problem.penalized):
         return ByClassDesign(both[:-1], y, len(problem.penalized), problem.by_class.count)
     return DenseWorkingDesign(both[:-1], y)

@@ -16,27 +16,33 @@ from epgig_pymc._linalg.gaussian import (
 from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._linalg.roots import triangular_root
 from epgig_pymc._utils.types import Floats, Ints, Matrix
-from epgig_pymc.gibbs._loops.collapse import CompressedColumns, weigh
+from epgig_pymc.gibbs._loops.collapse import CompressedColumns, fill_squares, weigh
 from epgig_pymc.gibbs._target.operations import BLOCKED, INDEXED, INTERPRETED, NEGLIGIBLE
 
 _PRODUCTS = 50  # with X, that conjugate gradients usually take
 
 
 class DenseWorkingDesign:
-    """Columns of X as the rows of `Xt`, and the response `y`."""
+    """Columns of X as the rows of `Xt`, each times any `root`; and the response `y`."""
 
     is_dense = True
 
-    def __init__(self, Xt: Floats, y: Floats) -> None:
-        self.Xt, self.y = Xt, y
+    def __init__(self, Xt: Floats, y: Floats, root: Floats | None = None) -> None:
+        self.Xt, self.y, self.root = Xt, y, root
         self.n_stored = Xt.size
 
-    @classmethod
-    def of(cls, both: Floats) -> DenseWorkingDesign:
-        """Return a design with as few rows as will do, from `Xt` with `y` as one more row."""
-        if both.shape[1] > 1.5 * len(both):
-            both = triangular_root(both.T, 0.0).T
+    def reduced(self) -> DenseWorkingDesign:
+        """Return a design with the same sums of squares, in as few rows as will do."""
+        if len(self.y) <= 1.5 * (len(self.Xt) + 1):
+            return self
+        both = np.empty((len(self.Xt) + 1, len(self.y)))
+        np.multiply(self.Xt, 1.0 if self.root is None else self.root, out=both[:-1])
+        both[-1] = self.y
+        both = triangular_root(both.T, 0.0).T
         return DenseWorkingDesign(both[:-1], both[-1])
+
+    def _scaled(self, values: Floats) -> Floats:
+        return values if self.root is None else values * self.root
 
     @property
     def operations(self) -> float:
@@ -52,50 +58,61 @@ class DenseWorkingDesign:
 
     def weighted(self, weights: Floats, y: Floats) -> DenseWorkingDesign:
         """Return a design with the same weighted sums of squares."""
-        both, root = np.empty((len(self.Xt) + 1, len(y))), np.sqrt(weights)
-        np.multiply(self.Xt, root, out=both[:-1])
-        np.multiply(y, root, out=both[-1])
-        return self.of(both)
+        root = np.sqrt(weights)
+        return DenseWorkingDesign(self.Xt, root * y, self._scaled(root)).reduced()
 
     def contrasted(self, metric: Metric) -> DenseWorkingDesign:
         """Return the design of the contrasts between rows that `metric` weighs."""
-        return DenseWorkingDesign(
-            np.ascontiguousarray(metric.contrast(self.Xt.T).T), 0 * metric.weights
-        )
+        if metric.is_diagonal:
+            return self
+        contrasts = metric.contrast(self._scaled(self.Xt).T).T
+        return DenseWorkingDesign(np.ascontiguousarray(contrasts), 0 * metric.weights)
 
     def predict(self, b: Floats, which: slice | Ints = slice(None)) -> Floats:
         """Return ``X[:, which] @ b``."""
-        return b @ self.Xt[which]
+        return self._scaled(b @ self.Xt[which])
 
     def correlate(self, residual: Floats) -> Floats:
         """Return each column's product with `residual`."""
-        return self.Xt @ residual
+        return self.Xt @ self._scaled(residual)
 
-    def root_over(self, other: WorkingDesign) -> float | None:
+    def root_over(self, other: WorkingDesign) -> Floats | float | None:
         """Return the factors that turn the fit of `other` into this one's, if there are any."""
-        return 1.0 if other is self else None
+        if other is self:
+            return 1.0
+        plain = isinstance(other, DenseWorkingDesign) and other.Xt is self.Xt and other.root is None
+        return self.root if plain else None
 
     def take(self, which: Ints) -> Floats:
         """Return these columns as the rows of an array."""
-        return self.Xt[which]
+        return self._scaled(self.Xt[which])
 
     @cached_property
     def squares(self) -> Floats:
         """Each column's sum of squares."""
-        return np.einsum("ij,ij->i", self.Xt, self.Xt)
+        if self.root is None:
+            return np.einsum("ij,ij->i", self.Xt, self.Xt)
+        fill_squares(columns := self.columns())
+        return columns.squares
 
     @cached_property
     def gram(self) -> Floats:
         """``X'X``."""
-        return self.Xt @ self.Xt.T
+        return (Xt := self._scaled(self.Xt)) @ Xt.T
+
+    def columns(self) -> CompressedColumns:
+        """Return them for compiled loops, without a pass over X for their `squares`."""
+        p, n = self.Xt.shape
+        layout = self.Xt.ravel(), np.empty(0, np.uint32), n * np.arange(p + 1)
+        if self.root is None:
+            return CompressedColumns(*layout, self.squares)
+        return CompressedColumns(*layout, np.full(p, math.nan), self.root)
 
     def open(
         self, b: Floats, fitted: Floats, v: Floats, variance: float
     ) -> tuple[CompressedColumns, Floats]:
         """Return the columns and the residual for a scan, which `close` must follow."""
-        p, n = self.Xt.shape
-        rows, starts = np.empty(0, np.uint32), n * np.arange(p + 1)
-        return CompressedColumns(self.Xt.ravel(), rows, starts, self.squares), self.y - fitted
+        return self.columns()._replace(squares=self.squares), self.y - fitted
 
     def close(self, b: Floats) -> None:
         """End a scan."""
@@ -104,8 +121,8 @@ class DenseWorkingDesign:
         """Return the Gaussian posterior of the coefficients."""
         p, n = self.Xt.shape
         if p <= n:
-            return CholeskyForm(self.Xt, self.y, self.gram, v, variance)
-        return DualForm(self.Xt, self.y, v, variance)
+            return CholeskyForm(self._scaled(self.Xt), self.y, self.gram, v, variance)
+        return DualForm(self._scaled(self.Xt), self.y, v, variance)
 
 
 class ByClassDesign(DenseWorkingDesign):
