@@ -102,7 +102,7 @@ def test_reports_and_predictions_from_draws(family):
         summary = eg.sparse_summary(idata, tolerance=0.05, **QUIET)
         for standardized in False, True:
             chances = eg.effect_probability(idata, 0.35, standardized=standardized)
-            assert list(chances.round()) == [1] * 3 + [0] * 5
+            assert is_right(chances.index[chances > 0.5])
         assert eg.plot_inclusion(idata, **QUIET).lines
         assert eg.plot_coefficients(idata, fit, summary, standardized=True).lines
     plt.close("all")

@@ -295,7 +295,7 @@ def test_extreme_priors_still_find_strong_signals(prior):
 def test_a_wide_design_is_built_and_drawn_from_without_a_second_copy(monkeypatch):
     monkeypatch.setattr(density, "_BLOCK", 1 << 14)
     monkeypatch.setattr(gaussian, "_BLOCK", 1 << 14)
-    monkeypatch.setattr(density, "_SEARCH_FLOPS", 0)
+    monkeypatch.setattr("epgig_pymc._leastsquares.collinear._PAIR_OPERATIONS", 0)
     monkeypatch.setattr(density.TargetDensity, "_find_starts", lambda *_: None)
     rng = np.random.default_rng(10)
     X = rng.normal(size=(200, 4000))

@@ -41,7 +41,7 @@ def assert_agree(a, b):
 def test_gibbs(table, noise, monkeypatch):
     far = eg.sample_gibbs(model=build(dd.from_pandas(table, 7), noise), **QUIET)
     reduced = eg.sample_gibbs(model=build(table, noise), **QUIET)
-    monkeypatch.setattr("epgig_pymc._posterior.problem._TALL", np.inf)
+    monkeypatch.setattr("epgig_pymc._posterior.reduction._TALL", np.inf)
     near = eg.sample_gibbs(model=build(table, noise), **QUIET | {"random_seed": 1})
     assert_agree(far, near)
     assert_agree(reduced, near)

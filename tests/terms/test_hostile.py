@@ -28,6 +28,14 @@ def test_an_sd_far_above_the_noise(size):
     np.testing.assert_allclose([fit.sigma, *fit.cluster_sd], np.sqrt([within, between]), rtol=3e-3)
 
 
+@pytest.mark.parametrize("noise", [0, 1e-8])
+def test_an_sd_beyond_the_limit_is_refused(noise):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=30)[SITE] + noise * rng.normal(size=240)
+    with pytest.raises(ValueError, match=r"constant within each level of .*one row for each"):
+        eg.SparseRegression(np.c_[rng.normal(size=240), SITE], y, clusters=1)
+
+
 def test_units_and_huge_effects_leave_the_sds_alone(clustered):
     X, y, _ = clustered()
     options = {"clusters": "g", "unpenalized": range(5)}
@@ -157,3 +165,12 @@ def test_clusters_that_are_also_an_unpenalized_factor():
     with pytest.warns(UserWarning, match="each level of 'site' its own effect"):
         find(X, y, clusters="site", unpenalized="name")
     assert find(X, y, clusters="site").support == ["x"]
+
+
+def test_a_feature_of_the_clusters_enters_before_noise_within_them():
+    """It has a thousandth of the information that the other columns have."""
+    rng, site = np.random.default_rng(0), np.arange(20_000) % 100
+    X = np.c_[rng.normal(size=100)[site], rng.normal(size=(20_000, 15)), site]
+    y = 3 * X[:, 0] + 2 * rng.normal(size=100)[site] + rng.normal(size=20_000)
+    fit = find(X, y, clusters=16)
+    assert fit.support == ["x0"] and fit.coef["x0"] == pytest.approx(3, abs=0.6)

@@ -8,38 +8,65 @@ import numpy as np
 from scipy.special import betainc, chdtrc
 
 from epgig_pymc._leastsquares.columns import columns_of
+from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._utils.types import Floats
+from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.em._engine.path import SolutionPath
 
 
 def bic(problem: Problem, path: SolutionPath, df: Floats, extended: bool) -> Floats:
     """Return the BIC, or the extended BIC of Chen and Chen (2008) at their gamma = 1."""
-    score = _misfit(problem, path) + df * math.log(max(problem.n, 2.0))
+    score = _misfit(problem, path)[0] + df * math.log(max(problem.n, 2.0))
     return score + _multiplicity(problem, path, df) if extended else score
 
 
-def consistent_bic(problem: Problem, path: SolutionPath, df: Floats, dispersion: float) -> Floats:
-    """Return the extended BIC at the least weight for which Chen and Chen prove consistency.
+def adaptive_bic(
+    problem: Problem,
+    path: SolutionPath,
+    df: Floats,
+    empty_loss: float,
+    eligible: Bools,
+    dispersion: float,
+) -> Floats:
+    """Return the criterion of ``select="auto"``: an extended BIC that adapts to the data.
 
-    A kept group pays for all its columns. A loss that is not quadratic is divided by its
+    A term costs ``log(max(n, F))``, with F the F statistic of the best `eligible` fit at the
+    price ``log(n)``. That is a g-prior's price with g estimated: beside strong signals a weak one
+    is less credible. A kept group pays for all its columns. The extension has the least weight
+    at which Chen and Chen prove consistency. A loss that is not quadratic is divided by its
     `dispersion`.
     """
     n, total = max(problem.n, 2.0), max(len(problem.sparse.live_groups), 2)
-    misfit = _misfit(problem, path) if problem.family.is_quadratic else path.loss / dispersion
+    misfit, noise = _misfit(problem, path)
+    if not problem.family.is_quadratic:
+        misfit, noise = path.loss / dispersion, dispersion
     terms = df - len(problem.free) - problem.fit_intercept
     if problem.sparse.mixing.q <= 1:
         groups, kept = path.kept_groups(problem)
         sizes = problem.sparse.group_sizes[np.searchsorted(problem.sparse.live_groups, groups)]
         terms = kept @ sizes.astype(float)
     weight = max(0.0, 1 - math.log(n) / (2 * math.log(total)))
-    return misfit + terms * math.log(n) + weight * _multiplicity(problem, path, df)
+    rest = np.where(eligible, misfit + weight * _multiplicity(problem, path, df), math.nan)
+    f_statistics = (empty_loss - path.loss) / np.maximum(terms, 1) / noise
+    return rest + terms * math.log(max(n, f_statistics[np.nanargmin(rest + terms * math.log(n))]))
 
 
 def fitted_at(problem: Problem, path: SolutionPath, i: int) -> Floats:
     """Return the working linear predictor of mode `i`, without the offset."""
     everyone = np.arange(len(problem.y))
     return columns_of(problem, everyone, path.which).times(path.b[i]) + path.intercept[i]
+
+
+def robust_dispersion(problem: Problem, path: SolutionPath, i: int) -> float:
+    """Return how far a null column lowers a robust loss, by the sandwich formula at mode `i`.
+
+    Outliers call for heavy tails, under which normal noise in the other rows passes for signal.
+    """
+    rows, fitted = Rows.of(problem), fitted_at(problem, path, i)
+    step = 0.1 * math.sqrt(variance := rows.likelihood.variance)
+    bend = np.sum(rows.score(fitted - step) - rows.score(fitted + step)) / (2 * step)
+    squares = rows.score(fitted) ** 2 / np.where(rows.weights, rows.weights, 1.0)
+    return max(squares.sum() / bend, variance) if bend > 0 else variance
 
 
 def log_chance(problem: Problem, path: SolutionPath, df: Floats, dispersion: float) -> Floats:
@@ -56,13 +83,13 @@ def log_chance(problem: Problem, path: SolutionPath, df: Floats, dispersion: flo
     return _multiplicity(problem, path, df) / 2 + np.log(tail + 1e-300)
 
 
-def _misfit(problem: Problem, path: SolutionPath) -> Floats:
-    """Return minus twice the log-likelihood, up to a constant."""
+def _misfit(problem: Problem, path: SolutionPath) -> tuple[Floats, Floats | float]:
+    """Return minus twice the log-likelihood, up to a constant, and the working noise variance."""
     if (known := problem.known_variance) is not None:
-        return path.loss / known
+        return path.loss / known, known
     # Below the floor, the RSS is rounding error.
     noise = np.maximum(path.loss / problem.n, 1e-22 * problem.scaling.y_spread**2)
-    return problem.n * np.log(noise * problem.scaling.y_scale**2)
+    return problem.n * np.log(noise * problem.scaling.y_scale**2), noise
 
 
 def _multiplicity(problem: Problem, path: SolutionPath, df: Floats) -> Floats:

@@ -37,10 +37,13 @@ class Grid:
 
     The threshold is the size of ``x'r / n`` at which a coefficient leaves zero. It is a power of
     the E-step weight at zero, or, where that is infinite, of the weight in the prior's tail.
+
+    Among columns of `uneven` information, noise in the well measured ones would pass a threshold
+    before a clear effect in another. So a significant column then gets a new start at each point.
     """
 
-    def __init__(self, solver: Solver) -> None:
-        self.solver, problem = solver, solver.problem
+    def __init__(self, solver: Solver, uneven: bool = False) -> None:
+        self.solver, self.uneven, problem = solver, uneven, solver.problem
         self.mixing = mixing = problem.sparse.mixing
         q, self.n = mixing.q, problem.n
         # The group with the weakest penalty at zero sets the scale.
@@ -186,6 +189,8 @@ class Grid:
             evidence[:] = self.chance
         elif self.mixing.beta == 0 and (self.solver.orders <= 1).any():
             entry[:] = 0.0
+        elif self.uneven:
+            evidence[:] = self.significant
         with np.errstate(divide="ignore"):
             concavities = 1 / (np.sqrt(beta) * np.sqrt(alpha))
         tols = np.full(len(thresholds), tol)
@@ -195,3 +200,8 @@ class Grid:
     def chance(self) -> float:
         """The largest squared z-score that columns of pure noise are likely to reach."""
         return 2 * math.log(max(2, len(self.solver.problem.penalized)))
+
+    @property
+    def significant(self) -> float:
+        """A squared z-score that also pays the BIC's price."""
+        return self.chance + math.log(max(self.n, 1.0))

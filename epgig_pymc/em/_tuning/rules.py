@@ -11,10 +11,11 @@ from epgig_pymc._leastsquares.dense import MOST_ROWS, has_dense_signal
 from epgig_pymc._utils.types import Bools, Floats
 from epgig_pymc.em._tuning.candidates import Candidates
 from epgig_pymc.em._tuning.criteria import (
+    adaptive_bic,
     bic,
-    consistent_bic,
     fitted_at,
     log_chance,
+    robust_dispersion,
 )
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em._tuning.selection import Selection
@@ -71,6 +72,13 @@ def _paired_errors(found: Candidates, i: int) -> Floats:
     return found.unit * np.sqrt(np.maximum(spread, 0.0))
 
 
+def _dispersion(grid: Grid, found: Candidates, i: int) -> float:
+    """Return how far a null column lowers a loss that is not quadratic, beside candidate `i`."""
+    if grid.solver.sample.narrows:
+        return robust_dispersion(grid.solver.problem, found.path, i)
+    return grid.solver.problem.likelihood.dispersion(found.loss[i])
+
+
 def _leads_clearly(found: Candidates) -> bool:
     """Tell whether the folds leave no doubt that some candidate beats the empty model."""
     best = int(np.nanargmin(found.loss))
@@ -80,7 +88,7 @@ def _leads_clearly(found: Candidates) -> bool:
 def _may_be_all_noise(grid: Grid, found: Candidates) -> bool:
     """Tell whether small, wide data show no sign of any signal, sparse or dense.
 
-    The extended BIC alone finds a feature in about one set of pure noise in five, and with so few
+    The adaptive BIC alone finds a feature in about one set of pure noise in five, and with so few
     rows it gives that feature a large coefficient. Only a search of concavities is sure to hold
     fits that are hardly shrunk, whose losses show what their columns explain.
     """
@@ -95,19 +103,17 @@ def _may_be_all_noise(grid: Grid, found: Candidates) -> bool:
 
 
 def _automatic(grid: Grid, found: Candidates, scores: Floats) -> int:
-    """Return the best extended BIC among the candidates that the folds cannot tell apart."""
+    """Return the best adaptive BIC among the candidates that the folds cannot tell apart."""
     problem = grid.solver.problem
     if np.isnan(scores).all():
         return 0
     best = _first_minimum(scores)
-    noise = problem.likelihood.dispersion(scores[best])
-    close = scores <= scores[best] + np.maximum(
-        _paired_errors(found, best), _TIE * noise / problem.n
-    )
+    tie = _TIE * problem.likelihood.dispersion(scores[best]) / problem.n
+    close = scores <= scores[best] + np.maximum(_paired_errors(found, best), tie)
     if not (judged := close & _far_from_saturation(grid, found)).any():
         return _first_minimum(np.where(close, found.df, math.nan))
-    criteria = consistent_bic(problem, found.path, found.df, noise)
-    return _first_minimum(np.where(judged, criteria, math.nan))
+    empty, noise = grid.solver.empty.modes.rss[0], _dispersion(grid, found, best)
+    return _first_minimum(adaptive_bic(problem, found.path, found.df, empty, judged, noise))
 
 
 def _fits_noise(grid: Grid, found: Candidates) -> Bools:
@@ -130,8 +136,7 @@ def _fits_noise(grid: Grid, found: Candidates) -> Bools:
 
 
 def _log_chances(grid: Grid, found: Candidates) -> Floats:
-    problem = grid.solver.problem
-    return log_chance(problem, found.path, found.df, problem.likelihood.dispersion(found.loss[0]))
+    return log_chance(grid.solver.problem, found.path, found.df, _dispersion(grid, found, 0))
 
 
 def _far_from_saturation(grid: Grid, found: Candidates) -> Any:

@@ -50,11 +50,11 @@ class Found(NamedTuple):
         return self.segment.working_set.sample.problem
 
 
-def search(problem: Problem, options: Options, progress: Progress) -> Found:
-    """Return the mode that `options` leads to."""
+def search(problem: Problem, options: Options, progress: Progress, uneven: bool = False) -> Found:
+    """Return the mode that `options` leads to. `uneven` is for the `Grid`."""
     name = options.init if isinstance(options.init, str) else None
     init, prior, tol = "zeros" if name == "cold" else options.init, problem.prior, options.tol
-    grid = Grid(solver := Solver(problem, options.max_iter, afresh=name == "cold"))
+    grid = Grid(solver := Solver(problem, options.max_iter, afresh=name == "cold"), uneven)
     contrasts, joint = suspects = Suspects.of(problem)
     start = joint_point(solver, joint) if name == "auto" else None
     if problem.sparse.mixing.beta is None or problem.sparse.mixing.alpha is None:
@@ -114,8 +114,7 @@ def _final_fit(
     if grid.scaleless:
         schedule.evidence[-1] = grid.chance
     elif name == "auto":
-        bar = grid.chance + math.log(max(solver.problem.n, 1.0))
-        schedule.evidence[-1] = min(schedule.evidence[-1], bar)
+        schedule.evidence[-1] = min(schedule.evidence[-1], grid.significant)
     if name not in ("auto", "path"):
         start, schedule = first_point(solver, init), schedule.part(last, last + 1)
         if name != "zeros" and not grid.steep:  # plain EM, unless zero is absorbing

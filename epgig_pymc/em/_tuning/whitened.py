@@ -85,7 +85,7 @@ def _alternate(mixed: Mixed, turns: int, progress: Progress) -> Mixed:
     penalized = mixed.problem.penalized
     for _ in range(turns):
         linear = replace(whiten(mixed), prior=EPGIGPrior(), noise_prior="weak").for_modes()
-        b = coefficients(search(linear, PILOT, progress))
+        b = coefficients(search(linear, PILOT, progress, uneven=True))
         if np.array_equal(b[penalized] != 0, mixed.b[penalized] != 0):
             break
         mixed = at_mode(mixed, linear, b, _ROUGH)
@@ -100,7 +100,7 @@ def learn_mixed(problem: Problem, options: Options, progress: Progress) -> tuple
         variance = options.init[1] and options.init[1] / problem.scaling.y_scale**2
         options = options._replace(init=(b, variance))
     for _ in range(_PILOTS):
-        chosen = search(whiten(mixed), options, progress)
+        chosen = search(whiten(mixed), options, progress, uneven=True)
         # The columns are held while the sds are learned, or one on the brink could come and go.
         found, mixed = settle(chosen, mixed, options, True)
         found = refit(found, found.problem, options)

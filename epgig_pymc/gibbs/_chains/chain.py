@@ -29,8 +29,7 @@ class Chain:
     """Leaves the target invariant whenever it is not tuning.
 
     With `joint`, it starts with the columns that matter only together, if there are any. With
-    `brief`, a draw of the warm-up is one sweep, or none once the start is forgotten; unless `sweeps`
-    is given.
+    `brief` and no `sweeps`, a draw of the warm-up is one sweep, or none once it has settled.
     """
 
     def __init__(
@@ -83,7 +82,7 @@ def _start(target: TargetDensity, rng: Generator, joint: bool) -> State:
     if target.n_penalized:
         log_xi = np.log(draw_gig(rng, target.gamma, *hyper.gig_scales(target.hyper, theta)))
     log_m = np.full(target.n_penalized, ep_log_variance(target.q))
-    state = State(target, theta, log_xi, log_m, np.zeros(target.n_columns), target.free_v.copy())
+    state = State(target, theta, log_xi, log_m, np.zeros(target.n_columns))
     if target.n_parts and (own := target.likelihood.own):
         state.log_shape = np.log((own.parts(target.first_shape) + own.floor).clip(*_SHAPES))
     if terms := target.terms:

@@ -101,8 +101,8 @@ class RescalePredictor(_Lifted):
         new.b *= factor
         new.fitted = factor * state.fitted
         log_ratio = _log_prior_ratio(state, new.theta, new.log_xi)
-        log_ratio += len(state.free_v) * step / target.q
-        log_ratio -= float((new.b[p:] ** 2 - state.b[p:] ** 2) @ (0.5 / state.free_v))
+        log_ratio += len(target.free_v) * step / target.q
+        log_ratio -= float((new.b[p:] ** 2 - state.b[p:] ** 2) @ (0.5 / target.free_v))
         if target.terms:
             new.log_ratios += step / target.q
             new.effects, new.parts = (

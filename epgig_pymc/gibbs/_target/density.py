@@ -164,9 +164,11 @@ class TargetDensity:
     def _find_starts(self, problem: Problem) -> None:
         self.suspects = Suspects.of(problem)
         self.joint = self._reordered(problem, self.suspects.joint)
-        # Other chains find their way from 0, since their noise or their latents temper the misfit.
+        # Other chains find their way from 0, since their noise or their latents temper the misfit;
+        # but the latent of a far row would hold its column there.
+        far = bool(problem.winsorized)
         lost = not (self.likelihood.is_quadratic or has_latents(self.likelihood, self.weights))
-        self.start = self._reordered(problem, plain_fit(problem)) if lost else None
+        self.start = self._reordered(problem, plain_fit(problem)) if lost or far else None
         if self.likelihood.convex() is not self.likelihood and self.joint and self.joint.n_kept:
             self.start = self._reordered(problem, plain_fit(problem))
 

@@ -31,8 +31,6 @@ class State:
         The local scale of each group, and the normal mixer of each penalized column.
     b : ndarray
         Every column's coefficient.
-    free_v : ndarray
-        The prior variance of each column that is not penalized.
     log_shape : ndarray
         Of the parts of the family's own parameter, if that is learned; else one idle element.
     log_ratios : ndarray
@@ -49,7 +47,6 @@ class State:
     log_xi: Floats
     log_m: Floats
     b: Floats
-    free_v: Floats
     log_shape: Floats = field(default_factory=lambda: np.zeros(1))
     log_ratios: Floats = field(default_factory=lambda: np.zeros(0))
     effects: tuple[Floats, ...] = ()
@@ -108,7 +105,7 @@ class State:
         """Return every column's, at this state's local scales or at others."""
         log_xi = self.log_xi if log_xi is None else log_xi
         log_v = 2 / self.target.q * log_xi[self.target.group_of] + self.log_m
-        return np.concatenate([np.exp(log_v.clip(*local.LOG_V_RANGE)), self.free_v])
+        return np.concatenate([np.exp(log_v.clip(*local.LOG_V_RANGE)), self.target.free_v])
 
     def scales(self) -> local.Scales:
         """Return the local scales and their prior, for compiled loops to change in place."""

@@ -7,7 +7,7 @@ import epgig_pymc as eg
 from epgig_pymc.em._tuning import early_stopping
 
 
-@pytest.mark.parametrize(("n", "p", "signals"), [(200, 900, 5), (500, 900, 70)])
+@pytest.mark.parametrize(("n", "p", "signals"), [(200, 900, 5), (300, 500, 45)])
 def test_ending_lines_early_keeps_the_best_of_the_whole_grid(n, p, signals, monkeypatch):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n, p))
