@@ -26,7 +26,7 @@ _ITERATIONS = 300
 _LONGEST = 2.0  # a step of the linear predictor, in units of y's spread or of the link
 _LARGEST = 1e14  # a term's variance, over the noise in its best determined direction
 _STEP = 1e-6  # of the finite differences, on the log scale
-_CLIMB = 5.0  # the most that one search adds to a log variance
+_STRIDE = 5.0  # the most that one search adds to a log variance
 
 
 class Mixed(NamedTuple):
@@ -211,8 +211,8 @@ class _Normal:
 
         x, top = np.log1p(np.minimum(start**2 / self._noise, _LARGEST)), math.log(_LARGEST)
         # Rounding errors grow with the variances, and far above the optimum they hide the slope.
-        for _ in range(math.ceil(top / _CLIMB)):
-            highest = np.minimum(x + _CLIMB, top)
+        for _ in range(math.ceil(top / _STRIDE)):
+            highest = np.minimum(x + _STRIDE, top)
             step = max(_STEP, 1e-8 * math.exp(x.max() / 2))
             x = minimize(
                 lambda x: self.criterion(np.sqrt(np.expm1(x) * self._noise)),

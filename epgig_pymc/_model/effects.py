@@ -22,7 +22,7 @@ from epgig_pymc.distributions import ExponentialPower
 _BACKFITS = 30
 
 
-class Conditional(NamedTuple):
+class TermModel(NamedTuple):
     """The normal model of a term's rotated effects: their residual is ``target - design @ b``."""
 
     rotation: Matrix
@@ -31,7 +31,7 @@ class Conditional(NamedTuple):
     design: Floats
 
 
-def conditionals(mixed: Mixed) -> list[Conditional]:
+def conditionals(mixed: Mixed) -> list[TermModel]:
     """Return each term's at a pilot fit, where the other terms take their share of the columns."""
     problem, terms, metric = mixed.problem, mixed.terms, mixed.normal.metric
     frames = [Frame(Z, metric, terms.count) for Z in terms.matrices]
@@ -45,7 +45,7 @@ def conditionals(mixed: Mixed) -> list[Conditional]:
             share = found[k] * (1 - frame.roots(ratio) ** 2)[:, None]
             left, taken[k] = left - frame.basis @ (share - taken[k]), share
     return [
-        Conditional(frame.rotation, frame.squares, each[:, -1], np.ascontiguousarray(each[:, :-1]))
+        TermModel(frame.rotation, frame.squares, each[:, -1], np.ascontiguousarray(each[:, :-1]))
         for frame, each in zip(frames, found, strict=True)
     ]
 
@@ -59,7 +59,7 @@ class _Standardised(Transform):
 
     name, ndim_supp = "whitened", 1
 
-    def __init__(self, conditional: Callable[[], Conditional | None]) -> None:
+    def __init__(self, conditional: Callable[[], TermModel | None]) -> None:
         self.conditional = conditional
 
     def _frame(self, inputs: tuple[Tensor, ...]) -> tuple[Any, Tensor, Tensor, Tensor]:
@@ -119,9 +119,9 @@ def add_effects(
         pm.Deterministic("cluster_sd", terms.cluster_sds(ratios, variance), dims="cluster")
         each = ratios[np.repeat(np.arange(count), terms.sizes[:count])]
 
-        def joined(found: list[Conditional]) -> Conditional:
+        def joined(found: list[TermModel]) -> TermModel:
             rotations, *rest = zip(*found[:count], strict=True)
-            return Conditional(sparse.block_diag(rotations, "csr"), *map(np.concatenate, rest))
+            return TermModel(sparse.block_diag(rotations, "csr"), *map(np.concatenate, rest))
 
         u = add("b_cluster", each, each, sum(terms.sizes[:count]), joined, None)
         dims = ("level", "class")[: 1 + (terms.count > 1)]
@@ -129,7 +129,7 @@ def add_effects(
     if background := terms.background:
         ratio = pm.HalfStudentT("background_ratio", terms.freedom, terms.scale)
 
-        def by_column(found: list[Conditional]) -> Conditional:
+        def by_column(found: list[TermModel]) -> TermModel:
             return found[-1]._replace(rotation=background.axes @ found[-1].rotation)
 
         size = len(problem.penalized)

@@ -17,7 +17,7 @@ from epgig_pymc._diagnostics.cautions import (
 )
 from epgig_pymc._leastsquares.mixed import Mixed
 from epgig_pymc._leastsquares.stepwise import Suspects
-from epgig_pymc._model.effects import Conditional, conditionals
+from epgig_pymc._model.effects import TermModel, conditionals
 from epgig_pymc._model.normal import Normal, approximate
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.units import to_working
@@ -83,7 +83,7 @@ class Pilot:
         return pilot(self._problem.for_modes(), Progress("", False))
 
     @cached_property
-    def conditionals(self) -> list[Conditional]:
+    def conditionals(self) -> list[TermModel]:
         """The normal model of each Gaussian term."""
         return conditionals(self._mixed)
 

@@ -169,13 +169,13 @@ def _row_by_row(Z: Floats, gaps: Bools, precision: Floats, share: Floats) -> tup
     """Return the mean of each gap given all of its row, and the gaps' average covariance."""
     Z, gaps = np.where(gaps, 0.0, Z)[:-1].T, gaps[:-1].T
     counts, p = gaps.sum(axis=1), len(precision)
-    pull, total = Z @ precision, np.zeros(p * p)
+    slopes, total = Z @ precision, np.zeros(p * p)
     for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)
         for some in np.array_split(rows[:, None], 1 + len(rows) * count**2 // _BLOCK):
             at = np.nonzero(gaps[some[:, 0]])[1].reshape(-1, count)
             pairs = at[:, :, None] * p + at[:, None, :]
             covariance = np.linalg.inv(precision.ravel()[pairs])
-            Z[some, at] = -np.einsum("rij,rj->ri", covariance, pull[some, at])
+            Z[some, at] = -np.einsum("rij,rj->ri", covariance, slopes[some, at])
             total += np.bincount(pairs.ravel(), (share[some, None] * covariance).ravel(), p * p)
     return Z.T[gaps.T], total.reshape(p, p)

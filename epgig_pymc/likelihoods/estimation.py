@@ -87,8 +87,8 @@ def _cutpoints(
         values = np.exp(point / units)
         trial, extra = replace(start, shape=own.value(values[:-1])), values[-1] - 1
         rows = y, weights, linear + extra * fitted
-        pull = np.sum(trial.score(*rows) * fitted) - ridge - abs(ridge) * extra
-        slopes = np.append(own.value(np.eye(own.size)) @ trial.cutpoint_score(*rows), pull)
+        stretching = np.sum(trial.score(*rows) * fitted) - ridge - abs(ridge) * extra
+        slopes = np.append(own.value(np.eye(own.size)) @ trial.cutpoint_score(*rows), stretching)
         value = ridge * extra + abs(ridge) * extra**2 / 2 - trial.log_likelihood(*rows)
         return value, -slopes * values / units
 

@@ -53,8 +53,8 @@ class Ordinal(Likelihood, PolyaGamma):
         below = np.cumsum(shares)[:-1] / shares.sum()
         information = below * (1 - below) * (shares[:-1] + shares[1:])
         prior = partial(pm.LogNormal.dist, _MU, _SD, shape=len(below) - 1)
-        anchor = information / information.sum()
-        own = Cutpoints("cutpoints", logit(below), _GAPS, prior, _log_prior, anchor=anchor)
+        centre = information / information.sum()
+        own = Cutpoints("cutpoints", logit(below), _GAPS, prior, _log_prior, weights=centre)
         return replace(self, own=own, shape=own.split(own.usual, 0.0)[0])
 
     def level(self, y: Floats, weights: Floats, linear: Floats) -> float:

@@ -53,10 +53,10 @@ class Shape:
 class Cutpoints(Shape):
     """Increasing numbers. Their gaps are the parts, and the intercept is minus their mean.
 
-    That mean is weighted by `anchor`, so that the data fix it whatever the gaps are.
+    That mean is weighted by `weights`, so that the data fix it whatever the gaps are.
     """
 
-    anchor: Any = None
+    weights: Any = None
 
     @property
     def variable(self) -> str:
@@ -66,12 +66,12 @@ class Cutpoints(Shape):
         return np.diff(value)
 
     def value(self, parts: Tensor) -> Tensor:
-        sums = np.triu(np.ones((len(self.anchor),) * 2))[1:]
-        return parts @ (sums - (sums @ self.anchor)[:, None])
+        sums = np.triu(np.ones((len(self.weights),) * 2))[1:]
+        return parts @ (sums - (sums @ self.weights)[:, None])
 
     def join(self, value: Tensor, intercept: Tensor) -> tuple[Tensor, Tensor]:
         return value - (intercept + np.float64(0))[..., None], 0 * intercept + 0.0
 
     def split(self, value: Any, intercept: Any) -> tuple[Any, Any]:
-        mean = value @ self.anchor
+        mean = value @ self.weights
         return value - mean[..., None], intercept - mean
