@@ -29,9 +29,11 @@ def respond(family, linear, rng):
         start, options["family"] = rng.integers(0, 100, n), "cox"
         days, end = np.ceil(30 * rng.exponential(np.exp(-linear))), rng.integers(1, 100, n)
         y = np.column_stack([start, start + np.minimum(days, end), days <= end])
-    else:  # about a third censored, and rounded so that there are ties
+    elif family == "cox":  # about a third censored, and rounded so that there are ties
         time, end = rng.exponential(np.exp(-linear)), rng.exponential(2, n)
         y = np.column_stack([np.log(np.minimum(time, end)).round(1) + 100, time < end])
+    else:
+        raise NotImplementedError(f"Add a way to simulate {family}.")
     return y, options
 
 

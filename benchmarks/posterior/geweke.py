@@ -300,6 +300,7 @@ def _draw_data(rng, target, X, b, theta, effects):
             return rng.binomial(target.weights.astype(int), special.expit(linear)) / target.weights
         case "bernoulli":
             return (rng.random(len(linear)) < special.expit(linear)).astype(float)
+    assert target.likelihood.name == "cox", "Add a way to draw from this family."
     # Without censoring, the partial likelihood is the law of the ranks.
     ranks = np.argsort(np.argsort(-linear - rng.gumbel(size=len(linear)))) * 1.0
     target._pooled = target.likelihood.prepare(np.column_stack([ranks, ranks >= 0]), target.weights)
@@ -339,6 +340,11 @@ def _statistics(target, X, y, theta, log_xi, b, effects):
     )
 
 
+def _differs(first, second):
+    a, b = (np.hstack([s.scalars, s.log_xi, s.b, *s.effects]) for s in (first, second))
+    return bool((a != b).any())
+
+
 def z_scores(case, replicates, turns=4, seed=0):
     """Return each statistic's mean change in standard errors."""
     rng = np.random.default_rng(seed)
@@ -356,6 +362,7 @@ def z_scores(case, replicates, turns=4, seed=0):
     design = DenseWorkingDesign(X.T.copy(), None) if target.design.is_dense else target.design
     reduces = target.likelihood.is_quadratic and not target.terms
     ones, poor, changes = np.ones(len(X)), np.linspace(-1, 1, len(X)), []
+    moves = 0
     for _ in range(replicates):
         theta, log_xi, b, effects = _draw_prior(rng, target, problem)
         y = _draw_data(rng, target, X, b, theta, effects)
@@ -378,9 +385,12 @@ def z_scores(case, replicates, turns=4, seed=0):
                 elif isinstance(part, terms.WhitenedTerm):
                     rows = target.rows()
                     part.expand_at(state, poor, rows.curvature(poor), rows.score(poor))
+            unmoved = state.copy()
             kernel.step(state, rng)
+            moves += _differs(state, unmoved)
         after = _statistics(target, X, y, state.scalars, state.log_xi, state.b, state.effects)
         changes.append(after - before)
+    assert moves, "A kernel that never moves passes any such test."
     changes = np.array(changes)[:, np.any(changes, axis=0)]  # a kernel leaves some things alone
     return np.mean(changes, axis=0) / np.std(changes, axis=0, ddof=1) * np.sqrt(replicates)
 

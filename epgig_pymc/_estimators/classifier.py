@@ -16,7 +16,9 @@ from sklearn.utils.validation import check_is_fitted
 from epgig_pymc._estimators.base import Estimator
 from epgig_pymc._estimators.inputs import check_rows_and_y
 from epgig_pymc._utils.types import Floats
+from epgig_pymc.data.labels import listing
 from epgig_pymc.data.vectors import read_weights
+from epgig_pymc.likelihoods import FAMILIES
 
 
 @dataclass(repr=False, eq=False)
@@ -82,8 +84,11 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
         declared = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
-        if self.family not in (None, "ordinal"):
-            raise ValueError(f"family must be None or 'ordinal'; got {self.family!r}.")
+        names = [name for name, kind in FAMILIES.items() if kind.has_labels and not kind.per_class]
+        if self.family not in (None, *names):
+            raise ValueError(
+                f"family must be None or one of {listing(names)}; got {self.family!r}."
+            )
         levels = y.dtype if declared and y.dtype.ordered else None
         X, y = check_rows_and_y(self, X, y)
         check_classification_targets(y)
@@ -94,7 +99,7 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
             return X, y, "ordinal"
         counted = np.unique(y[read_weights(weights, len(y), None) > 0])
         y = pd.Categorical(y) if declared else y  # such labels may look like gaps or typing errors
-        return X, y, "multinomial" if len(counted) > 2 else "bernoulli"
+        return X, y, self.family or ("multinomial" if len(counted) > 2 else "bernoulli")
 
     def _for_all_classes(self, values: Floats, fill: float) -> Floats:
         """Widen the last axis from the classes that have weight to ``classes_``."""
@@ -129,7 +134,9 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
         """Return the logarithm of `predict_proba`."""
         rows, family = self._rows(X), self.result_._likelihood
         if hasattr(self, "model_"):
-            family = replace(family, shape=self._draws("cutpoints")) if self.family else family
+            family = (
+                replace(family, shape=self._draws("cutpoints")) if family.has_cutpoints else family
+            )
             logs = family.log_probabilities
             mean = self._over_draws(rows, lambda z: logsumexp(logs(z), 1) - np.log(z.shape[1]))
             return self._for_all_classes(mean, -np.inf)

@@ -84,12 +84,8 @@ class EPGIGRegressor(RegressorMixin, Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family in (
-            "binomial",
-            "poisson",
-            "negbinomial",
-            "gamma",
-        )
+        known = isinstance(self.family, str) and self.family in FAMILIES
+        tags.target_tags.positive_only = known and FAMILIES[self.family].is_positive
         return tags
 
     def fit(
@@ -120,7 +116,7 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         return self
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
-        if self.family in ("bernoulli", "multinomial", "ordinal"):
+        if FAMILIES[self.family].has_labels:
             raise ValueError(f"family={self.family!r} is for classes. Use EPGIGClassifier.")
         if FAMILIES[self.family].pools_rows:
             y = y.reset_index(drop=True) if isinstance(y, pd.DataFrame) else y

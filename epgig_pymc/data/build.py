@@ -105,7 +105,7 @@ def build_dataset(
         offset = vectors.check_offset(offset, n, X=X, used=used, classes=classes)
     schema = schema.learn(table, weights, fit_intercept or kind.has_cutpoints or kind.pools_rows)
     if members := Memberships.of(schema.clusters, table, index, used):
-        check_clusters(schema.clusters, members, weights, y if kind.has_noise else None)
+        check_clusters(schema.clusters, members, weights, kind.has_noise)
     matrix = schema.numbers(table, index, used, impute)
     if impute:
         schema = schema.with_filler(matrix, weights)

@@ -163,12 +163,9 @@ def level_names(groupings: Sequence[Grouping]) -> list[str]:
 
 
 def check_clusters(
-    groupings: Sequence[Grouping], members: Memberships, weights: Floats, y: Floats | None
+    groupings: Sequence[Grouping], members: Memberships, weights: Floats, has_noise: bool
 ) -> None:
-    """Raise if the data cannot tell a cluster's effect from the intercept's, or from the noise.
-
-    `y` is given if it has noise.
-    """
+    """Raise if the data cannot tell a cluster's effect from the intercept's, or from the noise."""
     used = members.take(weights > 0)
     for k, each in enumerate(groupings):
         if len(each.levels) < 2:
@@ -178,20 +175,11 @@ def check_clusters(
             )
         if not used.loadings[:, k].any():
             raise ValueError(f"The slope of {each.name!r} is 0 in every row. Leave that term out.")
-        if y is not None and each.slope is None and len(each.levels) == len(used.codes):
+        if has_noise and each.slope is None and len(each.levels) == len(used.codes):
             raise ValueError(
                 f"The grouping column {each.name!r} has a level for each of the {len(used.codes)} "
                 "rows, so its effects cannot be told from the noise. Leave it out of clusters= "
                 "and drop it from X, or name the column that rows share."
-            )
-        if (
-            y is not None
-            and each.slope is None
-            and _is_constant_within(y[weights > 0], used.codes[:, k])
-        ):
-            raise ValueError(
-                f"y is constant within each level of {each.name!r}, or to a millionth of its sd, "
-                "so there is no noise to learn. Fit one row for each level, without clusters=."
             )
     for (j, one), (k, other) in combinations(enumerate(groupings), 2):
         same = one.slope == other.slope and len(one.levels) == len(other.levels)
@@ -200,9 +188,3 @@ def check_clusters(
                 f"{one.name!r} and {other.name!r} sort the rows into the same clusters, so the "
                 "data fix only the sum of their variances. Keep one of them."
             )
-
-
-def _is_constant_within(y: Floats, codes: Ints) -> bool:
-    y = (y - y.mean()) / (np.ptp(y) or 1.0)
-    means = np.bincount(codes, y)[codes] / np.bincount(codes)[codes]
-    return bool(np.std(y - means) < 1e-6 * np.std(y))

@@ -77,9 +77,7 @@ class Response(NamedTuple):
         values = self._replace(offset=None).varying_numbers()
         values = values if self.used is None else np.where(self.used, values, 1.0)
         cure = "Drop those rows, or model whether y is positive apart from how large it is."
-        self._refuse(
-            values <= 0, "y must be positive under family='gamma', but is not", values, cure
-        )
+        self._refuse(values <= 0, "y must be positive in this family, but is not", values, cure)
         return values
 
     def counts(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Latent variables that make a likelihood normal. They are optional, and only speed up Gibbs."""
+"""Latent variables that make a likelihood normal. Gibbs needs them only for a family with noise."""
 
 from __future__ import annotations
 

@@ -2,34 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy.special import expit, log_expit, logit
 
 from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.augmentation import PolyaGamma
-from epgig_pymc.likelihoods.base import Likelihood
+from epgig_pymc.likelihoods.binary import Binary
 from epgig_pymc.likelihoods.predictive import Observed
 
 EDGE = 1e-9  # keeps the log odds of a certain class finite
 
 
-class Bernoulli(Likelihood, PolyaGamma):
+class Bernoulli(Binary, PolyaGamma):
     """``y ~ Bernoulli(expit(linear))``; the paper's noise variance is 1."""
 
-    classes: NDArray[Any]
-
-    name, separates, is_categorical = "bernoulli", "the classes", True
+    name, ratio = "bernoulli", "odds_ratio"
     large_effect = 2.0  # on the log odds: about twice one on a response of unit variance
-    least_ridge, saturation, ratio = 1e-3, 1e-3, "odds_ratio"
-
-    @staticmethod
-    def read(response: Any) -> tuple[Floats, NDArray[Any] | None]:
-        return response.two_classes()
 
     def deviance(self, y: Floats, linear: Floats) -> Floats:
         return 2 * (np.maximum(linear, 0) - y * linear) + 2 * np.log1p(np.exp(-np.abs(linear)))
@@ -56,17 +46,8 @@ class Bernoulli(Likelihood, PolyaGamma):
         omega = np.maximum(draw_polya_gamma(rng, w, linear), 1e-300)
         return omega, w * (y - 0.5) / omega
 
-    def softened(self, y: Floats, n: float) -> Floats:
-        return 0.5 + (y - 0.5) * (1 - 1 / (n + 1))
-
-    def margins(self, y: Floats, Z: Floats) -> Floats:
-        return Z * (2 * y - 1)[:, None]
-
     def link(self, shares: Floats) -> Floats:
         return logit(shares.clip(EDGE, 1 - EDGE))
-
-    def strata(self, y: Floats) -> Floats:
-        return y
 
     def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
         return pm.Bernoulli, {"logit_p": linear}, y.astype(np.int64)
@@ -74,17 +55,5 @@ class Bernoulli(Likelihood, PolyaGamma):
     def mean(self, linear: Floats) -> Floats:
         return expit(linear)
 
-    def draw(self, rng: Generator, linear: Floats, **given: Any) -> Floats:
-        return (rng.random(linear.shape) < self.mean(linear)).astype(float)
-
-    def predict(self, mean: Floats) -> NDArray[Any]:
-        return self.classes[(mean > 0.5).astype(int)]
-
     def log_probabilities(self, linear: Floats) -> Floats:
         return log_expit(np.stack([-linear, linear], axis=-1))
-
-    def check_interval(self) -> None:
-        raise ValueError(
-            "A class label has no interval. Use kind='mean' for its probability's interval, "
-            "or predict_draws."
-        )

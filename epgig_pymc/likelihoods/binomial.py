@@ -19,6 +19,7 @@ class Binomial(Bernoulli):
     """``y ~ Binomial(trials, expit(linear))``, fitted as a row of successes and one of failures."""
 
     name, arguments, separates = "binomial", ("trials",), "the successes from the failures"
+    has_labels, is_positive = False, True
 
     @staticmethod
     def read(response: Any) -> tuple[Floats, None]:

@@ -22,7 +22,7 @@ class Gamma(Likelihood):
     """Mean ``mu = exp(linear)`` and variance ``mu**2 / k``, with ``k ~ LogNormal(1, 3)``."""
 
     name, ratio, arguments = "gamma", "mean_ratio", ("dispersion",)
-    own = NegativeBinomial.own
+    own, is_positive = NegativeBinomial.own, True
 
     @staticmethod
     def read(response: Any) -> tuple[Floats, None]:

@@ -73,7 +73,7 @@ class Loss(ABC):
 
     @abstractmethod
     def curvature(self, y: Any, weights: Floats, linear: Floats) -> Floats:
-        """Return each row's information about its linear predictor, for `metric`."""
+        """Return half the loss's second derivative in each row, or a positive stand-in for it."""
 
     def safe_curvature(self, y: Any, weights: Floats, linear: Floats) -> Floats:
         """Return a larger one, under which a long step seldom overshoots."""
@@ -92,9 +92,9 @@ class Loss(ABC):
         low, high = (self.curvature(y, weights, linear + step) + 1e-300 for step in (-1e-4, 1e-4))
         return np.log(high / low) / 2e-4
 
+    @abstractmethod
     def log_density(self, y: Any, linear: Floats) -> Floats:
         """Return that of each row, with every constant. The parameters may be arrays of draws."""
-        return -self.deviance(y, linear) / 2
 
     def log_likelihood(self, y: Floats, weights: Floats, linear: Floats) -> float:
         """Return it with every term that depends on `shape` or `variance`."""
@@ -114,7 +114,7 @@ class Loss(ABC):
 
     def margins(self, y: Any, Z: Floats) -> Floats:
         """Return rows M such that the loss never rises along ``Z @ d`` if ``M @ d >= 0``."""
-        raise NotImplementedError
+        raise NotImplementedError("A family that sets `separates` must define `margins`.")
 
     def one_vs_each(self, y: Any, weights: Floats) -> OneVsEach | None:
         """Return a surrogate for fits that nearly separate the data, which no quadratic suits."""

@@ -30,7 +30,7 @@ class Multinomial(Likelihood):
     classes: NDArray[Any]
 
     name, separates, ratio = "multinomial", "the classes", "odds_ratio"
-    is_categorical = per_class = True
+    is_categorical = has_labels = per_class = True
     large_effect, least_ridge, saturation = 2.0, 1e-3, 1e-3
     check_interval = Bernoulli.check_interval
 

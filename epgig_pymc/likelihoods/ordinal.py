@@ -41,7 +41,7 @@ class Ordinal(Likelihood, PolyaGamma):
 
     name, separates, ratio, has_cutpoints = "ordinal", "the levels", "odds_ratio", True
     large_effect, least_ridge, saturation = 2.0, 1e-3, 1e-3
-    check_interval = Bernoulli.check_interval
+    has_labels, check_interval = True, Bernoulli.check_interval
 
     @staticmethod
     def read(response: Any) -> tuple[Floats, NDArray[Any]]:

@@ -25,7 +25,7 @@ class Poisson(Likelihood):
     """``y ~ Poisson(exp(linear))``."""
 
     name, ratio, separates = "poisson", "rate_ratio", "the zero counts from the others"
-    least_ridge, can_overdisperse, has_exposure = 1e-3, True, True
+    least_ridge, can_overdisperse, has_exposure, is_positive = 1e-3, True, True, True
 
     @staticmethod
     def read(response: Any) -> tuple[Floats, None]:

@@ -24,7 +24,9 @@ class Predictive(ABC):
 
     name: ClassVar[str]
     ratio: ClassVar[str] = ""  # what the exponential of a coefficient is
-    is_categorical: ClassVar[bool] = False
+    is_categorical: ClassVar[bool] = False  # whether its loss takes probabilities for y
+    has_labels: ClassVar[bool] = False  # whether it is for the classifier
+    is_positive: ClassVar[bool] = False  # whether y is never below 0
 
     @abstractmethod
     def observed(self, y: Floats, weights: Floats, linear: Tensor, **given: Tensor) -> Observed:
@@ -64,7 +66,7 @@ class Predictive(ABC):
 
     def link(self, shares: Floats) -> Floats:
         """Return a linear predictor that has these `shares`."""
-        raise NotImplementedError
+        raise NotImplementedError("A family that sets `is_categorical` must define `link`.")
 
     def log_probabilities(self, linear: Floats) -> Floats:
         """Return the log probability of each class, along the last axis."""

@@ -46,8 +46,10 @@ def classical(family, X, y, trials=None, offset=None):
     elif family == "binomial":
         both = np.column_stack([y, trials - y])
         fit = sm.GLM(both, Z, sm.families.Binomial(), offset=offset).fit()
-    else:
+    elif family == "poisson":
         fit = sm.GLM(y, Z, sm.families.Poisson(), offset=offset).fit()
+    else:
+        raise NotImplementedError(f"Add a reference fit for {family}.")
     return fit.params[:P], fit.bse[:P], None
 
 

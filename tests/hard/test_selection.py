@@ -91,3 +91,13 @@ def test_pure_noise_keeps_its_size():
     for _ in range(40):
         X, y = rng.normal(size=(25, 150)), rng.normal(size=25)
         assert eg.SparseRegression(X, y).find_map(progressbar=False).sigma > 0.4 * y.std()
+
+
+def test_many_effects_that_cancel_in_pairs():
+    """The held-out loss falls only once most of them are in."""
+    rng, truth = np.random.default_rng(0), np.append(np.tile([1.0, -1.0], 30), np.zeros(40))
+    for _ in range(4):
+        X = 0.9 * rng.normal(size=(150, 50)).repeat(2, axis=1) + 0.45 * rng.normal(size=(150, 100))
+        y = X @ truth + 0.3 * rng.normal(size=150)
+        fit = eg.SparseRegression(X, y).find_map(progressbar=False)
+        assert np.sum((fit.coef - truth) ** 2) < 0.1 * truth @ truth

@@ -8,15 +8,12 @@ import pytest
 
 import epgig_pymc as eg
 from benchmarks.families.problems import FAMILIES, simulate
+from epgig_pymc import likelihoods
 from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._posterior.units import to_user, to_working
 
 STEP = 1e-5
-KNOWN = {
-    "student": {"nu": 3, "sigma": 2},
-    "negbinomial": {"dispersion": 2},
-    "gamma": {"dispersion": 2},
-}
+KNOWN = {"nu": 3, "sigma": 2, "dispersion": 2}
 
 
 @pytest.fixture(params=["gaussian", "bernoulli", *FAMILIES])
@@ -27,7 +24,8 @@ def problem(request):
         y, options = y if like == "student" else y > 1, {"family": request.param}
     if like == "cox":
         y[:, 0] = y[:, 0].round()
-    options |= KNOWN.get(request.param, {})
+    if (kind := likelihoods.FAMILIES[request.param]).own:
+        options |= {name: KNOWN[name] for name in kind.arguments}
     return eg.SparseRegression(X, y, weights=1 + np.arange(12) % 3, **options)._problem
 
 
@@ -78,3 +76,14 @@ def test_the_working_model_has_the_score_on_average(problem):
     weights, response = family.working(np.random.default_rng(1), y, np.full(len(y), 1.5), linear)
     gaps = (weights * (response - linear) - family.score(y, 1.5, linear)).reshape(4000, 12)
     assert (np.abs(gaps.mean(axis=0)) <= 4 * gaps.std(axis=0) / 4000**0.5 + 1e-12).all()
+
+
+@pytest.mark.parametrize(
+    "problem", [k for k, kind in likelihoods.FAMILIES.items() if kind.is_categorical], indirect=True
+)
+def test_a_loss_of_classes_takes_probabilities(problem):
+    rows = Rows.of(problem.flat)
+    fitted, other = np.random.default_rng(0).normal(size=len(rows.y)), rows.y[::-1]
+    ends = [rows._replace(y=y) for y in (rows.y, other, 0.3 * rows.y + 0.7 * other)]
+    for values in [each.loss(fitted) for each in ends], [each.score(fitted) for each in ends]:
+        np.testing.assert_allclose(values[2], 0.3 * values[0] + 0.7 * values[1])

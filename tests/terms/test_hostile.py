@@ -32,8 +32,11 @@ def test_an_sd_far_above_the_noise(size):
 def test_an_sd_beyond_the_limit_is_refused(noise):
     rng = np.random.default_rng(0)
     y = rng.normal(size=30)[SITE] + noise * rng.normal(size=240)
+    X = np.c_[rng.normal(size=240), SITE]
     with pytest.raises(ValueError, match=r"constant within each level of .*one row for each"):
-        eg.SparseRegression(np.c_[rng.normal(size=240), SITE], y, clusters=1)
+        eg.SparseRegression(X, y + X[:, 0], clusters=1, offset=X[:, 0])
+    assert find(X, y, clusters=1, sigma=0.5).sigma == 0.5
+    assert find(X, y, clusters=1, offset=rng.normal(size=240)).sigma == pytest.approx(1, abs=0.2)
 
 
 def test_units_and_huge_effects_leave_the_sds_alone(clustered):
@@ -174,3 +177,12 @@ def test_a_feature_of_the_clusters_enters_before_noise_within_them():
     y = 3 * X[:, 0] + 2 * rng.normal(size=100)[site] + rng.normal(size=20_000)
     fit = find(X, y, clusters=16)
     assert fit.support == ["x0"] and fit.coef["x0"] == pytest.approx(3, abs=0.6)
+
+
+def test_a_few_clusters_do_not_absorb_a_large_effect():
+    rng, site = np.random.default_rng(0), SITE % 10
+    for _ in range(4):
+        X = np.c_[rng.normal(size=(10, 3))[site], rng.normal(size=(240, 8)), site]
+        y = 10 * X[:, 0] + rng.normal(size=10)[site] + rng.normal(size=240)
+        fit = find(X, y, clusters=11)
+        assert fit.coef["x0"] == pytest.approx(10, abs=1.5) and fit.cluster_sd.iloc[0] < 2

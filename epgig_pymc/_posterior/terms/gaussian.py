@@ -15,8 +15,9 @@ from scipy import sparse
 
 from epgig_pymc._linalg.spectrum import principal_axes
 from epgig_pymc._utils.memory import require_memory
-from epgig_pymc._utils.types import Floats, Matrix, Tensor
+from epgig_pymc._utils.types import Floats, Ints, Matrix, Tensor
 
+_LEAST_NOISE = 1e-6  # over y's sd: below it, the noise's prior would set sigma
 MOST_RANK = 8000  # of a background: the lesser of the rows and the penalized columns
 
 
@@ -101,6 +102,13 @@ class GaussianTerms:
                 f"background=True needs at most {MOST_RANK:,} rows, or at most so many penalized "
                 f"columns, each counted once per class; the lesser is {rank:,}. Use fewer."
             )
+        for grouping, codes in _intercepts(problem) if problem.known_variance is None else ():
+            if _is_constant_within(problem.y[problem.data.weights > 0], codes):
+                raise ValueError(
+                    f"y is constant within each level of {grouping!r}, or to a millionth of its "
+                    "sd, so there is no noise to learn. Fit one row for each level, without "
+                    "clusters=."
+                )
         what = "background=True" if problem.background else "clusters="
         require_memory(
             40 * n * p, f"{what}, which works on dense copies of X,", "Use fewer columns"
@@ -145,3 +153,16 @@ class GaussianTerms:
         (places, units), u = self._layout(), np.empty(effects.size)
         u[places] = effects / units
         return self.split(u)[: len(self.clusters)]
+
+
+def _intercepts(problem: Any) -> list[tuple[Any, Ints]]:
+    """Return the name of each random intercept, and the levels of the rows that count."""
+    data, groupings = problem.data, enumerate(problem.given.schema.clusters)
+    used = data.weights > 0
+    return [(each.name, data.members.codes[used, k]) for k, each in groupings if each.slope is None]
+
+
+def _is_constant_within(y: Floats, codes: Ints) -> bool:
+    sizes = np.bincount(codes)[codes]
+    within, shared = y - np.bincount(codes, y)[codes] / sizes, sizes > 1
+    return bool(shared.any() and np.std(within[shared]) < _LEAST_NOISE * np.std(y[shared]))

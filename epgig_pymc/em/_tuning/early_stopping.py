@@ -16,7 +16,9 @@ from epgig_pymc.em._engine.path import SolutionPath, degrees_of_freedom
 from epgig_pymc.em._engine.solver import FEW, Segment, Solver
 
 _FIRST = 32  # features that the first round goes to
-_BEYOND = 20  # those that a line goes on beyond twice the best fit's, or its own best's if fewer
+# Those that a line goes on beyond twice the best fit's, or its own best's if fewer. Effects
+# that cancel show only once many of them are in, so it goes further while little is explained.
+_BEYOND, _FURTHER, _LITTLE = 20, 100, 0.2
 _NOTHING = 1.0  # in deviance
 _SIGNIFICANT = 4.0  # a squared z-score
 
@@ -95,8 +97,10 @@ def next_round(full_paths: list[FullPath], scores: Floats) -> Ints:
     """Extend the lines that may yet win, given the scores of all points, and return their ends."""
     sizes = np.concatenate([full.sizes[: full.end] for full in full_paths])
     best, ends = np.nanargmin(scores), np.cumsum([full.end for full in full_paths])
+    losses = np.concatenate([full.path.loss for full in full_paths])
+    beyond = _FURTHER if losses[best] > (1 - _LITTLE) * losses[0] else _BEYOND
     for full, line in zip(full_paths, np.split(scores, ends[:-1]), strict=True):
-        wanted = 2 * min(sizes[best], full.sizes[line.argmin()]) + _BEYOND
+        wanted = 2 * min(sizes[best], full.sizes[line.argmin()]) + beyond
         if full.sizes[full.end - 1] < wanted:
             full.extend(wanted)
     return np.array([full.end for full in full_paths])

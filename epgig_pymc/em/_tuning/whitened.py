@@ -70,11 +70,15 @@ def pilot(problem: Problem, progress: Progress) -> Mixed:
     if not len(problem.penalized):
         return mixed
     mixed = _alternate(mixed, _PILOTS, progress)
-    # Large effects in over a tenth of the columns inflate a background until none stands out. So
-    # start without it too, where the rows are enough to tell the two apart.
-    if problem.background and mixed.ratios[-1] and 2 * len(problem.penalized) < problem.n:
-        bare = mixed._replace(ratios=np.append(mixed.ratios[:-1], 0.0))
-        other = _alternate(bare, 1, progress)
+    # Large effects can inflate a term until none of them stands out. So start without the terms
+    # too; but without a background only where the rows are enough to tell it from large effects.
+    ratios = 0 * mixed.ratios
+    if problem.background and 2 * len(problem.penalized) >= problem.n:
+        ratios[-1] = mixed.ratios[-1]
+    if (ratios != mixed.ratios).any():
+        other = _alternate(bare := mixed._replace(ratios=ratios), 1, progress)
+        if other is not bare and problem.terms.clusters:
+            other = _alternate(other, _PILOTS, progress)
         if other is not bare and surprise(other, mixed) < surprise(mixed, mixed):
             return _alternate(other, _PILOTS, progress)
     return mixed

@@ -43,7 +43,7 @@ class Chain:
         self.rng, self.state = rng, _start(target, rng, joint)
         self.sweep = Cycle(choose_kernels(target))
         self.thinning, self._count = Thinning(target, sweeps), 0
-        self._brief = brief and sweeps is None
+        self._brief, self.tuned = brief and sweeps is None, 0
 
     def draw(self, tune: bool) -> tuple[float, int, int]:
         """Advance by one draw, and return its `STATISTICS`."""
@@ -64,6 +64,7 @@ class Chain:
             if tune:
                 self.thinning.observe(state)
         if tune:
+            self.tuned += 1
             self.thinning.end_draw(self.sweep.operations)
         return state.moved, state.collapsed, sweeps
 

@@ -55,7 +55,7 @@ class Run:
         with one_thread():
             self.target = TargetDensity(problem)
             self.trace = Trace(problem, self.target, free, names, (len(rngs), plan.first))
-        self.verdict, self.attrs = Verdict(0.0), dict[str, Any](tuning_steps=plan.tune)
+        self.verdict, self.attrs = Verdict(0.0), dict[str, Any]()
 
     def draw(self, progressbar: bool) -> None:
         """Fill the trace."""
@@ -85,6 +85,7 @@ class Run:
                     trace.reserve(draws := min(verdict.next_length(draws), plan.most))
                     run_rounds(chains, 0, draws - trace.length, *how)
         del self.target.design  # what follows makes copies of X of its own
+        self.attrs["tuning_steps"] = max(chain.tuned for chain in chains)
         self.attrs["sampling_time"] = time.perf_counter() - self._started
         if trace.length < draws:
             log.warning(f"Interrupted: returning {trace.length} of {draws} draws per chain.")
