@@ -177,20 +177,31 @@ class _Search:
         Columns that differ in one row, if only by rounding, can fit that row with huge
         coefficients. No fold can test them, and a new row would be predicted wildly.
         """
-        leverage, squares = np.einsum("ij,ij->i", basis, basis), (pool**2).sum(axis=1)
-        influence = pool / np.maximum(np.maximum(self.problem.data.weights, 1.0) - leverage, 1e-9)
+        squares, influence = (pool**2).sum(axis=1), pool / self.spare(basis)
         each, row = np.arange(len(pool)), np.argmax(influence * pool, axis=1)
         product = pool @ residual - influence[each, row] * residual[row]
         left = squares - influence[each, row] * pool[each, row]
         return product**2 / np.maximum(left, 1e-9 * squares + 1e-300)
 
+    def spare(self, basis: Floats) -> Floats:
+        """Return each row's number of observations, less its leverage in this orthonormal basis."""
+        leverage = np.einsum("ij,ij->i", basis, basis)
+        return np.maximum(np.maximum(self.problem.data.weights, 1.0) - leverage, 1e-9)
+
     def prune(self) -> tuple[Ints, Mode]:
-        """Drop, one at a time, the columns that are not worth their price."""
-        columns = np.sort(self.columns)
+        """Drop, one at a time, the columns that are not worth their price.
+
+        Those of a contrast must be worth it without any one observation, beside each other too.
+        """
+        columns, joint = np.sort(self.columns), np.concatenate([self.columns[:0], *self.taken])
         for _ in range(len(columns)):
-            mode = self.fit(columns)[1]
-            spread = (solve_triangular(mode.root, np.eye(len(mode.b))) ** 2).sum(axis=1)
-            scores = (mode.b**2 / spread)[: len(columns)] / self.noise(mode)
+            Z, mode = self.fit(columns)
+            inverse = solve_triangular(mode.root, np.eye(len(mode.b)))
+            spread = (inverse[: len(columns)] ** 2).sum(axis=1)
+            if (together := np.flatnonzero(np.isin(columns, joint))).size:
+                basis = self.rows.metric(mode.fitted).whiten(Z) @ inverse
+                spread[together] += ((inverse[together] @ basis.T) ** 2 / self.spare(basis)).max(1)
+            scores = mode.b[: len(columns)] ** 2 / spread / self.noise(mode)
             if scores.min() > self.price:
                 return columns, mode
             columns = np.delete(columns, scores.argmin())

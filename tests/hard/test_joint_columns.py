@@ -1,5 +1,7 @@
 """Columns that explain nothing alone, and much together."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -115,3 +117,15 @@ def test_columns_that_differ_in_one_row_do_not_fit_that_row():
     y = X[:, 0] + X[:, 4] + rng.normal(size=60)
     y[0] += 30
     assert eg.SparseRegression(X, y).find_map(**QUIET).coef.abs().max() < 5
+
+
+def test_two_rounded_codings_of_a_level_that_one_row_has():
+    """Their rounding can fit that row exactly, and would predict any other pair of codes wildly."""
+    rng, level = np.random.default_rng(0), np.repeat([0, 1, 2], [38, 13, 1])
+    codes = np.array([[0.1, 0.1], [0.5, 0.367], [0.9, 0.633]])[level]
+    for _ in range(10):
+        X = np.c_[codes, rng.normal(size=(52, 28))]
+        y = np.array([0.0, 2.0, -6.0])[level] + X[:, 2] + rng.normal(size=52)
+        with warnings.catch_warnings(action="ignore"):
+            fit = eg.SparseRegression(X, y).find_map(progressbar=False)
+        assert fit.coef.abs().max() < 100

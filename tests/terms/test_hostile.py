@@ -186,3 +186,8 @@ def test_a_few_clusters_do_not_absorb_a_large_effect():
         y = 10 * X[:, 0] + rng.normal(size=10)[site] + rng.normal(size=240)
         fit = find(X, y, clusters=11)
         assert fit.coef["x0"] == pytest.approx(10, abs=1.5) and fit.cluster_sd.iloc[0] < 2
+
+
+def test_a_search_beside_a_term_starts_at_the_empty_model(clustered):
+    selection = find(*clustered()[:2], clusters="g").selection
+    assert selection.n_nonzero[0] == 0 < selection.n_nonzero[selection.chosen]

@@ -190,7 +190,7 @@ class Grid:
         elif self.mixing.beta == 0 and (self.solver.orders <= 1).any():
             entry[:] = 0.0
         elif self.uneven:
-            evidence[:] = self.significant
+            evidence[1:] = self.significant  # the rules take the first mode for the empty model
         with np.errstate(divide="ignore"):
             concavities = 1 / (np.sqrt(beta) * np.sqrt(alpha))
         tols = np.full(len(thresholds), tol)
