@@ -15,6 +15,7 @@ import time
 import warnings
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import pandas as pd
 
@@ -73,19 +74,22 @@ def polygenic(folder, runs=20):
 
 
 def mice(folder):
+    """Run for about five minutes on two cores, and tell how far that gets."""
     table = pd.read_csv(folder / "mice.csv.gz")
     X, y = table.iloc[:, :10_346].to_numpy(float), table["bmi"].to_numpy()
     del table
     started = time.perf_counter()
     with eg.SparseRegression(X, y, background=True):
-        kept = ["coef", "sparse_coef"]
-        idata = eg.sample_gibbs(target_ess=400, var_names=kept, random_seed=0, **QUIET)
+        kept = ["coef", "sigma", "background_share", "beta0"]
+        options = {"tune": 60, "sweeps": 4, "var_names": kept, "random_seed": 0}
+        idata = eg.sample_gibbs(400, **options, **QUIET)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    print(f"{time.perf_counter() - started:.0f} s, {peak:.2f} GB, {dict(idata.posterior.sizes)}")
+    print(f"{time.perf_counter() - started:.0f} s, {peak:.2f} GB")
+    for name, sizes in az.ess(idata).data_vars.items():
+        print(f"{name}: smallest ESS {float(sizes.min()):.0f}")
 
 
 if __name__ == "__main__":
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    if sys.argv[1] != "mice":  # there a warning would say that the target was missed
-        warnings.simplefilter("ignore")
+    warnings.simplefilter("ignore")
     globals()[sys.argv[1]](*map(Path, sys.argv[2:]))

@@ -87,12 +87,14 @@ def _suspects(X: Matrix, weights: Floats) -> Ints:
     """Return the few columns that are worth sorting whole."""
     if sparse.issparse(X):
         which = np.flatnonzero(np.diff(X.indptr))
-        least, most = (
-            f.reduceat(np.abs(X.data), X.indptr[which]) for f in (np.minimum, np.maximum)
+        sizes, counts, starts = np.abs(X.data), weights[X.indices], X.indptr[which]
+        most = np.repeat(np.maximum.reduceat(sizes, starts), np.diff(X.indptr)[which])
+        stored, small = (
+            np.add.reduceat(counts * each, starts)
+            for each in (sizes > 0, (sizes > 0) & (_REACH * sizes < most))
         )
-        # Among mostly zeros, a value is far only beside much smaller ones.
-        mostly_zero = (weights @ (X != 0))[which] < weights.sum() / 2
-        return which[~mostly_zero | (most > _REACH * least)]
+        # Among mostly zeros, a value is far only if half of the others are much smaller.
+        return which[(2 * stored >= weights.sum()) | (2 * small >= stored)]
     count = min(_SAMPLE, 2 * len(X) + 1)
     places = (np.arange(count) + 0.5) / count * weights.sum()
     sample = X[np.searchsorted(np.cumsum(weights), places)].T.copy()

@@ -13,7 +13,7 @@ from epgig_pymc._utils.types import Floats
 
 GOOD_RHAT = 1.01
 _BLOCK = 1 << 20
-_GROWTH = 1.2, 2.0  # few looks leave chance little room to stop the run early
+_GROWTH = 1.2, 1.4  # many looks would let chance stop a run early, and few would overshoot
 
 
 class Verdict(NamedTuple):
