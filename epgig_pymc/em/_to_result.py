@@ -115,10 +115,8 @@ def _penalty_outside(segment: Segment, prior: Prior) -> float:
         return float(np.sum(epgig_penalty(d.floor, size, gamma, beta, alpha, q)))
 
     placeholder = at_zero(d.size, d.gamma) if outside.all() else 0.0
-    return (
-        at_zero(problem.sparse.group_sizes[outside], problem.sparse.mixing.gamma[outside])
-        - placeholder
-    )
+    term = problem.sparse
+    return at_zero(term.group_sizes[outside], term.mixing.gamma[outside]) - placeholder
 
 
 def cautions(fit: MAPResult, segment: Segment, max_iter: int, tol: float) -> Iterator[str]:

@@ -23,11 +23,8 @@ class Screen:
 
     def __init__(self, solver: Solver, schedule: Schedule, gradient: Floats | None) -> None:
         self.solver, self.schedule, problem = solver, schedule, solver.problem
-        self.group_of, self.sizes, q = (
-            problem.sparse.group_of,
-            problem.sparse.group_sizes,
-            problem.sparse.mixing.q,
-        )
+        term = problem.sparse
+        self.group_of, self.sizes, q = term.group_of, term.group_sizes, term.mixing.q
         orders, kind = np.unique(solver.orders, return_inverse=True)
         self.kind = kind[self.group_of] if len(orders) > 1 else slice(1)
         weights = gig_inverse_mean(orders, schedule.beta[:, None], schedule.alpha[:, None])

@@ -79,29 +79,23 @@ class Solver:
         is_fold: bool = False,
     ) -> None:
         self.problem, self.sample = problem, Sample(problem)
-        sample, p = self.sample, len(problem.penalized)
+        sample, p, mixing = self.sample, len(problem.penalized), problem.sparse.mixing
         self.curvature = problem.n * problem.scaling.x_spread[problem.penalized] ** 2
         self.bound = self.curvature * problem.information
         self.kind = WorkingSet if problem.likelihood.is_quadratic else ReweightedSet
-        self.orders = (
-            problem.sparse.mixing.gamma - problem.sparse.group_sizes / problem.sparse.mixing.q
-        )
+        self.orders = mixing.gamma - problem.sparse.group_sizes / mixing.q
         tall = p <= min(problem.n / 4, self.kind.most_unscreened)
-        cheap = len(sample.rows) * p**2 <= _SMALL[1] and problem.sparse.mixing.q <= 1
+        cheap = len(sample.rows) * p**2 <= _SMALL[1] and mixing.q <= 1
         self.in_one_go = is_fold and cheap and p <= min(_SMALL[0], self.kind.most_unscreened)
         # A fresh start must see every column, or its mode would depend on the points before it.
-        self.screens = not (
-            problem.sparse.mixing.q > 1 or p <= FEW or tall or afresh or self.in_one_go
-        )
+        self.screens = not (mixing.q > 1 or p <= FEW or tall or afresh or self.in_one_go)
         self.rules = Rules(
             n=max(round(problem.n * share, 6), float(len(sample.rows))),
             unit=math.sqrt(problem.n * sample.bounds[0]) * self.kind.unit,
             slack=1e-13 * math.sqrt(sample.total),
             max_iter=min(max_iter, 10**8),  # the trace is allocated at this length
             max_support=p,
-            must_gain=not (
-                sample.pole or (problem.sparse.mixing.q > 1 and problem.sparse.mixing.beta != 0)
-            ),
+            must_gain=not (sample.pole or (mixing.q > 1 and mixing.beta != 0)),
             afresh=afresh,
             trace=False,
         )

@@ -121,10 +121,8 @@ class WorkingSet:
         group, precision = np.zeros(self.size, np.intp), np.zeros(self.size)
         group[: len(self.members)] = (np.cumsum(chosen) - 1)[problem.sparse.group_of[self.members]]
         precision[len(self.members) :] = sample.precision
-        gamma, size = (
-            problem.sparse.mixing.gamma[chosen],
-            problem.sparse.group_sizes[chosen].astype(float),
-        )
+        term = problem.sparse
+        gamma, size = term.mixing.gamma[chosen], term.group_sizes[chosen].astype(float)
         if not len(gamma):  # unpenalized columns need some group to point at
             gamma, size = np.array([problem.sparse.mixing.index]), np.ones(1)
         self.density = Density(group, precision, gamma, size, *sample.scalars)
