@@ -130,7 +130,8 @@ class Grid:
         bottom = max(bottom, top * (depth or ratios[-1]))
         thresholds = top * (bottom / top) ** np.linspace(0, 1, points if bottom < top else 1)
         if depth is None and bottom < top:
-            thresholds[0] = min(2 * top, ceiling)
+            raised = [2.0] + [1.5] * self.uneven  # at the second, only new starts let columns in
+            thresholds = np.append(np.minimum(top * np.array(raised), ceiling), thresholds[1:])
         weights = self.weight(thresholds)
         if held:
             return self._line(thresholds, *self._held_scales(self._invert(weights)), tol)
@@ -189,8 +190,8 @@ class Grid:
             evidence[:] = self.chance
         elif self.mixing.beta == 0 and (self.solver.orders <= 1).any():
             entry[:] = 0.0
-        elif self.uneven:
-            evidence[1:] = self.significant  # the rules take the first mode for the empty model
+        elif self.uneven:  # but not at the grid's first threshold: the rules need the empty model
+            evidence[thresholds < 1.75 * self.top] = self.significant
         with np.errstate(divide="ignore"):
             concavities = 1 / (np.sqrt(beta) * np.sqrt(alpha))
         tols = np.full(len(thresholds), tol)
