@@ -178,6 +178,7 @@ class SparseRegression(_SparseModel):
     standardize : bool, default True
         Put the prior on unit-variance columns and `y`, so that units do not matter.
     fit_intercept : bool, default True
+        "cox" never has one, and the cutpoints of "ordinal" always hold one.
     sigma : float, optional
         A known noise sd, in the units of `y`. For "student" it is the scale.
     noise_prior : {"weak", "flat"}, default "weak"

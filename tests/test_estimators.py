@@ -188,3 +188,11 @@ def test_every_argument_with_rows_can_be_a_name(simulate):
     labels = np.where(y > 3, "many", "few")
     classifier = eg.EPGIGClassifier().fit(X.assign(label=labels), "label")
     assert classifier.score(X[:2], classifier.predict(X[:2]).tolist()) == 1
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_the_classifier_takes_the_name_of_its_own_family(classes):
+    X = np.random.default_rng(0).normal(size=(90, 3))
+    y = np.digitize(X[:, 0] + X[::-1, 1], [0, 1][: classes - 1])
+    named, plain = (eg.EPGIGClassifier(family=k).fit(X, y) for k in ("multinomial", None))
+    np.testing.assert_array_equal(named.predict_proba(X), plain.predict_proba(X))

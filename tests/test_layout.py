@@ -36,8 +36,15 @@ def test_imports_point_down():
     assert not any(part == "special" and name[0] == "pymc" for part, name in imports_by_part())
 
 
+def executed(path):
+    """Yield the nodes of a module, but for the imports that only a type checker sees."""
+    for part in ast.parse(path.read_text(encoding="utf-8")).body:
+        if not (isinstance(part, ast.If) and ast.unparse(part.test) == "TYPE_CHECKING"):
+            yield from ast.walk(part)
+
+
 def imports_by_module():
-    """Return what each module imports, in functions and for typing too."""
+    """Return what each module imports, in functions too."""
     paths = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
         for path in (ROOT / "epgig_pymc").rglob("*.py")
@@ -45,7 +52,7 @@ def imports_by_module():
     return {
         module: {
             name if (name := f"{node.module}.{alias.name}") in paths else node.module
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            for node in executed(path)
             if isinstance(node, ast.ImportFrom)
             for alias in node.names
         }

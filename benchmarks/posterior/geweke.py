@@ -194,7 +194,7 @@ FAULTS = {
     ),
     "the dispersion's move has a Jacobian too many": (
         "family parameters",
-        lambda: _altered(shape, "log_density", lambda f, *a: lambda v, s: f(*a)(v, s) + s.sum()),
+        lambda: _altered(shape, "_log_density", lambda f, *a: lambda v, s: f(*a)(v, s) + s.sum()),
     ),
     "active scans count 3 rows too many": (
         "active scans",
@@ -261,25 +261,25 @@ def _draw_prior(rng, target, problem):
         1 / mixing.q
     )
     b = np.append(np.copysign(size, rng.random(len(size)) - 0.5), rng.normal(0, target.free_v**0.5))
-    theta = np.array([np.log(variance), logs.get("alpha0", 0), logs.get("beta0", 0), 0], float)
+    theta, own = np.array([np.log(variance), logs.get("alpha0", 0), logs.get("beta0", 0)]), []
     if target.learns_shape:
         student = problem.family.name == "student"
-        theta[3] = np.log(1 + rng.wald(20, 6)) if student else rng.normal(1, 3)
+        own = [np.log(1 + rng.wald(20, 6)) if student else rng.normal(1, 3)]
     if problem.family.has_cutpoints:
-        theta[3] = rng.normal(0, 2)
+        own = [rng.normal(0, 2)]
     ratios = np.abs(rng.standard_t(5, len(target.matrices)))
     sds = zip(ratios * variance**0.5, target.matrices, strict=True)
     effects = [rng.normal(0, sd, Z.shape[1]) for sd, Z in sds]
-    return np.append(theta, np.log(ratios)), np.log(xi), b, effects
+    return theta, np.append(own, np.log(ratios)), np.log(xi), b, effects
 
 
 def _rest(target, effects):
     return target.offset + sum(Z @ u for Z, u in zip(target.matrices, effects, strict=True))
 
 
-def _draw_data(rng, target, X, b, theta, effects):
+def _draw_data(rng, target, X, b, theta, logs, effects):
     """Draw y, and put it where the target keeps it, if that is not the design."""
-    linear, sd, own = X @ b + _rest(target, effects), np.exp(theta[0] / 2), np.exp(theta[3])
+    linear, sd, own = X @ b + _rest(target, effects), np.exp(theta[0] / 2), target.shape_at(logs)
     match target.likelihood.name:
         case "gaussian":
             return rng.normal(linear, sd)
@@ -293,7 +293,7 @@ def _draw_data(rng, target, X, b, theta, effects):
             return rng.gamma(2.0, np.exp(np.minimum(linear, 40)) / 2.0)
         case "ordinal":
             latent = linear + rng.logistic(size=len(linear))
-            return np.searchsorted(target.shape_at(theta[3:]), latent) * 1.0
+            return np.searchsorted(own, latent) * 1.0
         case "multinomial":
             return rng.multinomial(1, special.softmax(linear.reshape(-1, 3), axis=1)).ravel() * 1.0
         case "binomial":  # the share of successes has the same likelihood as the two rows
@@ -309,7 +309,7 @@ def _draw_data(rng, target, X, b, theta, effects):
     return ranks
 
 
-def _statistics(target, X, y, theta, log_xi, b, effects):
+def _statistics(target, X, y, theta, logs, log_xi, b, effects):
     p, linear, likelihood = target.n_penalized, X @ b + _rest(target, effects), target.likelihood
     if likelihood.has_noise:
         misfit = np.log(np.sum((y - linear) ** 2)) - theta[0]
@@ -321,27 +321,20 @@ def _statistics(target, X, y, theta, log_xi, b, effects):
         b = np.append(b[:-1], likelihood.level(target._pooled, None, linear))
     tilt = np.log(np.abs(b[:p]) ** target.q) - log_xi[target.group_of]
     learned = theta[target.learned] - target.hyper.mu[target.learned]
+    ratios = logs[target.ratio_place]
     return np.hstack(
         [
-            *(
-                learned,
-                np.abs(learned),
-                theta[3],
-                theta[3] ** 2,
-                misfit,
-                np.tanh(b[:2]),
-                np.tanh(b[0] * b[1]),
-            ),
+            *(learned, np.abs(learned), misfit, np.tanh(b[:2]), np.tanh(b[0] * b[1])),
             *(log_xi[[0, 1, -1]], log_xi.mean(), log_xi.std(), tilt.mean(), tilt.std()),
             *(np.tanh(np.abs(b[:p])).mean(), b[p:], b[p:] ** 2),
-            *(theta[4:], theta[4:] ** 2, [np.tanh(u[0] * b[0]) for u in effects]),
-            [np.log(u @ u) - 2 * x - theta[0] for u, x in zip(effects, theta[4:], strict=True)],
+            *(logs, logs**2, [np.tanh(u[0] * b[0]) for u in effects]),
+            [np.log(u @ u) - 2 * x - theta[0] for u, x in zip(effects, ratios, strict=True)],
         ]
     )
 
 
 def _differs(first, second):
-    a, b = (np.hstack([s.scalars, s.log_xi, s.b, *s.effects]) for s in (first, second))
+    a, b = (np.hstack([s.theta, s.logs, s.log_xi, s.b, *s.effects]) for s in (first, second))
     return bool((a != b).any())
 
 
@@ -364,15 +357,15 @@ def z_scores(case, replicates, turns=4, seed=0):
     ones, poor, changes = np.ones(len(X)), np.linspace(-1, 1, len(X)), []
     moves = 0
     for _ in range(replicates):
-        theta, log_xi, b, effects = _draw_prior(rng, target, problem)
-        y = _draw_data(rng, target, X, b, theta, effects)
-        before = _statistics(target, X, y, theta, log_xi, b, effects)
+        theta, state.logs, log_xi, b, effects = _draw_prior(rng, target, problem)
+        y = _draw_data(rng, target, X, b, theta, state.logs, effects)
+        before = _statistics(target, X, y, theta, state.logs, log_xi, b, effects)
         state.move_to(rng, theta, log_xi, b)
         for k, u in enumerate(effects):
             state.set_effects(k, u)
         for turn in range(turns):
             if turn:
-                y = _draw_data(rng, target, X, state.b, state.scalars, state.effects)
+                y = _draw_data(rng, target, X, state.b, state.theta, state.logs, state.effects)
             design.y = y
             target.design = design.weighted(ones, y) if reduces else design
             state.known_fit = None
@@ -388,7 +381,9 @@ def z_scores(case, replicates, turns=4, seed=0):
             unmoved = state.copy()
             kernel.step(state, rng)
             moves += _differs(state, unmoved)
-        after = _statistics(target, X, y, state.scalars, state.log_xi, state.b, state.effects)
+        after = _statistics(
+            target, X, y, state.theta, state.logs, state.log_xi, state.b, state.effects
+        )
         changes.append(after - before)
     assert moves, "A kernel that never moves passes any such test."
     changes = np.array(changes)[:, np.any(changes, axis=0)]  # a kernel leaves some things alone

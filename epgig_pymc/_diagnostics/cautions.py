@@ -1,4 +1,4 @@
-"""Warnings about answers that would look fine and be wrong, whichever method gives them."""
+"""Warnings about the prior, separation, ties, dense signals and the dispersion of counts."""
 
 from __future__ import annotations
 

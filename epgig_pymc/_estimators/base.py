@@ -223,10 +223,7 @@ class Estimator(BaseEstimator):
 
     def _over_draws(self, rows: NewRows, summary: Callable[[Floats], Floats]) -> Floats:
         """Return a `summary` of the linear predictor, which it gets as (rows, draws, ...)."""
-        draws = getattr(self, "_linear_draws", None) or Linear.of(
-            self.idata_.posterior, self.model_._problem
-        )
-        return np.concatenate([summary(linear) for _, linear in draws.blocks(rows)])
+        return np.concatenate([summary(linear) for _, linear in self._linear_draws.blocks(rows)])
 
     def _split(self, problem: Problem, labels: Any, seed: Any) -> list[Any]:
         """Return folds that keep the rows of each label together."""
@@ -262,7 +259,7 @@ class Estimator(BaseEstimator):
         An offset or trials that `fit` read from a column are by default read from it again.
         """
         check_is_fitted(self)
-        named = getattr(self, "_named", {})
+        named = self._named
         for key in rows.keys() & named.keys() & {"offset", "trials"}:
             rows[key] = named[key] if rows[key] is None else rows[key]
         X, *values = load_together(X=X, **rows)
@@ -278,8 +275,7 @@ class Estimator(BaseEstimator):
 
     def _encode(self, X: Any, offset: Any) -> NewRows:
         rows, needed = check_new_rows(self, X), self.result_.needs_offset
-        if extent := getattr(self, "_extent", None):
-            extent.warn_if_far(rows.X, self.result_.schema.feature_names)
+        self._extent.warn_if_far(rows.X, self.result_.schema.feature_names)
         if offset is None and needed and hasattr(self, "_mean_offset"):
             # An error would become a score of NaN in a search.
             warn(

@@ -84,7 +84,7 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
         declared = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
-        names = [name for name, kind in FAMILIES.items() if kind.has_labels and not kind.per_class]
+        names = [name for name, kind in FAMILIES.items() if kind.has_labels]
         if self.family not in (None, *names):
             raise ValueError(
                 f"family must be None or one of {listing(names)}; got {self.family!r}."
@@ -99,7 +99,8 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
             return X, y, "ordinal"
         counted = np.unique(y[read_weights(weights, len(y), None) > 0])
         y = pd.Categorical(y) if declared else y  # such labels may look like gaps or typing errors
-        return X, y, self.family or ("multinomial" if len(counted) > 2 else "bernoulli")
+        family = None if self.family == "multinomial" else self.family  # of two, it is "bernoulli"
+        return X, y, family or ("multinomial" if len(counted) > 2 else "bernoulli")
 
     def _for_all_classes(self, values: Floats, fill: float) -> Floats:
         """Widen the last axis from the classes that have weight to ``classes_``."""

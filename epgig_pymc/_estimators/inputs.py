@@ -42,7 +42,7 @@ def check_rows_and_y(estimator: Any, X: Any, y: Any, **options: Any) -> tuple[An
 def check_new_rows(estimator: Any, X: Any) -> NewRows:
     """Return rows to predict, with a column for each coefficient."""
     # scikit-learn itself checks only labels that are text.
-    fitted = getattr(estimator, "_labels", None)
+    fitted = estimator._labels
     unchecked = not hasattr(estimator, "feature_names_in_")
     if fitted and unchecked and set(fitted) == set(labels_of(X) or ()):
         X = X[list(fitted)]

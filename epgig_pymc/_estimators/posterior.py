@@ -36,7 +36,7 @@ class ShortRun:
         if (excess := run.verdict.factor * _EXCESS) > _TOLERATED:
             warn(
                 f"After {_MOST} draws {run.verdict.reason}, which adds about {excess:.0%} to their "
-                "loss. For a longer run, set draws=, tune= or chains=.",
+                "loss. For a longer run, change draws, tune or chains from its default: chains=2.",
                 convergence=True,
             )
         self._groups, self._attrs = run.trace.groups(), run.attrs

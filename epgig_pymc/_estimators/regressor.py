@@ -41,8 +41,8 @@ class EPGIGRegressor(RegressorMixin, Estimator):
         Predict from the sparse mode, or average over the draws of `sample_gibbs`. That is slower
         and has no exact zeros, but predicts better and says how sure it is.
     draws, tune, chains
-        As in `sample_gibbs`. With a background and none of them set, one chain draws only until
-        Monte Carlo error adds about 1% to the loss of its predictions.
+        As in `sample_gibbs`. With a background and all at their defaults, one chain draws only
+        until Monte Carlo error adds about 0.5% to the loss of its predictions.
     select, cv, init, tol, max_iter, n_jobs, progressbar
         As in `find_map`. `n_jobs` also runs the chains.
     random_state : int, Generator or RandomState, optional

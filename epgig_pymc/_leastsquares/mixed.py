@@ -128,7 +128,7 @@ def surprise(fit: Mixed, at: Mixed) -> float:
     ridges = np.full(kept.sum(), noise * kept.sum() / max(b @ b, 1e-300))
     F, prior = _design(problem, problem.penalized[kept], ridges)
     normal = _Normal(problem, at.terms, F, prior, 0 * prior, fitted, 0 * fitted, at.ratios)
-    normal._variance = noise
+    normal.variance = noise
     choice = len(set(problem.sparse.group_of[kept])) * math.log(len(problem.sparse.group_sizes))
     return normal.criterion(fit.ratios) - np.log(ridges).sum() + 2 * choice
 
@@ -152,7 +152,7 @@ class _Normal:
     ) -> None:
         rows, self._terms, self._prior = Rows.of(problem), terms, prior
         self.metric: Metric = rows.metric(fitted, sparse=bool(terms.clusters))
-        self._variance = (
+        self.variance = (
             problem.known_variance if problem.family.is_quadratic else rows.likelihood.variance
         )
         self._spare = max(problem.n - len(prior), 1.0)
@@ -201,8 +201,8 @@ class _Normal:
         if self._terms.background:  # it can fit every row, so only its prior bounds it
             log_ratio = math.log(ratios[-1] + 1e-100)
             total -= 2 * (self._terms.log_prior(log_ratio) - log_ratio)
-        if self._variance:
-            return total + (misfit - skew) / self._variance
+        if self.variance:
+            return total + (misfit - skew) / self.variance
         return total + self._spare * math.log(max(misfit, 1e-15 * self._gram[-2, -2], 1e-300))
 
     def best(self, start: Floats) -> Floats:
@@ -228,7 +228,7 @@ class _Normal:
     def noise(self, ratios: Floats) -> float:
         """Return the noise variance: the known one, or its estimate."""
         least = 1e-14 * self._gram[-2, -2]
-        return self._variance or max(self._factorise(ratios)[1][0], least) / self._spare
+        return self.variance or max(self._factorise(ratios)[1][0], least) / self._spare
 
     def degrees_of_freedom(self, ratios: Floats) -> float:
         """Return those of the Gaussian terms."""

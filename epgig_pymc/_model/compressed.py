@@ -9,11 +9,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph.traversal import graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.reduction import reduced_rows
+from epgig_pymc._utils.compat import lacks_transforms
 from epgig_pymc._utils.types import Floats, Matrix, Tensor
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.special._graphs import as_float64
@@ -68,9 +68,7 @@ class Compressed:
 
 
 def _log_likelihood(value: Tensor, total: Tensor) -> Tensor:
-    # Only pm.compute_log_likelihood strips the transforms, whose names end so. It may run at the
-    # end of pm.sample, where an error would cost the draws.
-    if not any(str(variable.name).endswith("__") for variable in graph_inputs([total])):
+    if lacks_transforms(total):  # an error at the end of pm.sample would cost the draws
         warn(
             f"{NO_ROWS}, so its log-likelihood is one number for all of them. Pointwise LOO and "
             "WAIC mean nothing here: for those, construct the model from rows in memory."

@@ -97,7 +97,12 @@ def _times(Q: Any, x: Tensor, transposed: bool = False) -> Tensor:
 
 
 def add_effects(
-    problem: Problem, variance: Tensor, working: Tensor, level: Tensor, pilot: Any
+    problem: Problem,
+    blocks: dict[str, Tensor],
+    variance: Tensor,
+    working: Tensor,
+    level: Tensor,
+    pilot: Any,
 ) -> tuple[Tensor, Tensor]:
     """Add the terms. Return the whole working coefficients, and the clusters' effects or None."""
     terms, effects = problem.terms, None
@@ -115,7 +120,7 @@ def add_effects(
         return add_guided(name, plain, way, start, [variance, ratios, b], dims)
 
     if count:
-        ratios = pm.HalfStudentT("cluster_ratio", terms.freedom, terms.scale, dims="cluster")
+        ratios = blocks["cluster_ratio"]
         pm.Deterministic("cluster_sd", terms.cluster_sds(ratios, variance), dims="cluster")
         each = ratios[np.repeat(np.arange(count), terms.sizes[:count])]
 
@@ -127,7 +132,7 @@ def add_effects(
         dims = ("level", "class")[: 1 + (terms.count > 1)]
         effects = pm.Deterministic("cluster_effect", terms.to_user(u), dims=dims)
     if background := terms.background:
-        ratio = pm.HalfStudentT("background_ratio", terms.freedom, terms.scale)
+        ratio = blocks["background_ratio"]
 
         def by_column(found: list[TermModel]) -> TermModel:
             return found[-1]._replace(rotation=background.axes @ found[-1].rotation)

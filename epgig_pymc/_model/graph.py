@@ -47,11 +47,12 @@ class Graph:
             self.clusters = ClusterDesign(problem.data.schema.clusters, self._members)
 
         self.pilot = pilot = Pilot(flat := problem.flat)
-        variance, given = _add_own_parameters(flat, pilot)
+        variance, sigma = _add_noise(flat, pilot)
+        given = _family_parameters(flat, sigma, blocks := _add_blocks(model, flat, pilot))
         working, level = _add_coefficients(flat, variance, pilot)
         effects = None
         if flat.terms:
-            working, effects = add_effects(flat, variance, working, level, pilot)
+            working, effects = add_effects(flat, blocks, variance, working, level, pilot)
         pilot.building = False
         coef, intercept = to_user(flat, working, level)
         if flat.family.has_cutpoints:
@@ -189,17 +190,27 @@ def _coordinates(problem: Problem) -> dict[str, list]:
     return {dim: labels for dim, labels in coordinates.items() if labels}
 
 
-def _add_own_parameters(problem: Problem, pilot: Pilot) -> tuple[Tensor, dict[str, Tensor]]:
-    """Return the working variance, and the family's parameters by name."""
-    variance, sigma = _add_noise(problem, pilot)
+def _add_blocks(model: pm.Model, problem: Problem, pilot: Pilot) -> dict[str, Tensor]:
+    """Return the variable of each. The family's starts at the pilot fit."""
+    own, added = problem.family.own, {}
+    for name, _, prior, _, floor, dims in problem.blocks:
+        way = Interval(lower=floor) if floor else log
+        if own and name == own.variable:
+            added[name] = add_guided(name, prior(), way, lambda *_: pilot.first_parts, dims=dims)
+        else:
+            added[name] = model.register_rv(prior(), name, dims=dims, default_transform=way)
+    return added
+
+
+def _family_parameters(
+    problem: Problem, sigma: Tensor, blocks: dict[str, Tensor]
+) -> dict[str, Tensor]:
     given = {"sigma": sigma} if problem.family.has_noise else {}
-    if (own := problem.family.own) and problem.learns_shape and own.size:
-        way = Interval(lower=own.floor) if own.floor else log
-        parts = add_guided(own.variable, own.prior(), way, lambda *_: pilot.first_parts)
+    if (own := problem.family.own) and (parts := blocks.get(own.variable)) is not None:
         given[own.name] = own.value(parts) if parts.ndim else parts
     elif own:
         given[own.name] = np.float64(problem.likelihood.shape)
-    return variance, given
+    return given
 
 
 def _add_noise(problem: Problem, pilot: Pilot) -> tuple[Tensor, Tensor]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -25,11 +24,11 @@ from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Floats
 from epgig_pymc._utils.warn import warn
 from epgig_pymc.em import MAPResult, fit_problem
-from epgig_pymc.em._find_map import pilot_fit, warn_of_misfit
+from epgig_pymc.em._checks import warn_of_misfit
+from epgig_pymc.em._find_map import pilot_fit
 from epgig_pymc.em._to_result import linear_of, shortfall_of
 from epgig_pymc.em._tuning.whitened import pilot
 
-_SCALES = {"alpha", "beta", "lam"}
 _WIDEST = 30.0  # a shape to start from: its estimate can lie far out on a plateau
 
 
@@ -107,12 +106,17 @@ class Pilot:
         warn_of_ties(problem, fit.sigma, fit.shape)
         self.check_family()
         own = fit
-        if len(problem.sparse.hyperpriors) < len(problem.prior.parameters.keys() & _SCALES):
+        if problem.sparse.mixing.alpha or problem.sparse.mixing.beta:  # a scale is given
             own = fit_problem(problem, select="ebic", init=fit, quiet=True)
         start = _start_from_fit(problem, fit)
         if suspects.joint or shortfall_of(own, problem.at(start.shape, start.variance), suspects):
-            with suppress(ValueError, MemoryError, FloatingPointError):  # NUTS is their cure
+            try:
                 return _start_from_gibbs(problem)
+            except (MemoryError, FloatingPointError) as error:  # NUTS may still work
+                warn(
+                    "The posterior may have several modes, of which NUTS will see one. The short "
+                    f"Gibbs run that would tell failed: {error}"
+                )
         return start
 
 

@@ -60,7 +60,7 @@ class Conditional(NamedTuple):
 def _mixers(coordinates: Tensor, q: float) -> tuple[Tensor, Tensor]:
     """Return log m, for ``N(0, m)`` that mixes to ``EP(0, 1, q)``, and the coordinates' density.
 
-    The leading axis holds a gamma variable and an angle, as in `gibbs.mixture`. At ``q=1`` the
+    The leading axis holds a gamma variable and an angle, as in the Gibbs sampler. At ``q=1`` the
     first alone will do, and at ``q=2`` there is none.
     """
     if q == 2:

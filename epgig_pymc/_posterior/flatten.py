@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epgig_pymc._posterior.stacking import ByClass, stack
 from epgig_pymc.data.outliers import Outliers, with_effect
 from epgig_pymc.data.references import References
+
+if TYPE_CHECKING:
+    from epgig_pymc._posterior.problem import Problem
 
 
 def flatten(given: Any) -> Any:
@@ -27,13 +30,13 @@ def flatten(given: Any) -> Any:
     return None if problem is given else problem
 
 
-def restack(problem: Any, classes: ByClass | None) -> Any:
+def restack(problem: Problem, classes: ByClass | None) -> Any:
     """Return the problem in the rows that its family works on, or None if it is in those."""
     found = stack(problem.data, classes)
     return found and replace(problem, data=found[0], stacking=found[1])
 
 
-def _to_winsorize(problem: Any) -> list[Outliers]:
+def _to_winsorize(problem: Problem) -> list[Outliers]:
     """Return the columns whose sd would hide their effect.
 
     Unless the loss is quadratic, a far row can cease to count once it is fitted, and the effect

@@ -97,6 +97,7 @@ class PointFit(Fit):
 
     coef: Any
     intercept: Any
+    sigma: float | None
     baseline: Floats | None = field(default=None, kw_only=True)  # see `Likelihood.hazard`
     concordance: float | None = field(default=None, kw_only=True)
     sparse_coef: Any = field(default=None, kw_only=True)
@@ -174,8 +175,13 @@ class PointFit(Fit):
         y, trials
             As in `SparseRegression`.
         """
-        rows, sigma = self._rows(X, offset), getattr(self, "sigma", 1.0) or 1.0
-        family = replace(self._likelihood, variance=sigma**2)
+        if self._likelihood.has_noise and not self.sigma:
+            raise ValueError(
+                "log_score needs the noise's sd, but this fit is exact, or holds only a term of "
+                "your own model. Compare its predictions instead."
+            )
+        rows = self._rows(X, offset)
+        family = replace(self._likelihood, variance=(self.sigma or 1.0) ** 2)
         linear, y = self._linear_at(rows)[None], rows.response(family, X, y, trials)
         if rows.members and (new := rows.members.matrix(self.schema.clusters, new=True)).nnz:
             sds = self.cluster_sd.to_numpy()[rows.members.owners(self.schema.clusters)]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from epgig_pymc._posterior.blocks import ParameterBlock, ParameterBlocks
 from epgig_pymc._posterior.flatten import flatten, restack
 from epgig_pymc._posterior.stacking import ByClass, Stacking
 from epgig_pymc._posterior.terms.flat import FlatTerm
@@ -18,6 +19,7 @@ from epgig_pymc._posterior.terms.gaussian import GaussianTerms
 from epgig_pymc._posterior.terms.sparse import SparseTerm
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.types import Floats, Ints
+from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.outliers import Outliers
 from epgig_pymc.data.references import References
@@ -68,6 +70,8 @@ class Problem:
             object.__setattr__(self, "sigma", check_number("sigma", self.sigma, "positive"))
         if self.shape is not None and (own := self.family.own) and not np.ndim(own.usual):
             object.__setattr__(self, "shape", check_number(own.name, self.shape, "positive"))
+        if self.family.has_cutpoints and not self.fit_intercept:
+            warn("Leaving out the intercept has no effect: the cutpoints of 'ordinal' hold one.")
         if self.family.has_cutpoints or not self.family.has_intercept:
             object.__setattr__(self, "fit_intercept", True)
 
@@ -252,6 +256,15 @@ class Problem:
     def terms(self) -> GaussianTerms | None:
         """The Gaussian terms of a flat problem."""
         return GaussianTerms(self) if self.has_terms else None
+
+    @property
+    def blocks(self) -> ParameterBlocks:
+        """A flat problem's: the family's own parameter if it is learned, and the terms' sds."""
+        blocks = []
+        if (own := self.family.own) and self.learns_shape and own.size:
+            shape = (own.size,) if np.ndim(own.usual) else ()
+            blocks.append(ParameterBlock(own.variable, shape, own.prior, own.log_prior, own.floor))
+        return ParameterBlocks(blocks + (self.terms.blocks if self.terms else []))
 
     @property
     def known_variance(self) -> float | None:

@@ -94,7 +94,8 @@ def plot_effect(
     response = formula.text.partition("~")[0].strip() if formula else "y"
     scale = _SCALES.get(family.ratio, "log hazard" if family.ratio else shorten(response))
     scale += " against the average row" if relative else ""
-    ax.set(xlabel=shorten(str(grid.name)), ylabel=f"{scale}\n(mean, {100 * prob:g}% interval)")
+    ax.set_xlabel(shorten(str(grid.name)), parse_math=False)
+    ax.set_ylabel(f"{scale}\n(mean, {100 * prob:g}% interval)", parse_math=False)
     return ax
 
 
@@ -212,10 +213,12 @@ def _draw(ax: Axes, grid: _Grid, curves: Floats, classes: list[Any], prob: float
         )
         labels = [shorten(f"{v:g}" if isinstance(v, float) else str(v)) for v in grid.values]
         crowded = len(labels) * max(map(len, labels)) > 50
-        ax.set_xticks(x, labels, rotation=45 * crowded, ha="right" if crowded else "center")
+        side = "right" if crowded else "center"
+        ax.set_xticks(x, labels, rotation=45 * crowded, ha=side, parse_math=False)
         ax.set_xlim(-0.5, len(x) - 0.5)
     ax.margins(y=0.1)
     style: Any = {"color": "0.3", "alpha": 0.4, "transform": ax.get_xaxis_transform()}
     ax.plot(rug, np.full(len(rug), 0.015), "|", scaley=False, **style)
     if classes:
-        ax.legend(title="class")
+        for text in ax.legend(title="class").get_texts():
+            text.set_parse_math(False)

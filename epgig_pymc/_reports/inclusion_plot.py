@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from epgig_pymc._reports.inclusion import read_evidence
-from epgig_pymc._reports.reading import problem_behind
 from epgig_pymc._reports.sets import find_sets
 from epgig_pymc._utils.axes import given_or_new, shorten
 from epgig_pymc._utils.types import Draws, Floats
@@ -58,9 +57,9 @@ def plot_inclusion(
     ...     idata = eg.sample_gibbs(500, chains=1, random_seed=0, progressbar=False)
     ...     ax = eg.plot_inclusion(idata)
     """
-    index = problem_behind(model, "plot_inclusion").data.schema.index
-    x = np.arange(len(index)) if positions is None else _positions(positions, index)
     evidence = read_evidence(idata, "feature", model, progressbar, "plot_inclusion")
+    index = evidence.index
+    x = np.arange(len(index)) if positions is None else _positions(positions, index)
     probability, sets = evidence.probability.to_numpy(), find_sets(evidence)
     few, rest = len(index) <= _NAMED, evidence.penalized
 

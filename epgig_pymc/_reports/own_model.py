@@ -26,6 +26,7 @@ from epgig_pymc.data.dataset import Reduced
 from epgig_pymc.data.labels import listing
 from epgig_pymc.priors import EPGIGPrior
 
+STANDS_IN = "stands_in"  # an attribute of the draws that go with such a linear model
 _DRAWS = 8  # over which the curvature is averaged
 _STEP = 1e-3  # of its finite differences, in posterior sds
 
@@ -45,7 +46,9 @@ def as_linear_model(model: Any, idata: Draws, progressbar: bool) -> tuple[xr.Dat
         labels = posterior[rv.name][posterior[rv.name].dims[-1]].to_numpy().tolist()
         if len(variables) > 1 or rv.name not in model.named_vars_to_dims:
             labels = [f"{rv.name}[{label}]" for label in labels]
-        names, groups = names + labels, groups + (rv.tag.sparse_groups or labels)
+        if (own := rv.tag.sparse_groups) and len(variables) > 1:
+            own = [f"{rv.name}[{label}]" for label in own]
+        names, groups = names + labels, groups + (own or labels)
     draws = [posterior[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in variables]
     coef, schema = np.concatenate(draws, axis=-1), Schema(tuple(names))
     values, vectors = np.linalg.eigh(_information(model, posterior, variables, progressbar))
@@ -68,7 +71,7 @@ def as_linear_model(model: Any, idata: Draws, progressbar: bool) -> tuple[xr.Dat
     )
     found = {"coef": (("chain", "draw", "feature"), coef)}
     problem = Problem(data, EPGIGPrior(), fit_intercept=False, sigma=1.0)
-    return xr.Dataset(found, {"feature": list(schema.coordinates)}), problem
+    return xr.Dataset(found, {"feature": list(schema.coordinates)}, {STANDS_IN: True}), problem
 
 
 def _checked(model: Any, idata: Draws) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epgig_pymc._leastsquares.columns import combinations
+from epgig_pymc._leastsquares.columns import combinations, with_intercept
 from epgig_pymc._leastsquares.newton import Rows, newton
 from epgig_pymc._posterior.problem import QUADRATIC
 from epgig_pymc._posterior.units import to_user, to_working
@@ -40,11 +40,8 @@ class Predictions:
         self.fitted = combinations(problem, b[None])[0] + level
         rows, sums = Rows.of(problem), np.zeros((3, len(self.fitted)))
         # Clusters keep their mean effects, as an offset.
-        self.effects = (
-            None
-            if sampled.effects is None
-            else np.array([sampled.effects.mean(0), sampled.effects.std(0)])
-        )
+        u = sampled.effects
+        self.effects = None if u is None else np.array([u.mean(0), u.std(0)])
         rest = 0.0 if self.effects is None else sampled.clustered(self.effects[0])
         shares = problem.family.shares if problem.family.is_categorical else np.zeros_like
         for count, fitted in enumerate(sampled.fitted(_MAX_DRAWS), 1):  # noqa: B007
@@ -78,7 +75,7 @@ class Predictions:
         require_memory(
             40 * n * len(support), f"a summary on {len(support):,} features", "Raise tolerance"
         )
-        Z = np.hstack([problem.columns(support), np.ones((n, int(problem.fit_intercept)))])
+        Z = with_intercept(problem, support)
         mode = newton(self._rows, Z, _RIDGE * (self.weights @ Z**2) + 1e-300, 1e-10 * self._loss)
         working = np.zeros(problem.data.X.shape[1])
         working[support] = mode.b[: len(support)]

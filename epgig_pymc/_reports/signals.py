@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -103,8 +102,7 @@ def _whitened(problem: Problem, sampled: Sampled, information: Floats, direction
     X, weights = problem.columns(np.arange(problem.data.X.shape[1])), problem.data.weights
     X = metric.centred(X * problem.scaling.x_scale * problem.scaling.live, problem.fit_intercept)
     X *= np.sqrt(directions / np.where(weights, weights, np.inf))[:, None]
-    plain: Any = {"offset": None, "classes": None, "members": None, "family": "gaussian"}
-    return Problem(replace(problem.data, X=X, y=X[:, 0], **plain), problem.prior, True, False)
+    return Problem(problem.data.as_gaussian(X, X[:, 0]), problem.prior, True, False)
 
 
 def _widths(problem: Problem, members: list[Ints], weights: Floats) -> Floats:

@@ -15,6 +15,7 @@ from epgig_pymc._model.draws import flat_draws
 from epgig_pymc._posterior.prediction import PointFit, describe_fit, show_intercept
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.units import features_of
+from epgig_pymc._reports.own_model import STANDS_IN
 from epgig_pymc._reports.projection import Predictions, Projection
 from epgig_pymc._reports.reading import Sampled, read_draws
 from epgig_pymc._utils.checks import check_number
@@ -37,6 +38,8 @@ class SparseSummary(PointFit):
     coef : pandas.Series
         Coefficients in the user's units, with exact zeros.
     intercept : float
+    sigma : float or None
+        The posterior mean of the noise's sd.
     excess_loss : float
         How much the expected loss exceeds the whole posterior's, as a fraction of that.
     tradeoff : pandas.Series
@@ -108,7 +111,8 @@ def sparse_summary(
     """
     tolerance = check_number("tolerance", tolerance, "positive", example=0.02)
     posterior, given = read_draws(idata, model, "sparse_summary", progressbar)
-    predictions = Predictions(Sampled.of(posterior, given))
+    predictions = Predictions(sampled := Sampled.of(posterior, given))
+    noisy = given.family.has_noise and not posterior.attrs.get(STANDS_IN)
     sds = None if predictions.effects is None else flat_draws(posterior, "cluster_sd").mean(axis=0)
     fits = _search(problem := predictions.problem, predictions, tolerance, progressbar)
     tradeoff = pd.Series({size: fit.excess for size, fit in sorted(fits.items())})
@@ -124,6 +128,7 @@ def sparse_summary(
         **describe_fit(
             problem, fits[size].coef, fits[size].intercept, sds=sds, effects=predictions.effects
         ),
+        sigma=float(sampled.sigma.mean()) if noisy else None,
         excess_loss=fits[size].excess,
         tradeoff=tradeoff.loc[:size].rename("excess_loss").rename_axis("n_features"),
     )
@@ -164,15 +169,7 @@ def _candidates(
     if not len(problem.penalized):
         return
     weights, y = predictions.weights * problem.n / predictions.weights.sum(), predictions.fitted
-    data = replace(
-        problem.data,
-        y=y,
-        weights=weights,
-        offset=None,
-        classes=None,
-        family="gaussian",
-        members=None,
-    )
+    data = replace(problem.data.as_gaussian(problem.data.X, y), weights=weights)
     surrogate = Problem(data, EPGIGPrior(gamma=-0.5, q=1), fit_intercept=problem.fit_intercept)
     # Fitted values have no noise to learn, so fix its level.
     model = SparseRegression._from_problem(replace(surrogate, sigma=surrogate.scaling.y_scale))

@@ -22,6 +22,7 @@ FORMAT = "epgig-pymc"
 FORMAT_VERSION = 4  # the newest
 
 Arrays = dict[str, NDArray[Any]]
+Record = dict[str, Any]
 
 # HDF5 can hang or crash on a damaged file, so a hash of all its bytes follows them and is
 # checked first. netCDF readers ignore this seal. Tools that rewrite the file drop it, and then

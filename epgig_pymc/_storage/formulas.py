@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc._storage.container import Arrays
+from epgig_pymc._storage.container import Arrays, Record
 from epgig_pymc._storage.labels import decode, decode_all, encode, encode_all
 from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.formula.design import Formula
 from epgig_pymc.data.formula.expressions import Expression
-
-Record = dict[str, Any]
 
 
 def write_formula(formula: Formula) -> Record:

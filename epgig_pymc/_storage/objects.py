@@ -30,20 +30,14 @@ from epgig_pymc.data.matrix import freeze
 from epgig_pymc.em.results import MAPResult, Selection
 from epgig_pymc.likelihoods import Likelihood, make_likelihood
 from epgig_pymc.priors.base import DefaultGamma
+from epgig_pymc.priors.lookup import NAMED
 
 _MODELS: dict[str, Any] = {
     "SparseRegression": regression.SparseRegression,
     "GroupSparseRegression": regression.GroupSparseRegression,
     "SparseLogisticRegression": regression.SparseLogisticRegression,
 }
-_PRIORS: dict[str, type[priors.Prior]] = {
-    "epgig": priors.EPGIGPrior,
-    "gt": priors.GeneralizedTPrior,
-    "gdp": priors.GDPPrior,
-    "epgamma": priors.EPGammaPrior,
-    "bridge": priors.BridgePrior,
-    "jeffreys": priors.JeffreysPrior,
-}
+_PRIORS = {name: kind for name, (kind, _) in NAMED.items()}
 _SETTINGS = "standardize", "fit_intercept", "noise_prior"
 _FORMAT_1 = "gaussian", "bernoulli"
 _FROM_FORMAT_4 = "ordinal", "gamma"
@@ -67,8 +61,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     The file holds numbers and text only, no pickle, and loads under any supported Python and
     PyMC. A model's file contains its training data, or its cross-products if it holds no rows. A
     MAP result's has neither, but for "cox" it has the times of the events, and with clusters their
-    labels and effects. Save draws with their
-    own ``to_netcdf``.
+    labels and effects. Save draws with their own ``to_netcdf``.
 
     Parameters
     ----------

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from epgig_pymc._storage import formulas
-from epgig_pymc._storage.container import Arrays
+from epgig_pymc._storage.container import Arrays, Record
 from epgig_pymc._storage.labels import decode, decode_all, encode, encode_all
 from epgig_pymc.data import Schema
 from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.gaps import Filler
 from epgig_pymc.data.grouping import Grouping
 
-Record = dict[str, Any]
 _FILLER = "filler_mean", "filler_sd", "filler_partners", "filler_precision"
 
 

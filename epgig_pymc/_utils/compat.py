@@ -1,4 +1,4 @@
-"""Every difference between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1."""
+"""Every difference between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1, and their quirks."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import Any
 
 import pymc as pm
 import pytensor
-from pymc.util import treelist
+from pymc.util import is_transformed_name, treelist
+from pytensor.graph.traversal import explicit_graph_inputs
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 
@@ -71,6 +72,15 @@ def add_model_data(model: Any, idata: Any) -> None:
 def posterior_dataset(idata: Any) -> Any:
     """Return the posterior group of what ``pm.sample`` returns, as a Dataset."""
     return idata["posterior"].to_dataset() if PYMC_6 else idata["posterior"]
+
+
+def lacks_transforms(term: Any) -> bool:
+    """Tell whether a term of a log density is being built for ``pm.compute_log_likelihood``.
+
+    That alone works on a copy of the model whose variables have no transforms.
+    """
+    names = [str(variable.name) for variable in explicit_graph_inputs([term])]
+    return bool(names) and not any(map(is_transformed_name, names))
 
 
 def look_for_blas_quietly() -> None:

@@ -34,8 +34,7 @@ def build_dataset(
     weights: Any = None,
     offset: Any = None,
     trials: Any = None,
-    family: str | None = None,
-    classification: bool = False,
+    family: str = "gaussian",
     fit_intercept: bool = True,
     progressbar: bool = False,
     labels: Labels | None = None,
@@ -51,7 +50,6 @@ def build_dataset(
     column needs a reference level. A Dask `X` is reduced if the family allows, and else loaded.
     `labels` name the columns of a matrix.
     """
-    family = family or ("bernoulli" if classification else "gaussian")
     kind = FAMILIES[family]
     impute, average = _choice("missing", missing, "impute"), _choice("unseen", unseen, "average")
     expanded = X if isinstance(X, Expanded) else None
@@ -62,15 +60,9 @@ def build_dataset(
                 f"{'missing=' + repr(missing) if impute else 'clusters='} needs the rows, and a "
                 "Dask collection is reduced to its cross-products. Load it first, with .compute()."
             )
-        options = {
-            "groups": groups,
-            "unpenalized": unpenalized,
-            "weights": weights,
-            "offset": offset,
-        }
-        return dataset_from_dask(
-            X, y, **options, fit_intercept=fit_intercept, average=average, progressbar=progressbar
-        )
+        layout = {"groups": groups, "unpenalized": unpenalized, "fit_intercept": fit_intercept}
+        rows = {"weights": weights, "offset": offset}
+        return dataset_from_dask(X, y, **rows, **layout, average=average, progressbar=progressbar)
     X, y, weights, offset, trials = load_together(
         X=X, y=y, weights=weights, offset=offset, trials=trials
     )

@@ -89,6 +89,10 @@ class Dataset:
         own["offset"] = None if self.offset is None else self.offset[rows]
         return replace(self, members=self.members and self.members.take(rows), **own | fields)
 
+    def as_gaussian(self, X: Matrix, y: Floats) -> Dataset:
+        """Return a plain linear regression on other values of these rows and columns."""
+        return replace(self, X=X, y=y, family="gaussian", offset=None, classes=None, members=None)
+
     def observed_y(self) -> Floats:
         """Return ``y`` as draws record it: the rows that count, or else one number for all."""
         if self.reduced:

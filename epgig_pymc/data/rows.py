@@ -44,8 +44,8 @@ class NewRows(NamedTuple):
 def new_rows(
     schema: Schema,
     X: Any,
-    offset: Any,
-    needs_offset: bool,
+    offset: Any = None,
+    needs_offset: bool = False,
     classes: Any = None,
     extent: Extent | None = None,
 ) -> NewRows:

@@ -181,16 +181,12 @@ class Schema:
         labels = self.terms or self.columns
         return (*(labels[j] for j in sources.tolist()), *self.feature_names[len(sources) :])
 
-    def encode(self, X: Any) -> Matrix:
-        """Return new rows as a checked float64 matrix, in the user's units.
+    def align(self, X: Any) -> Any:
+        """Return new rows as a table with this schema's columns, in its order.
 
         Tables are matched by name, and their other columns are ignored. Arrays are matched by
         position, and a numeric one may have its dummies made already.
         """
-        return self.convert(self.align(X), row_index(X), None)
-
-    def align(self, X: Any) -> Any:
-        """Return new rows as a table with this schema's columns, in its order."""
         if self.formula:
             X = self.formula.table(X, None, self.average, self.filler is not None)[0]
         if isinstance(X, pd.Series) and self.named and set(self.columns) <= set(X.index):

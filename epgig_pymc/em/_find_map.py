@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -10,24 +9,18 @@ from typing import Any
 import numpy as np
 
 from epgig_pymc._diagnostics.cautions import (
-    warn_if_overdispersed,
     warn_of_arbitrary_effects,
-    warn_of_raw_exposure,
-    warn_of_shortfall,
-    warn_of_ties,
 )
 from epgig_pymc._diagnostics.confounding import confounding_notes
-from epgig_pymc._diagnostics.dependence import may_be_dependent, warn_of_dependence
-from epgig_pymc._diagnostics.influence import isolated_values, warn_of_far_values
 from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._posterior.units import to_working
 from epgig_pymc._utils.checks import check_count, check_number
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import RandomSeed
 from epgig_pymc._utils.warn import warn
+from epgig_pymc.em._checks import warn_of_fit, warn_of_search
 from epgig_pymc.em._init import check_init
-from epgig_pymc.em._to_result import cautions, linear_of, report, shortfall_of
+from epgig_pymc.em._to_result import report
 from epgig_pymc.em._tuning.alternate import learn
 from epgig_pymc.em._tuning.folds import make_folds
 from epgig_pymc.em._tuning.rules import RULES
@@ -35,8 +28,6 @@ from epgig_pymc.em._tuning.search import Options
 from epgig_pymc.em._tuning.whitened import learn_mixed
 from epgig_pymc.em.results import MAPResult
 from epgig_pymc.priors import EPGIGPrior
-
-_OR_SAMPLE = "Look for columns or clusters that separate the outcomes, or use sample_gibbs."
 
 
 def find_map(
@@ -182,24 +173,8 @@ def fit_problem(
         progress.finish()
     fit = report(found.segment, found.prior, found.selection, mixed)
     if not quiet:
-        if found.fits_noise:
-            warn(
-                f"{select=} chose a fit that pure noise could match, given so many columns, "
-                "and its sigma is likely to be far too low. Use select='auto'."
-            )
-        for caution in cautions(fit, found.segment, max_iter, tol):
-            warn(caution, convergence=True)
-        if not settled:
-            names = " and ".join(k for k, value in problem.parameters.items() if value is None)
-            cure = "Give a value." if {"nu", "dispersion"} & {*problem.parameters} else _OR_SAMPLE
-            names = "the variances" if mixed else names
-            warn(f"The estimate of {names} did not settle. {cure}", convergence=True)
-        warn_of_ties(problem, fit.sigma, fit.shape)
-        warn_of_misfit(problem, lambda: fit)
-        suspects = found.suspects._replace(joint=None) if mixed else found.suspects
-        searched = problem if mixed or problem.family.has_cutpoints else found.problem
-        missed = shortfall_of(fit, searched, suspects, folds if cv is not None else [])
-        warn_of_shortfall(problem, missed, "The MAP")
+        warn_of_search(problem, found, fit, options, settled)
+        warn_of_fit(problem, found, fit, folds if cv is not None else [])
         if notes := confounding_notes(problem):
             fit = replace(fit, schema=replace(fit.schema, notes=fit.schema.notes + notes))
     return fit if settled else replace(fit, converged=False)
@@ -208,23 +183,3 @@ def fit_problem(
 def pilot_fit(problem: Problem) -> MAPResult:
     """Return a quiet fit under the default prior."""
     return fit_problem(problem.but(prior=EPGIGPrior(), noise_prior="weak"), quiet=True)
-
-
-def warn_of_misfit(problem: Problem, fit: Callable[[], MAPResult]) -> None:
-    """Warn if the rows do not suit the model. The `fit` is made only where they may not."""
-    family, dependent, far = problem.family, may_be_dependent(problem), isolated_values(problem)
-    exposed = family.has_exposure and problem.data.offset is not None
-    if not (exposed or family.can_overdisperse or dependent or far):
-        return
-    found = fit()
-    b = to_working(problem, found._sparse.to_numpy(), np.asarray(found.intercept))[0]
-    linear, df = linear_of(found, problem), float(np.count_nonzero(b) + 1)
-    variance = ((found.sigma or 1.0) / problem.scaling.y_scale) ** 2
-    problem = problem.at(found.shape, variance)
-    if exposed:
-        warn_of_raw_exposure(problem, linear)
-    warn_if_overdispersed(problem, linear, df)
-    if dependent:
-        warn_of_dependence(problem, linear, df)
-    if far:
-        warn_of_far_values(problem, far, b, linear, variance)

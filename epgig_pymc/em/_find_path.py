@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,19 +16,20 @@ from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.units import as_reported, noise_in_user_units
 from epgig_pymc._utils.checks import check_count, check_number
 from epgig_pymc._utils.progress import Progress
+from epgig_pymc._utils.types import Floats
 from epgig_pymc._utils.warn import warn
+from epgig_pymc.em._checks import warn_of_misfit
 from epgig_pymc.em._engine.continuation import follow_path
 from epgig_pymc.em._engine.path import SolutionPath
 from epgig_pymc.em._engine.solver import Segment, Solver
 from epgig_pymc.em._engine.state import Schedule
-from epgig_pymc.em._find_map import pilot_fit, warn_of_misfit
+from epgig_pymc.em._find_map import pilot_fit
 from epgig_pymc.em._to_result import describe_terms
 from epgig_pymc.em._tuning.alternate import at_pilot_values
 from epgig_pymc.em._tuning.grid import Grid
 from epgig_pymc.em._tuning.search import Found, Options
 from epgig_pymc.em._tuning.whitened import pilot, settle, whiten
 from epgig_pymc.em.results import PathResult
-from epgig_pymc.priors import Prior
 
 
 def find_path(
@@ -138,8 +138,7 @@ def find_path(
             f"The model is saturated at every threshold that {problem.prior} can reach. "
             "Leave alpha and beta out."
         )
-    path, (thresholds, shapes, betas, alphas) = SolutionPath.join(paths), np.hstack(axes)
-    message = ""
+    path, message = SolutionPath.join(paths), ""
     if fits:
         path = path._replace(converged=path.converged & [each.converged for _, each in fits])
     if ends:
@@ -151,19 +150,26 @@ def find_path(
         warn(message)
     if failed := np.count_nonzero(~path.converged):
         warn(
-            f"EM did not converge at {failed} of {len(thresholds)} points; see path.converged. "
+            f"EM did not converge at {failed} of {len(path.converged)} points; see path.converged. "
             f"Raise max_iter={max_iter} or tol={tol:g}.",
             convergence=True,
         )
     warn_of_misfit(problem, lambda: pilot_fit(problem))
+    return _to_result(problem, path, np.hstack(axes), [each for _, each in fits], message)
+
+
+def _to_result(
+    problem: Problem, path: SolutionPath, axes: Floats, fits: list[Mixed], message: str
+) -> PathResult:
+    """Return the path in the user's units. With Gaussian terms, each point has one of `fits`."""
+    thresholds, shapes, betas, alphas = axes
     if fits:
-        wholes, levels, terms = zip(*(describe_terms(each, 1.0) for _, each in fits), strict=True)
+        wholes, levels, terms = zip(*(describe_terms(each, 1.0) for each in fits), strict=True)
         coefs, intercepts = np.array(wholes), np.array(levels)
         stacked = {key: np.array([each[key] for each in terms]) for key in terms[0]}
     else:
         (coefs, intercepts), stacked = path.in_user_units(problem), {}
     shape, intercepts = as_reported(problem, problem.shape, intercepts)
-    family = _opened(problem.prior)
     return PathResult(
         **describe_rows(problem, coefs) | {"shape": shape},
         sparse_coefs=stacked.get("sparse"),
@@ -173,7 +179,7 @@ def find_path(
         coefs=coefs,
         intercepts=intercepts,
         mode_variances=noise_in_user_units(problem, path.variance),
-        priors=tuple(map(family.with_scales, betas.tolist(), alphas.tolist())),
+        priors=tuple(map(problem.prior.with_scales, betas.tolist(), alphas.tolist())),
         converged=path.converged,
         n_iter=path.n_iter,
         message=message,
@@ -184,7 +190,7 @@ def _with_terms(
     segment: Segment, schedule: Schedule, mixed: Mixed, tol: float, max_iter: int
 ) -> list[tuple[Found, Mixed]]:
     """Return each mode of whitened rows, with the terms fitted beside it at their pilot sds."""
-    fits, prior, nothing = [], _opened(mixed.problem.prior), Suspects(None, None)
+    fits, prior, nothing = [], mixed.problem.prior, Suspects(None, None)
     for i in range(len(segment.modes.b)):
         scaled = prior.with_scales(float(schedule.beta[i]), float(schedule.alpha[i]))
         found = Found(segment.take(slice(i, i + 1)), scaled, nothing)
@@ -198,11 +204,6 @@ def _at_known_scale(solver: Solver, segment: Segment, schedule: Schedule) -> Ite
     for i in range(len(segment.modes.b)):
         start = segment.point(i)._replace(variance=solver.sample.bounds[0])
         yield from follow_path(solver, schedule.part(i, i + 1), start, final=True)
-
-
-def _opened(prior: Prior) -> Prior:
-    """Return `prior` without a given `lam`, which `with_scales` would keep."""
-    return replace(prior, **{"lam": None} if "lam" in prior.parameters else {})  # type: ignore[arg-type]
 
 
 def _check_concavity(problem: Problem, concavity: Any) -> list[float | None]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -80,9 +79,7 @@ def one_step(model: Any = None, *, strength: float | None = None, init: Any = "r
     # Scaling eta by 1 / factor and the variance by factor scales every weight by factor.
     density = everything.density
     density = density._replace(precision=density.precision / factor, least=factor, most=factor)
-    point = Schedule(
-        *np.array([[beta / factor], [alpha * factor], [math.inf], [math.inf], [1e-10]])
-    )
+    point = Schedule.single(beta / factor, alpha * factor, 1e-10)
     data, diagonal = everything.quadratic(linear)
     state = everything.state(b, 0.0, linear)._replace(variance=factor)
     rules = solver.rules._replace(trace=True)

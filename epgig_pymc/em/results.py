@@ -53,7 +53,7 @@ class MAPResult(PointFit):
         The paper's noise variance at the joint mode. It divides by ``n + 2 p / q``, so it is far
         below ``sigma ** 2`` when there are many columns. For "student" it is ``sigma ** 2``.
     prior : Prior
-        The prior with every hyperparameter set. Passed to a model, it gives this fit again.
+        The prior with every hyperparameter set. A model with it repeats the fit under ``init=fit``.
     converged : bool
     n_iter : int
         EM steps on the final density.
@@ -74,7 +74,6 @@ class MAPResult(PointFit):
         Whether the model had an offset, so that predictions need one.
     """
 
-    sigma: float | None
     mode_variance: float | None
     prior: Prior
     converged: bool
@@ -121,7 +120,7 @@ class MAPResult(PointFit):
         state = "converged" if self.converged else "NOT converged"
         chosen = "" if self.selection is None else f", chosen by select={self.selection.rule!r}"
         values = ", ".join(
-            f"{name}={value:.4g}" if isinstance(value, float) else f"{name} per group"
+            f"{name} per group" if np.ndim(value) else f"{name}={_short(value)}"
             for name, value in self.hyperparameters.items()
         )
         noise = "" if self.sigma is None else f", sigma {self.sigma:.4g}"
@@ -248,3 +247,7 @@ class PathResult(Fit):
     def _repr_html_(self) -> str:
         head = escape(repr(self)).replace("\n", "<br>")
         return f"<div><p>{head}</p>{self.summary().to_html(max_rows=10)}</div>"
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else repr(value)

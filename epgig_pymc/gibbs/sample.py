@@ -17,14 +17,14 @@ from epgig_pymc._utils.warn import warn
 from epgig_pymc.data.labels import listing
 from epgig_pymc.gibbs._chains.diagnostics import (
     LARGE,
-    SMALL,
     shortfall_of,
+    small_variables,
     warn_if_unconverged,
 )
 from epgig_pymc.gibbs._chains.plan import Plan, Run, generators, sparing_the_draws
 from epgig_pymc.gibbs._chains.stopping import enough_for
+from epgig_pymc.gibbs._chains.variables import Draw
 from epgig_pymc.gibbs._loops.hyper import VARIANCE
-from epgig_pymc.gibbs._target.state import SHAPE
 
 CAP = 10  # times `draws`
 _FEWEST = 100  # draws per chain from which an effective sample size can be trusted
@@ -109,12 +109,12 @@ def sample_gibbs(
     """
     if isinstance(draws, pm.Model):
         raise TypeError("The first argument of sample_gibbs is draws. Pass the model as model=.")
+    problem, model = problem_of(model, "sample_gibbs").flat, pm.modelcontext(model)
     draws, length, rule = check_count("draws", draws), draws, None
     if target_ess is not None:
         target_ess = check_number("target_ess", target_ess, "positive", example=400)
         length = max(math.ceil(target_ess / check_count("chains", chains)), _FEWEST)
-        rule, draws = enough_for(target_ess, [*SMALL, *LARGE]), CAP * draws
-    problem, model = problem_of(model, "sample_gibbs").flat, pm.modelcontext(model)
+        rule, draws = enough_for(target_ess, [*small_variables(problem), *LARGE]), CAP * draws
     tune, chains = check_count("tune", tune, 0), check_count("chains", chains)
     sweeps = None if sweeps is None else check_count("sweeps", sweeps)
     workers = min(chains, _cpu_count() if cores is None else check_count("cores", cores))
@@ -135,8 +135,9 @@ def sample_gibbs(
         missed = shortfall_of(problem, run.target, run.trace.mean)
     idata = package(model, run.trace.groups(), run.attrs, names, rule is None)
     warn_of_shortfall(problem, missed, "The posterior")
-    sigma = problem.scaling.y_scale * math.exp(run.trace.mean[VARIANCE] / 2)
-    warn_of_ties(problem, sigma, run.target.shape_at(run.trace.mean[SHAPE:]))
+    mean = Draw.split(run.target, run.trace.mean)
+    sigma = problem.scaling.y_scale * math.exp(mean.theta[VARIANCE] / 2)
+    warn_of_ties(problem, sigma, run.target.shape_at(mean.logs))
     return idata
 
 
@@ -176,7 +177,7 @@ def package(
         add_model_data(model, idata)
     if check:
         with sparing_the_draws("Checking the draws"):
-            warn_if_unconverged(posterior_dataset(idata))
+            warn_if_unconverged(posterior_dataset(idata), small_variables(model._problem))
     if added := [name for name in names if name not in traced]:
         with sparing_the_draws(f"Computing {listing(added)}"):
             computed = pm.compute_deterministics(

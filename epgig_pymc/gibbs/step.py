@@ -15,7 +15,7 @@ from epgig_pymc._posterior.lookup import problem_of
 from epgig_pymc._utils.checks import check_count
 from epgig_pymc.gibbs._chains.advance import one_thread
 from epgig_pymc.gibbs._chains.chain import STATISTICS, Chain
-from epgig_pymc.gibbs._chains.variables import free_variables, in_precision, move_to, stored_effects
+from epgig_pymc.gibbs._chains.variables import Draw, free_variables, in_precision, move_to
 from epgig_pymc.gibbs._target.density import TargetDensity
 
 Point = dict[str, np.ndarray]
@@ -149,9 +149,8 @@ class Gibbs(BlockedStep):
                 values = self._from_values(*(point[name] for name in names))
                 named = {k: np.asarray(v, float) for k, v in zip(self._names, values, strict=True)}
                 move_to(chain.state, self.rng, named)
-            statistics, state = chain.draw(self.tune), chain.state
-        effects = stored_effects(state, self.rng)
-        free = free_variables(self._target, state.scalars, state.log_xi, state.b, effects)
+            statistics = chain.draw(self.tune)
+        free = free_variables(self._target, Draw.of(chain.state, self.rng, statistics))
         values = self._to_values(*(in_precision(free[rv.name], rv) for rv in self._model.free_RVs))
         self._last = dict(zip(names, values, strict=True))
         new = {name: np.array(value) for name, value in self._last.items()}

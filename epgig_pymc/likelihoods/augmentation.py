@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TypeGuard
 
 from numpy.random import Generator
 
@@ -33,6 +32,6 @@ class PolyaGamma(Augmentation):
         return bool(weights.sum() <= _MOST_LATENTS * len(weights) + _FEW_LATENTS)
 
 
-def has_latents(family: object, weights: Floats) -> TypeGuard[Augmentation]:
+def has_latents(family: object, weights: Floats) -> bool:
     """Tell whether the family has an augmentation that serves these weights."""
     return isinstance(family, Augmentation) and family.serves(weights)

@@ -10,10 +10,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.random import Generator
-from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
 from epgig_pymc._linalg.metric import Metric
+from epgig_pymc._utils.compat import lacks_transforms
 from epgig_pymc._utils.types import Floats, Tensor
 from epgig_pymc.likelihoods.base import Likelihood
 from epgig_pymc.likelihoods.counting import CountingRiskSets
@@ -120,9 +120,7 @@ def _observe(share: Tensor, name: str, **options: Any) -> Tensor:
 
 
 def _log_likelihood(value: Tensor, share: Tensor) -> Tensor:
-    # pm.compute_log_likelihood asks a copy of the model without transforms, whose names end so.
-    names = [str(variable.name) for variable in explicit_graph_inputs([share])]
-    if names and not any(name.endswith("__") for name in names):
+    if lacks_transforms(share):
         raise ValueError(_NO_LOO)
     return pt.zeros_like(value) + share
 

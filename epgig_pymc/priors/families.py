@@ -100,7 +100,8 @@ class GeneralizedTPrior(Prior):
 
     def with_scales(self, beta: float, alpha: float) -> Prior:
         """Return this prior with ``lam = tau / beta``."""
-        return self if self.lam is not None else replace(self, lam=self.tau / beta)
+        # Dividing twice would round a given value.
+        return self if beta == self.gig_parameters()[1] else replace(self, lam=self.tau / beta)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from epgig_pymc.priors import families
 from epgig_pymc.priors.base import Prior
 
 # Each name with the keywords that its class fixes, and that a user therefore cannot give.
-_NAMED: dict[str, tuple[type[Prior], tuple[str, ...]]] = {
+NAMED: dict[str, tuple[type[Prior], tuple[str, ...]]] = {
     "epgig": (families.EPGIGPrior, ()),
     "gt": (families.GeneralizedTPrior, ()),
     "gdp": (families.GDPPrior, ("q",)),
@@ -30,12 +30,12 @@ def make_prior(prior: str | Prior, **keywords: Any) -> Prior:
                 f"Set it in {type(prior).__name__}(...) instead."
             )
         return prior
-    if not isinstance(prior, str) or prior not in _NAMED:
+    if not isinstance(prior, str) or prior not in NAMED:
         raise ValueError(
-            f"prior={prior!r} is unknown. Use one of {', '.join(map(repr, _NAMED))}, "
+            f"prior={prior!r} is unknown. Use one of {', '.join(map(repr, NAMED))}, "
             "or an object from epgig_pymc.priors."
         )
-    family, fixed = _NAMED[prior]
+    family, fixed = NAMED[prior]
     known = [field.name for field in fields(family)]
     if lacking := [name for name in given if name not in known]:
         takes = ", ".join(name for name in known if name not in fixed)

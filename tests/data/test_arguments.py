@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from epgig_pymc.data import build_dataset, check_offset
+from epgig_pymc.data import build_dataset, check_offset, new_rows
 
 Y = np.arange(12.0)
 NUMBERS = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 4)), columns=list("abcd"))
@@ -110,7 +110,7 @@ def test_groups_of_the_wrong_type(groups):
     "wrap", [list, np.array, pl.Series, pd.Categorical, lambda y: pd.Series(y).convert_dtypes()]
 )
 def test_class_labels(pair, wrap):
-    data = build_dataset(NUMBERS, wrap(list(pair[::-1]) * 6), classification=True)
+    data = build_dataset(NUMBERS, wrap(list(pair[::-1]) * 6), family="bernoulli")
     assert data.y.tolist() == [1, 0] * 6
     assert repr(data.classes.tolist()) == repr(list(pair))
 
@@ -119,8 +119,8 @@ def test_rows_of_weight_zero_decide_nothing():
     table = TABLE.assign(site=["a", None, *TABLE.site[2:]], d=[np.nan, np.inf, *Y[2:]])
     y = pd.Series(["maybe", None] + ["no", "yes"] * 5)
     offset = np.array([np.nan, 0, *Y[2:]])
-    weighted = build_dataset(table, y, weights=Y >= 2, offset=offset, classification=True)
-    deleted = build_dataset(table[2:], y[2:], offset=offset[2:], classification=True)
+    weighted = build_dataset(table, y, weights=Y >= 2, offset=offset, family="bernoulli")
+    deleted = build_dataset(table[2:], y[2:], offset=offset[2:], family="bernoulli")
     assert weighted.schema == deleted.schema
     assert_array_equal(weighted.classes, deleted.classes)
     for name in "X", "y", "offset":
@@ -140,22 +140,22 @@ def test_new_rows_in_every_form():
         new.to_numpy().tolist(),
         data.X[[2, 1]],
     ):
-        assert_array_equal(data.schema.encode(given), data.X[[2, 1]])
-    assert_array_equal(data.schema.encode(TABLE.iloc[2]), data.X[[2]])
-    assert_array_equal(data.schema.encode(TABLE.iloc[2].to_dict()), data.X[[2]])
-    assert data.schema.encode(TABLE[:0]).shape == (0, 5)
-    assert sparse.issparse(data.schema.encode(sparse.csr_array(data.X)))
+        assert_array_equal(new_rows(data.schema, given).X, data.X[[2, 1]])
+    assert_array_equal(new_rows(data.schema, TABLE.iloc[2]).X, data.X[[2]])
+    assert_array_equal(new_rows(data.schema, TABLE.iloc[2].to_dict()).X, data.X[[2]])
+    assert new_rows(data.schema, TABLE[:0]).X.shape == (0, 5)
+    assert sparse.issparse(new_rows(data.schema, sparse.csr_array(data.X)).X)
 
 
 @pytest.mark.parametrize("codes", [[1, 2], [2, 5, 7]])
 def test_numeric_codes_in_an_array_are_encoded(codes):
     table = NUMBERS.assign(dose=pd.Categorical(np.resize(codes, 12)))
     data = build_dataset(table, Y)
-    assert_array_equal(data.schema.encode(table.to_numpy(float)), data.X)
+    assert_array_equal(new_rows(data.schema, table.to_numpy(float)).X, data.X)
 
 
 def test_a_model_fitted_on_an_array_reads_a_table_by_position():
-    assert_array_equal(build_dataset(NUMBERS.to_numpy(), Y).schema.encode(NUMBERS), NUMBERS)
+    assert_array_equal(new_rows(build_dataset(NUMBERS.to_numpy(), Y).schema, NUMBERS).X, NUMBERS)
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_a_model_fitted_on_an_array_reads_a_table_by_position():
 )
 def test_bad_new_rows(new, cause):
     with pytest.raises(ValueError, match=cause):
-        build_dataset(TABLE, Y).schema.encode(new)
+        new_rows(build_dataset(TABLE, Y).schema, new)
 
 
 def test_offset_of_new_rows():

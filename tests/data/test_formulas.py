@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
 import epgig_pymc as eg
+from epgig_pymc.data import new_rows
 
 from_formula = eg.SparseRegression.from_formula
 QUIET = {"progressbar": False, "random_seed": 0}
@@ -85,7 +86,7 @@ def test_odd_names():
 
 def test_a_reference_level_need_not_be_in_new_rows():
     schema = data_of("y ~ C(k, reference='w')").schema
-    assert schema.encode(pd.DataFrame({"k": ["u", "v"]})).tolist() == [[1, 0], [0, 1]]
+    assert new_rows(schema, pd.DataFrame({"k": ["u", "v"]})).X.tolist() == [[1, 0], [0, 1]]
 
 
 @pytest.mark.parametrize(

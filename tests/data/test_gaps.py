@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import epgig_pymc as eg
+from epgig_pymc.data import new_rows
 from epgig_pymc.data.gaps import Filler
 
 QUIET = {"progressbar": False, "random_seed": 0}
@@ -115,7 +116,7 @@ def test_an_unseen_level_gets_the_rows_average(formula):
     with pytest.raises(ValueError, match="has the numbers 0, but the fit had labels"):
         fit.predict(X.assign(k=0))
     with pytest.raises(ValueError, match="unseen='average'"):
-        eg.SparseRegression.from_formula(formula, table)._problem.data.schema.encode(new)
+        new_rows(eg.SparseRegression.from_formula(formula, table)._problem.data.schema, new)
 
 
 def test_columns_of_noise_add_none_to_the_fills():

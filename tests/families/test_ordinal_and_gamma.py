@@ -80,3 +80,8 @@ def test_bad_responses_are_refused_with_the_cure():
             fit(X, y)
     with pytest.raises(ValueError, match=r"must be positive.* rows.* 3.* 5: 0.*-1"):
         fit(X, np.select([ROW == 3, ROW == 5], [0, -1], COST), "gamma")
+
+
+def test_the_cutpoints_always_hold_an_intercept():
+    with pytest.warns(UserWarning, match="no effect: the cutpoints"):
+        eg.SparseRegression(np.eye(6), np.arange(6) % 3, family="ordinal", fit_intercept=False)

@@ -93,6 +93,8 @@ def test_labels_that_a_worker_cannot_import():
     np.testing.assert_array_equal(serial["coef"], parallel["coef"])
 
 
+# joblib's own thread can stumble over a queued job while it kills the workers.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_an_error_in_a_worker_arrives_alone(monkeypatch):
     def broken(chain, target):  # the copy that is sent fails on its next draw
         chain = on(chain, target)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import epgig_pymc as eg
 from epgig_pymc._reports.effect_plot import plot_effect
+from epgig_pymc.data import new_rows
 
 from_formula = eg.SparseRegression.from_formula
 
@@ -41,7 +42,7 @@ def drawn(model, variable, idata=None, **options):
 def averaged(model, table, name, values):
     """Return draws of the mean linear predictor of all rows, with the variable at each value."""
     idata, schema = draws_of(model), model._problem.data.schema
-    rows = [schema.encode(table.assign(**{name: value})).mean(axis=0) for value in values]
+    rows = [new_rows(schema, table.assign(**{name: value})).X.mean(axis=0) for value in values]
     linear = idata["coef"].values @ np.transpose(rows) + idata["intercept"].values[..., None]
     return linear.reshape(100, -1)
 
@@ -154,3 +155,11 @@ def test_ratios_of_a_point_estimate_and_of_no_link():
     assert_allclose(eg.compare_fits(map=fit, exponentiate=True)["map_rate_ratio"], np.exp(fit.coef))
     with pytest.raises(ValueError, match="log or logit link"):
         eg.compare_fits(fit=draws_of(from_formula("y ~ a", make())), exponentiate=True)
+
+
+def test_dollar_signs_stay_text():
+    levels, figure = ["$10_to_$20", "$20_to_$30"], Figure()
+    model = eg.SparseRegression(pd.DataFrame({"$a_$": levels * 100}), make()["y"])
+    ax = plot_effect(draws_of(model), "$a_$", model=model, ax=figure.subplots())
+    figure.draw_without_rendering()
+    assert [label.get_text() for label in ax.get_xticklabels()] == levels

@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import epgig_pymc as eg
 
@@ -38,7 +39,12 @@ def test_the_reports_agree(twins):
         assert ["x0", "x3"] in [
             sorted(each) for each in eg.credible_sets(draws, **QUIET)["features"]
         ]
-        assert len({"x0", "x3"} & {*eg.sparse_summary(draws, **QUIET).support}) == 1
+        summary, ax = eg.sparse_summary(draws, **QUIET), Figure().subplots()
+        eg.plot_inclusion(draws, ax=ax, **QUIET)
+    assert len({"x0", "x3"} & {*summary.support}) == 1
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(expected.index)
+    with pytest.raises(ValueError, match="only a term of your own model"):
+        summary.log_score(np.eye(6), np.ones(6))
     assert found.index.equals(expected.index)
     np.testing.assert_allclose(found, expected, atol=0.05)
 
@@ -71,3 +77,16 @@ def test_another_models_draws_are_refused(twins):
     for report in eg.select_features, eg.sparse_summary:
         with pytest.raises(ValueError, match="another model"):
             report(foreign, model=ours)
+
+
+def test_two_variables_do_not_share_their_groups():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 4))
+    with pm.Model():
+        a, b = (eg.sparse_coefficients(k, 2, groups=[0, 0], alpha=1, beta=1) for k in "ab")
+        pm.Normal("y", X[:, :2] @ a + X[:, 2:] @ b, observed=X[:, 0] + rng.normal(size=100))
+        values = {"a": rng.normal([1, 0], 0.1, (1, 200, 2)), "b": rng.normal(0, 0.01, (1, 200, 2))}
+        values |= {f"{k}_eta": np.ones((1, 200, 1)) for k in "ab"}
+        draws = xr.Dataset({k: (("chain", "draw", f"{k}_dim"), v) for k, v in values.items()})
+        found = eg.inclusion_probability(draws, by="group", **QUIET)
+    assert found.to_dict() == {"a[0]": 1, "b[0]": 0}

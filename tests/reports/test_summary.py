@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression
 
@@ -104,3 +104,10 @@ def test_bad_arguments(draws, normal_draws):
         summarize(normal_draws(NAMES, MEAN, 1, intercept=0), model)
     with pytest.raises(TypeError, match="idata must be draws"):
         summarize(model, model)
+
+
+def test_the_log_score_has_the_posteriors_noise(normal_draws):
+    draws = normal_draws(NAMES, MEAN, 0.05, shape=(2, 50), intercept=-2, sigma=50)
+    summary = summarize(draws, eg.SparseRegression(X, 50 * Y))
+    expected = stats.norm.logpdf(50 * Y, summary.predict(X), 50).mean()
+    assert summary.log_score(X, 50 * Y) == pytest.approx(expected)

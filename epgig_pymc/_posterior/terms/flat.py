@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from epgig_pymc._utils.types import Floats
+
+if TYPE_CHECKING:
+    from epgig_pymc._posterior.problem import Problem
 
 _VAGUE = 1e3  # in units of the data's spread: proper, yet too wide to move an estimate
 
@@ -18,7 +21,7 @@ class FlatTerm(NamedTuple):
     intercept_sd: float
 
     @classmethod
-    def of(cls, problem: Any) -> FlatTerm:
+    def of(cls, problem: Problem) -> FlatTerm:
         """Return the problem's. With centred data, the mode of a linear model's intercept is 0."""
         spread, typical = problem.scaling.y_spread, problem.scaling.x_typical[problem.free]
         return cls(_VAGUE * spread / typical, problem.family.intercept_sd * spread)

@@ -7,16 +7,23 @@ scaled so that `ratio` is the term's sd over the rows, in noise sds.
 from __future__ import annotations
 
 import math
+from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pymc as pm
 from scipy import sparse
 
 from epgig_pymc._linalg.spectrum import principal_axes
+from epgig_pymc._posterior.blocks import ParameterBlock
 from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Ints, Matrix, Tensor
 
+if TYPE_CHECKING:
+    from epgig_pymc._posterior.problem import Problem
+
+RATIOS = "cluster_ratio", "background_ratio"
 _LEAST_NOISE = 1e-6  # over y's sd: below it, the noise's prior would set sigma
 MOST_RANK = 8000  # of a background: the lesser of the rows and the penalized columns
 
@@ -58,7 +65,7 @@ class GaussianTerms:
     With classes, a grouping has all its levels for one class, and then for the next.
     """
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Problem) -> None:
         data, groupings = problem.observations, problem.given.schema.clusters
         self._classes, self._y_scale = problem.by_class, problem.scaling.y_scale
         self.count = k = self._classes.count if self._classes else 1
@@ -89,7 +96,7 @@ class GaussianTerms:
         return len(self.matrices)
 
     @staticmethod
-    def check(problem: Any) -> None:
+    def check(problem: Problem) -> None:
         """Raise unless the terms of this flat problem can be held."""
         n, p = problem.data.X.shape
         if problem.background and not len(problem.penalized):
@@ -113,6 +120,17 @@ class GaussianTerms:
         require_memory(
             40 * n * p, f"{what}, which works on dense copies of X,", "Use fewer columns"
         )
+
+    @property
+    def blocks(self) -> list[ParameterBlock]:
+        """The `RATIOS` that there are."""
+        prior, blocks = partial(pm.HalfStudentT.dist, self.freedom, self.scale), []
+        if count := len(self.clusters):
+            each = partial(prior, shape=count)
+            blocks.append(ParameterBlock(RATIOS[0], (count,), each, self.log_prior, dims="cluster"))
+        if self.background:
+            blocks.append(ParameterBlock(RATIOS[1], (), prior, self.log_prior))
+        return blocks
 
     def log_prior(self, log_ratio: Any) -> Any:
         """Return the log density of the logarithm of a half-t ratio, up to a constant."""
@@ -155,11 +173,12 @@ class GaussianTerms:
         return self.split(u)[: len(self.clusters)]
 
 
-def _intercepts(problem: Any) -> list[tuple[Any, Ints]]:
+def _intercepts(problem: Problem) -> list[tuple[Any, Ints]]:
     """Return the name of each random intercept, and the levels of the rows that count."""
-    data, groupings = problem.data, enumerate(problem.given.schema.clusters)
-    used = data.weights > 0
-    return [(each.name, data.members.codes[used, k]) for k, each in groupings if each.slope is None]
+    if not (members := problem.data.members):
+        return []
+    codes, groupings = members.codes[problem.data.weights > 0], problem.given.schema.clusters
+    return [(each.name, codes[:, k]) for k, each in enumerate(groupings) if each.slope is None]
 
 
 def _is_constant_within(y: Floats, codes: Ints) -> bool:

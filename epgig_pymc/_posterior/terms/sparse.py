@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epgig_pymc._utils.types import Ints
 from epgig_pymc.priors.mixing import LogNormal, Mixing, hyperpriors
+
+if TYPE_CHECKING:
+    from epgig_pymc._posterior.problem import Problem
 
 
 class SparseTerm:
@@ -34,7 +37,7 @@ class SparseTerm:
         The prior's GIG form, with one gamma per live group.
     """
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Problem) -> None:
         groups = problem.data.groups[problem.penalized]
         sizes = np.bincount(groups, minlength=len(problem.data.group_names))
         self.live_groups: Ints = np.flatnonzero(sizes)

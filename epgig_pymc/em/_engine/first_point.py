@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -78,5 +77,5 @@ def _ridge(solver: Solver) -> Floats:
     prior = EPGIGPrior(gamma=1.0, q=2.0, alpha=psi * strength, beta=psi / strength)
     sigma = problem.scaling.y_scale * problem.scaling.y_spread
     ridge = Solver(replace(problem, prior=prior, sigma=sigma), 100)
-    schedule = Schedule(*np.array([[prior.beta], [prior.alpha], [math.inf], [math.inf], [1e-9]]))
+    schedule = Schedule.single(prior.beta, prior.alpha, 1e-9)
     return next(follow_path(ridge, schedule, final=True)).modes.b[0]

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -214,6 +213,7 @@ _newton_if = _if_helped(_newton, lambda helped, *arguments: arguments[1])
 _restart_if = _if_helped(_restart, lambda helped, *arguments: (arguments[2], np.intp(0)))
 
 
+@_jit.kernel
 def _run_schedule(
     data: Data,
     diagonal: Floats,
@@ -263,12 +263,6 @@ def _run_schedule(
     return done, steps
 
 
-@cache
-def _compiled() -> Callable[..., Any]:
-    """Return `_run_schedule` as a kernel."""
-    return _jit.kernel(_run_schedule)
-
-
 def run_em(
     data: Data,
     diagonal: Floats,
@@ -285,6 +279,7 @@ def run_em(
     points, length = len(schedule.beta), rules.max_iter + 1 if rules.trace else 0
     floats = np.empty((points, len(state.b))), np.empty(points), np.empty(points)
     out = Modes(*floats, np.empty(points, np.intp), np.empty(points, bool), np.empty(length))
-    run = _compiled()
-    done, steps = run(data, diagonal, state, density, schedule, rules, restarted, helped, out)
+    done, steps = _run_schedule(
+        data, diagonal, state, density, schedule, rules, restarted, helped, out
+    )
     return Modes._make([*(values[:done] for values in out[:-1]), out.trace[: steps + 1]])

@@ -37,9 +37,8 @@ class Screen:
         affordable = max(problem.data.X.size // 4, 1 << 19) // len(self.unit)
         self.points_per_pass = min(max(int(affordable), 1), _POINTS_PER_PASS)
         self.needed = np.zeros(len(self.sizes), bool)
-        self.stride = (
-            1  # points to try at least: collinear columns' gradients fall as fast as the cuts
-        )
+        # Points to try at least: collinear columns' gradients fall as fast as the cuts.
+        self.stride = 1
 
     def plan(self, point: Point, at: int) -> tuple[WorkingSet, int]:
         """Return a working set for point `at`, and for how many points it is likely to last."""

@@ -120,7 +120,7 @@ class Solver:
         nothing = self.working_set(np.zeros(len(self.orders), bool))
         variance = self.sample.variance_at(self.sample.total)
         start = Point(nothing.members, np.zeros(nothing.size), variance)
-        schedule = Schedule(*np.array([[1.0], [1.0], [math.inf], [math.inf], [1e-11]]))
+        schedule = Schedule.single(1.0, 1.0, 1e-11)
         return Segment(nothing, nothing.solve(start, schedule, self.rules._replace(max_iter=200)))
 
     @cached_property

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from epgig_pymc._utils.types import Floats, Ints
 
@@ -52,6 +55,11 @@ class Schedule(NamedTuple):
     entry: Floats
     evidence: Floats
     tol: Floats
+
+    @classmethod
+    def single(cls, beta: Any, alpha: Any, tol: float) -> Schedule:
+        """Return one density, with no new starts."""
+        return cls(*np.array([[beta], [alpha], [math.inf], [math.inf], [tol]]))
 
     def part(self, start: int, stop: int) -> Schedule:
         """Return the points from `start` to before `stop`."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import betainc, chdtrc
+from scipy.special import betainc, betaln, chdtrc
 
 from epgig_pymc._leastsquares.columns import columns_of
 from epgig_pymc._leastsquares.newton import Rows
@@ -98,5 +98,4 @@ def _multiplicity(problem: Problem, path: SolutionPath, df: Floats) -> Floats:
     if problem.sparse.mixing.q > 1:  # a column that is shrunk to nearly nothing counts as little
         kept = np.minimum(kept, np.rint(df - len(problem.free) - problem.fit_intercept).astype(int))
     kept = np.minimum(kept, total // 2)
-    sizes = np.arange(1, kept.max(initial=0) + 1)
-    return 2 * np.append(0.0, np.cumsum(np.log((total - sizes + 1) / sizes)))[kept]
+    return -2 * (np.log1p(total) + betaln(kept + 1, total - kept + 1))

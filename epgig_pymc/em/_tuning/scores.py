@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -132,10 +131,6 @@ def _pooled(problem: Problem, path: SolutionPath, fold: Fold) -> Iterator[tuple[
 @contextmanager
 def mapper(n_jobs: int | None) -> Iterator[Callable[..., Iterable[Any]]]:
     """Yield a `map` that works through joblib."""
-    # Until joblib is imported no backend can be in force, and importing it takes time.
-    if n_jobs is None and "joblib" not in sys.modules:
-        yield map
-        return
     from joblib import Parallel, delayed
 
     try:

@@ -79,7 +79,7 @@ def search(problem: Problem, options: Options, progress: Progress, uneven: bool 
 def refit(found: Found, problem: Problem, options: Options, kept_only: bool = False) -> Found:
     """Return the mode that plain EM reaches from `found`, in a slightly different problem."""
     solver, (_, beta, alpha, _) = Solver(problem, options.max_iter), found.prior.gig_parameters()
-    schedule = Schedule(*np.array([[beta], [alpha], [math.inf], [math.inf], [options.tol]]))
+    schedule = Schedule.single(beta, alpha, options.tol)
     start = found.segment.point(0)
     if problem.known_variance:
         start = start._replace(variance=problem.known_variance)
@@ -134,8 +134,8 @@ def _without_pruned(solver: Solver, segment: Segment, schedule: Schedule) -> Seg
     if np.array_equal(b := segment.pruned()[0], modes.b[0]) or not modes.converged[0]:
         return segment
     start = Point(members, b, modes.variance[0])
-    never, smaller = np.array([math.inf]), _set_of(solver, start)
-    last = Schedule(schedule.beta[-1:], schedule.alpha[-1:], never, never, schedule.tol[-1:])
+    smaller = _set_of(solver, start)
+    last = Schedule.single(schedule.beta[-1], schedule.alpha[-1], schedule.tol[-1])
     found = smaller.solve(start, last, solver.rules)
     b = segment.working_set.embed(Point(smaller.members, found.b[0], 0.0))
     polished = modes._replace(b=b[None], rss=found.rss, variance=found.variance)

@@ -35,8 +35,7 @@ def whiten(mixed: Mixed) -> Problem:
     weights = problem.data.weights
     root = np.sqrt(np.where(weights, weights, np.inf))
     X /= root[:, None]
-    plain = {"offset": None, "classes": None, "members": None, "reduced": None}
-    data = replace(problem.data, X=X, y=y / root, family="gaussian", **plain)  # type: ignore[arg-type]
+    data = replace(problem.data.as_gaussian(X, y / root), reduced=None)
     known = problem.known_variance if problem.family.is_quadratic else problem.likelihood.variance
     sigma = known and math.sqrt(known)
     return Problem(data, problem.prior, False, False, sigma, problem.noise_prior)

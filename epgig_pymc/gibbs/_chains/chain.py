@@ -28,8 +28,9 @@ _SHAPES, _LEAST_RATIO = (1e-3, 30.0), 0.05
 class Chain:
     """Leaves the target invariant whenever it is not tuning.
 
-    With `joint`, it starts with the columns that matter only together, if there are any. With
-    `brief` and no `sweeps`, a draw of the warm-up is one sweep, or none once it has settled.
+    With `joint`, it starts with the columns that matter only together, if there are any. Unless
+    `sweeps` is given, a draw of the warm-up is one sweep once the chain has settled. With `brief`
+    it is one sweep until then, and none after.
     """
 
     def __init__(
@@ -47,16 +48,18 @@ class Chain:
 
     def draw(self, tune: bool) -> tuple[float, int, int]:
         """Advance by one draw, and return its `STATISTICS`."""
-        state, sweeps = self.state, 1 if tune and self._brief else self.thinning.sweeps
-        if tune and self._brief and self.thinning.is_settled:
+        state, sweeps, settled = self.state, self.thinning.sweeps, self.thinning.is_settled
+        if tune and self._brief and settled:
             return state.moved, state.collapsed, 0
+        if tune and (self._brief or settled):
+            sweeps = 1
         state.tune = tune
         for _ in range(sweeps):
             self.sweep.step(state, self.rng)
             self._count += 1
             if self._count % _REFIT == 0:
                 state.known_fit = None
-            if not math.isfinite(state.b.sum() + state.scalars.sum()):
+            if not math.isfinite(state.b.sum() + state.theta.sum() + state.logs.sum()):
                 raise FloatingPointError(
                     "The Gibbs sampler left the range of floating point numbers. Use "
                     "standardize=True, or less extreme values of alpha, beta, gamma, q and sigma."
@@ -83,21 +86,21 @@ def _start(target: TargetDensity, rng: Generator, joint: bool) -> State:
     if target.n_penalized:
         log_xi = np.log(draw_gig(rng, target.gamma, *hyper.gig_scales(target.hyper, theta)))
     log_m = np.full(target.n_penalized, ep_log_variance(target.q))
-    state = State(target, theta, log_xi, log_m, np.zeros(target.n_columns))
-    if target.n_parts and (own := target.likelihood.own):
-        state.log_shape = np.log((own.parts(target.first_shape) + own.floor).clip(*_SHAPES))
+    logs, b = np.zeros(target.blocks.size), np.zeros(target.n_columns)
+    state = State(target, theta, logs, log_xi, log_m, b)
+    if target.learns_shape and (own := target.likelihood.own):
+        state.log_shape[:] = np.log((own.parts(target.first_shape) + own.floor).clip(*_SHAPES))
     if terms := target.terms:
         plain = np.ones(len(terms)), [np.zeros(size) for size in terms.sizes]
         ratios, effects = target.first_terms or plain
-        state.log_ratios = np.log(np.maximum(ratios, _LEAST_RATIO)) + rng.uniform(
-            -0.5, 0.5, len(terms)
-        )
+        jitter = rng.uniform(-0.5, 0.5, len(terms))
+        state.log_ratios[:] = np.log(np.maximum(ratios, _LEAST_RATIO)) + jitter
         for k, u in enumerate(effects):
             state.set_effects(k, u)
     if fit := target.joint if joint and target.joint and target.joint.n_kept else target.start:
         sums = np.bincount(target.group_of, np.abs(fit.b[: target.n_penalized]) ** target.q)
-        logs = first_scales(target.hyperpriors, sums.astype(float))
-        logs["variance"] = math.log(fit.variance)
-        theta[target.learned] = [logs[hyper.NAMES[i]] for i in target.learned]
+        first = first_scales(target.hyperpriors, sums.astype(float))
+        first["variance"] = math.log(fit.variance)
+        theta[target.learned] = [first[hyper.NAMES[i]] for i in target.learned]
         state.move_to(rng, theta, log_xi, fit.b.copy())
     return state

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,32 +14,30 @@ from epgig_pymc._leastsquares.dense import Shortfall, shortfall
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.compat import arviz_statistics
 from epgig_pymc._utils.types import Floats, Ints
-from epgig_pymc.gibbs._chains.advance import split_rows
-from epgig_pymc.gibbs._chains.variables import by_column
+from epgig_pymc.gibbs._chains.variables import Draw, by_column
 from epgig_pymc.gibbs._loops.hyper import VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
-from epgig_pymc.gibbs._target.state import SHAPE
 
 log = logging.getLogger("pymc").getChild("epgig_pymc")
 
-# The reported variables of a few elements, and those of many.
-SMALL = (
-    *("intercept", "sigma", "nu", "dispersion", "cutpoints", "alpha0", "beta0"),
-    *("cluster_sd", "background_share"),
-)
-LARGE = "coef", "sparse_coef", "cluster_effect"
+LARGE = "coef", "sparse_coef", "cluster_effect"  # the reported variables of many elements
 _SUSPECTS = 40
 _BATCHES = 10
 
 
-def warn_if_unconverged(posterior: Any) -> None:
+def small_variables(problem: Problem) -> list[str]:
+    """Return the names that the reported variables of a few elements can have."""
+    return ["intercept", *problem.parameters, "alpha0", "beta0", "cluster_sd", "background_share"]
+
+
+def warn_if_unconverged(posterior: Any, small: Sequence[str] = ()) -> None:
     """Log a warning if R-hat exceeds 1.01 or the bulk ESS is below 100 per chain."""
     az = arviz_statistics()
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     if draws < 100:
         log.warning(f"Only {draws} draws per chain: too few to check rhat or the effective size.")
         return
-    checked = posterior[[name for name in ("coef", *SMALL) if name in posterior]]
+    checked = posterior[[name for name in ("coef", *small) if name in posterior]]
     if "coef" in checked:
         coef = checked["coef"].values
         suspects = np.unique(_suspects(coef.reshape(chains, draws, -1)) // coef[0, 0, 0].size)
@@ -59,13 +58,13 @@ def warn_if_unconverged(posterior: Any) -> None:
 
 def shortfall_of(problem: Problem, target: TargetDensity, mean: Floats) -> Shortfall | None:
     """Return what a dense fit explains beyond this mean of stored draws, if that is much."""
-    theta, _, b, effects, _ = split_rows(target, mean)
+    theta, logs, _, b, effects, _ = Draw.split(target, mean)
     working, intercept = by_column(problem, target, b)
     linear = combinations(problem, working[None])[0] + intercept + problem.offset
     if terms := problem.terms:
         linear += terms.times(terms.split(effects)[: len(terms.clusters)])
     variance = math.exp(theta[VARIANCE])
-    problem = problem.at(target.shape_at(theta[SHAPE:]), variance)
+    problem = problem.at(target.shape_at(logs), variance)
     return shortfall(problem, linear, variance, target.suspects)
 
 

@@ -10,7 +10,7 @@ from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA
 from epgig_pymc.gibbs._target.density import TargetDensity
 from epgig_pymc.gibbs._target.operations import NEGLIGIBLE
-from epgig_pymc.gibbs._target.state import SHAPE, State
+from epgig_pymc.gibbs._target.state import State
 
 _WINDOW = 100  # draws between decisions
 _WATCHED = 30  # coefficients whose autocorrelation is followed
@@ -25,8 +25,7 @@ class Thinning:
 
     def __init__(self, target: TargetDensity, sweeps: int | None) -> None:
         self.sweeps, self._adapts, self._draws = sweeps or 1, sweeps is None, 0
-        ratios = SHAPE + target.n_shape + np.arange(len(target.matrices))
-        self._learned = np.concatenate([target.learned, SHAPE + np.arange(target.n_parts), ratios])
+        self._learned, self._n_logs = target.learned, target.blocks.size
         self._size, self._watched = np.zeros(target.n_columns), np.empty(0, np.intp)
         self.is_settled = False
         self._history = array("d")  # flat, since it is pickled with the chain in every round
@@ -36,7 +35,7 @@ class Thinning:
         if self._draws < _WINDOW:
             self._size += np.abs(state.b)
         elif self._adapts:
-            row = np.append(state.scalars[self._learned], state.b[self._watched])
+            row = np.concatenate([state.theta[self._learned], state.logs, state.b[self._watched]])
             self._history.frombytes(row.tobytes())
 
     def end_draw(self, operations: float) -> None:
@@ -45,7 +44,7 @@ class Thinning:
         if self._draws == _WINDOW:
             self._watched = np.argsort(self._size)[-_WATCHED:]
         elif self._history and self._draws % _WINDOW == 0:
-            width = len(self._learned) + len(self._watched)
+            width = len(self._learned) + self._n_logs + len(self._watched)
             del self._history[: -_MOST_HISTORY * width]
             needed = _autocorrelation_times(np.array(self._history).reshape(-1, width)) / _SLACK
             self.is_settled = bool(self._draws >= _FORGOTTEN * _SLACK * needed.max())

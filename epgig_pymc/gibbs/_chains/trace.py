@@ -10,10 +10,15 @@ import numpy as np
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats
-from epgig_pymc.gibbs._chains.advance import one_thread, row_widths, split_rows
+from epgig_pymc.gibbs._chains.advance import one_thread
 from epgig_pymc.gibbs._chains.chain import STATISTICS
-from epgig_pymc.gibbs._chains.diagnostics import SMALL
-from epgig_pymc.gibbs._chains.variables import free_variables, in_precision, reported_variables
+from epgig_pymc.gibbs._chains.diagnostics import small_variables
+from epgig_pymc.gibbs._chains.variables import (
+    Draw,
+    free_variables,
+    in_precision,
+    reported_variables,
+)
 from epgig_pymc.gibbs._target.density import TargetDensity
 
 
@@ -32,16 +37,15 @@ class Trace:
         shape: tuple[int, int],
     ) -> None:
         self._problem, self._target, self._free = problem, target, free
-        self.length, self.mean = 0, np.zeros(sum(row_widths(target)))
+        self.length, self.mean = 0, np.zeros(sum(Draw.widths(target)))
         examples = self._convert(self.mean)
         names = list(examples) if names is None else names
         if any(name not in examples for name in names):  # a deterministic that the user added
             names = [*names, *(variable.name for variable in free)]
         if any(name not in examples or examples[name].ndim for name in names):
             names = [*names, "coef"]  # it stands for them in the diagnostics
-        kept = {
-            name: one for name, one in examples.items() if name in (*names, *SMALL) or not one.ndim
-        }
+        names = [*names, *small_variables(problem)]
+        kept = {name: one for name, one in examples.items() if name in names or not one.ndim}
         self._arrays = {
             k: np.empty((shape[0], 0, *one.shape), one.dtype) for k, one in kept.items()
         }
@@ -78,11 +82,11 @@ class Trace:
         return {"posterior": arrays, "sample_stats": statistics}
 
     def _convert(self, rows: Floats) -> dict[str, Floats]:
-        *state, statistics = split_rows(self._target, rows)
-        values = free_variables(self._target, *state)
+        draws = Draw.split(self._target, rows)
+        values = free_variables(self._target, draws)
         values |= reported_variables(self._problem, values, rows.shape[:-1])
         for rv in self._free:  # PyMC's functions take them only in the model's own precision
             values[rv.name] = in_precision(values[rv.name], rv)
         for i, (name, kind) in enumerate(STATISTICS.items()):
-            values[name] = statistics[..., i].astype(kind)
+            values[name] = draws.statistics[..., i].astype(kind)
         return values

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -10,14 +11,45 @@ from numpy.random import Generator
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.units import to_user
 from epgig_pymc._utils.types import Floats
+from epgig_pymc.gibbs._chains.chain import STATISTICS
 from epgig_pymc.gibbs._loops.hyper import NAMES, VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
-from epgig_pymc.gibbs._target.state import SHAPE, State
+from epgig_pymc.gibbs._target.state import State
 
 _LOG_RANGE = -700.0, 700.0  # eta must stay a positive, finite float
 
 
-def stored_effects(state: State, rng: Generator) -> Floats:
+class Draw(NamedTuple):
+    """The parts of a stored row, in working units. They may have leading dimensions."""
+
+    theta: Floats
+    logs: Floats
+    log_xi: Floats
+    b: Floats
+    effects: Floats
+    statistics: Floats
+
+    @classmethod
+    def of(cls, state: State, rng: Generator, statistics: Sequence[float]) -> Draw:
+        """Return the draw at this state."""
+        effects = _stored_effects(state, rng)
+        return cls(state.theta, state.logs, state.log_xi, state.b, effects, np.array(statistics))
+
+    @staticmethod
+    def widths(target: TargetDensity) -> list[int]:
+        """Return the size of each part."""
+        terms, sizes = target.terms, [len(NAMES), target.blocks.size, len(target.gamma)]
+        effects = sum(Z.shape[1] for Z in terms.clusters) if terms else 0
+        effects += target.n_penalized if terms and terms.background else 0
+        return [*sizes, target.n_columns, effects, len(STATISTICS)]
+
+    @classmethod
+    def split(cls, target: TargetDensity, rows: Floats) -> Draw:
+        """Return views of stored rows."""
+        return cls(*np.split(rows, np.cumsum(cls.widths(target))[:-1], axis=-1))
+
+
+def _stored_effects(state: State, rng: Generator) -> Floats:
     """Return the clusters' effects, and the background's for each column.
 
     A chain holds only the directions that the data see. The others are drawn from the prior.
@@ -31,30 +63,17 @@ def stored_effects(state: State, rng: Generator) -> Floats:
     return np.concatenate(effects)
 
 
-def free_variables(
-    target: TargetDensity, theta: Floats, log_xi: Floats, b: Floats, effects: Floats
-) -> dict[str, Floats]:
-    """Return the model's free variables, from `State.scalars` and the rest.
-
-    The arguments may have leading dimensions.
-    """
+def free_variables(target: TargetDensity, draw: Draw) -> dict[str, Floats]:
+    """Return the model's free variables."""
+    theta, logs, log_xi, b, effects, _ = draw
     values = {NAMES[i]: np.exp(theta[..., i]) for i in target.learned.tolist()}
-    if target.n_parts and (own := target.likelihood.own):
-        parts = np.exp(theta[..., SHAPE : SHAPE + target.n_parts])
-        values[own.variable] = parts if np.ndim(own.usual) else parts[..., 0]
+    values |= target.blocks.values(logs)
     if terms := target.terms:
-        ratios, count = np.exp(theta[..., -len(terms) :]), len(terms.clusters)
-        split = sum(terms.sizes[:count])
-        if count:
-            values |= {
-                "cluster_ratio": ratios[..., :count],
-                "b_cluster": effects[..., :split].copy(),
-            }
+        split = sum(terms.sizes[: len(terms.clusters)])
+        if terms.clusters:
+            values["b_cluster"] = effects[..., :split].copy()
         if terms.background:
-            values |= {
-                "background_ratio": ratios[..., -1],
-                "b_background": effects[..., split:].copy(),
-            }
+            values["b_background"] = effects[..., split:].copy()
     p, end = target.n_penalized, target.n_columns - target.has_intercept
     if p:
         eta = log_xi - theta[..., VARIANCE, None]
@@ -77,18 +96,12 @@ def in_precision(values: Floats, variable: Any) -> Floats:
 def move_to(state: State, rng: Generator, values: dict[str, Floats]) -> None:
     """Put the state at one point of the free variables."""
     target, none = state.target, np.empty(0)
-    ratios = values.get("cluster_ratio", none), values.get("background_ratio", none)
-    theta = np.hstack([target.hyper.mu, np.zeros(target.n_shape), np.log(np.hstack(ratios))])
-    if target.n_parts and target.likelihood.own:
-        theta[SHAPE : SHAPE + target.n_parts] = np.log(values[target.likelihood.own.variable])
+    theta, state.logs = target.hyper.mu.copy(), target.blocks.logs(values)
     if terms := target.terms:
-        seen = (
-            terms.background
-            and values["b_background"] @ terms.background.axes / terms.background.unit
-        )
-        for k, u in enumerate(
-            terms.split(np.append(values.get("b_cluster", none), none if seen is None else seen))
-        ):
+        effects = values.get("b_cluster", none)
+        if background := terms.background:
+            effects = np.append(effects, values["b_background"] @ background.axes / background.unit)
+        for k, u in enumerate(terms.split(effects)):
             state.set_effects(k, u)
     for i in target.learned.tolist():
         theta[i] = np.log(values[NAMES[i]])

@@ -9,7 +9,6 @@ from numpy.random import Generator
 
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.gibbs._kernels.base import Kernel, StandardError, StepSize, accepts
-from epgig_pymc.gibbs._kernels.shape import log_shape_prior
 from epgig_pymc.gibbs._loops import hyper, transport
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA
 from epgig_pymc.gibbs._target.density import TargetDensity
@@ -103,16 +102,10 @@ class RescalePredictor(_Lifted):
         log_ratio = _log_prior_ratio(state, new.theta, new.log_xi)
         log_ratio += len(target.free_v) * step / target.q
         log_ratio -= float((new.b[p:] ** 2 - state.b[p:] ** 2) @ (0.5 / target.free_v))
-        if target.terms:
-            new.log_ratios += step / target.q
-            new.effects, new.parts = (
-                tuple(factor * x for x in each) for each in (new.effects, new.parts)
-            )
-            before, after = (target.terms.log_prior(each.log_ratios).sum() for each in (state, new))
-            log_ratio += after - before
+        new.effects = tuple(factor * u for u in new.effects)
+        new.parts = tuple(factor * part for part in new.parts)
+        new.log_ratios[:] += step / target.q
         if target.likelihood.has_cutpoints:
-            new.log_shape[: target.n_parts] += step / target.q
-            log_ratio += log_shape_prior(target, new.log_shape) - log_shape_prior(
-                target, state.log_shape
-            )
+            new.log_shape[:] += step / target.q
+        log_ratio += target.blocks.log_prior(new.logs) - target.blocks.log_prior(state.logs)
         self._decide(state, rng, step, new, log_ratio)

@@ -22,15 +22,15 @@ class FamilyParameters(Kernel):
     """Make Metropolis steps of the log variance and the log shape, where they are learned."""
 
     def __init__(self, target: TargetDensity) -> None:
-        axes = np.eye(1 + target.n_shape)
-        directions = list(axes[1 : 1 + target.n_parts])
+        axes = np.eye(1 + target.blocks.size)
+        directions = list(axes[1:][target.shape_place])
         if target.known_variance is None:  # heavy tails go with a small scale
             directions += [axes[0]] + [axes[0] / 2 + each for each in directions]
         self._moves = [(each, StepSize()) for each in directions]
         self._moves *= 2 if len(directions) == 1 else 1
 
     def step(self, state: State, rng: Generator) -> None:
-        density, point = log_density(state), np.append(state.theta[VARIANCE], state.log_shape)
+        density, point = _log_density(state), np.append(state.theta[VARIANCE], state.logs)
         current = density(point[0], point[1:])
         for direction, size in self._moves:
             new = point + size.draw(rng) * direction
@@ -39,26 +39,20 @@ class FamilyParameters(Kernel):
                 size.adapt(proposed - current)
             if accepts(rng, proposed - current):
                 point, current = new, proposed
-        state.theta[VARIANCE], state.log_shape = point[0], point[1:]
+        state.theta[VARIANCE], state.logs = point[0], point[1:]
 
 
-def log_shape_prior(target: TargetDensity, log_shape: Floats) -> float:
-    """Return the log prior density of the parts that are learned."""
-    own = target.likelihood.own
-    return sum(map(own.log_prior, log_shape[: target.n_parts].tolist())) if own else 0.0
-
-
-def log_density(state: State) -> Callable[[float, Floats], float]:
-    """Return the log posterior of the log variance and the log shape, up to a constant."""
+def _log_density(state: State) -> Callable[[float, Floats], float]:
+    """Return the log posterior of the log variance and `logs`, as far as the shape matters."""
     target = state.target
     (_, y, weights, offset), theta = state.rows(), state.theta.copy()
     linear, (count, squares) = state.fitted + offset, state.effects_statistics()
 
-    def density(log_variance: float, log_shape: Floats) -> float:
-        if max(np.abs(log_shape).max(), abs(log_variance - target.hyper.mu[VARIANCE])) > _REACH:
+    def density(log_variance: float, logs: Floats) -> float:
+        if np.abs(np.append(logs, log_variance - target.hyper.mu[VARIANCE])).max() > _REACH:
             return -math.inf
-        likelihood = target.likelihood_at(log_shape, math.exp(log_variance))
-        total = likelihood.log_likelihood(y, weights, linear) + log_shape_prior(target, log_shape)
+        likelihood = target.likelihood_at(logs, math.exp(log_variance))
+        total = likelihood.log_likelihood(y, weights, linear) + target.blocks.log_prior(logs)
         if target.known_variance is None:
             theta[VARIANCE] = log_variance
             total += hyper.log_prior(target.hyper, theta, state.log_xi)

@@ -22,6 +22,7 @@ from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._linalg.roots import triangle
 from epgig_pymc._posterior.problem import QUADRATIC, Problem
 from epgig_pymc._posterior.reduction import is_tall, reduced_rows
+from epgig_pymc._posterior.terms.gaussian import RATIOS
 from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.gibbs._loops.hyper import ALPHA, BETA, VARIANCE, Hyper
@@ -52,8 +53,9 @@ class TargetDensity:
         self.likelihood, self.known_variance = problem.likelihood, problem.known_variance
         self.n, self.has_level = problem.n, problem.has_level
         self.learns_shape, own = problem.learns_shape, problem.family.own
-        self.n_parts = own.size if own and self.learns_shape else 0
-        self.n_shape = max(self.n_parts, 1)
+        self.blocks = problem.blocks
+        self.shape_place = self.blocks.place(own.variable) if own else self.blocks.place()
+        self.ratio_place = self.blocks.place(*RATIOS)
         self.terms: Any = problem.terms
         self.q, self.gamma = problem.sparse.mixing.q, np.array(problem.sparse.mixing.gamma, float)
         self.order = np.argsort(problem.sparse.group_of, kind="stable")
@@ -94,9 +96,8 @@ class TargetDensity:
         # A feature's classes are collinear, which is no matter if its group moves as a whole.
         apart = self.likelihood.per_class and self.n_whole < len(self.gamma)
         self.is_correlated = len(pairs) > 0 or apart
-        self.pairs = pairs[
-            (problem.sparse.group_sizes[pairs] == 1).all(axis=1)
-        ]  # groups that can swap
+        # Only groups of one column can swap.
+        self.pairs = pairs[(problem.sparse.group_sizes[pairs] == 1).all(axis=1)]
         self.hyperpriors = problem.sparse.hyperpriors
         self.joint: Joint | None = None
         self.start: Joint | None = None
@@ -191,15 +192,15 @@ class TargetDensity:
         y = self.design.y if self._pooled is None else self._pooled
         return Rows(self.likelihood, y, self._weights, self._offset + rest)
 
-    def likelihood_at(self, log_shape: Floats, variance: float) -> Any:
+    def likelihood_at(self, logs: Floats, variance: float) -> Any:
         """Return the likelihood with these values of the parameters that are learned."""
-        return replace(self.likelihood, shape=self.shape_at(log_shape), variance=variance)
+        return replace(self.likelihood, shape=self.shape_at(logs), variance=variance)
 
-    def shape_at(self, log_shape: Floats) -> Any:
-        """Return the family's own parameter. `log_shape` may go on with other scalars."""
+    def shape_at(self, logs: Floats) -> Any:
+        """Return the family's own parameter, given the logarithms of all blocks."""
         if not (self.learns_shape and self.likelihood.own):
             return self.likelihood.shape
-        return self.likelihood.own.value(np.exp(log_shape[..., : self.n_parts]))
+        return self.likelihood.own.value(np.exp(logs[..., self.shape_place]))
 
     def floored(self, curvature: Floats) -> Floats:
         """Return a curvature that keeps every working response modest."""

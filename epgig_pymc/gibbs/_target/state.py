@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,6 @@ from epgig_pymc.gibbs._loops.hyper import VARIANCE
 from epgig_pymc.gibbs._target.density import TargetDensity
 from epgig_pymc.gibbs._target.design import WorkingDesign
 
-SHAPE = 3  # the place of log_shape among the scalars
-
 
 @dataclass
 class State:
@@ -27,15 +25,14 @@ class State:
     ----------
     theta : ndarray
         ``log(variance, alpha0, beta0)``.
+    logs : ndarray
+        The logarithms of ``target.blocks``, of which `log_shape` and `log_ratios` are views.
     log_xi, log_m : ndarray
         The local scale of each group, and the normal mixer of each penalized column.
     b : ndarray
         Every column's coefficient.
-    log_shape : ndarray
-        Of the parts of the family's own parameter, if that is learned; else one idle element.
-    log_ratios : ndarray
     effects, parts : tuple of ndarray
-        Of each Gaussian term: its sd over the noise's, its effects, and what they add to each row.
+        Of each Gaussian term: its effects, and what they add to each row.
     tune : bool
         Whether this is warm-up, in which alone a kernel may adapt.
     moved, collapsed : float, int
@@ -44,11 +41,10 @@ class State:
 
     target: TargetDensity
     theta: Floats
+    logs: Floats
     log_xi: Floats
     log_m: Floats
     b: Floats
-    log_shape: Floats = field(default_factory=lambda: np.zeros(1))
-    log_ratios: Floats = field(default_factory=lambda: np.zeros(0))
     effects: tuple[Floats, ...] = ()
     parts: tuple[Floats, ...] = ()
     tune: bool = False
@@ -57,9 +53,14 @@ class State:
     known_fit: tuple[Floats, Floats] | None = None  # coefficients, and their fit
 
     @property
-    def scalars(self) -> Floats:
-        """Theta, `log_shape` and `log_ratios`, as draws store them."""
-        return np.concatenate([self.theta, self.log_shape, self.log_ratios])
+    def log_shape(self) -> Floats:
+        """Of the parts of the family's own parameter, if that is learned."""
+        return self.logs[self.target.shape_place]
+
+    @property
+    def log_ratios(self) -> Floats:
+        """Of each Gaussian term's sd over the noise's."""
+        return self.logs[self.target.ratio_place]
 
     @property
     def variance(self) -> float:
@@ -99,7 +100,7 @@ class State:
         rows = self.target.rows(rest + self.rest)
         if rows.likelihood.own is None:
             return rows
-        return rows._replace(likelihood=self.target.likelihood_at(self.log_shape, self.variance))
+        return rows._replace(likelihood=self.target.likelihood_at(self.logs, self.variance))
 
     def prior_variances(self, log_xi: Floats | None = None) -> Floats:
         """Return every column's, at this state's local scales or at others."""
@@ -116,18 +117,13 @@ class State:
         return local.Scales(self.log_xi, self.log_m, self.prior_variances(), *prior)
 
     def move_to(self, rng: Generator, theta: Floats, log_xi: Floats, b: Floats) -> None:
-        """Take these values, and draw the scales and mixers to suit them.
-
-        `theta` may be all of `scalars`.
-        """
-        if len(theta) > SHAPE:
-            self.log_shape, self.log_ratios = np.split(theta[SHAPE:], [self.target.n_shape])
-        self.theta, self.log_xi, self.b = theta[:SHAPE], log_xi, b
+        """Take these values, and draw the scales and mixers to suit them."""
+        self.theta, self.log_xi, self.b = theta, log_xi, b
         local.redraw_scales(rng, self.scales(), b, 0.0)
 
     def copy(self) -> State:
         """Return a state that can change without changing this one."""
-        names = "theta", "log_xi", "log_m", "b", "log_shape", "log_ratios"
+        names = "theta", "logs", "log_xi", "log_m", "b"
         return replace(self, **{name: getattr(self, name).copy() for name in names})
 
     def under(self, design: WorkingDesign) -> State:

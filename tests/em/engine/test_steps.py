@@ -14,7 +14,7 @@ import pytest
 import epgig_pymc as eg
 from epgig_pymc.em._engine import descent
 from epgig_pymc.em._engine.graphs import e_step
-from epgig_pymc.em._engine.loop import _compiled
+from epgig_pymc.em._engine.loop import _run_schedule
 from epgig_pymc.em._engine.state import Density
 from epgig_pymc.em._engine.tally import tally
 
@@ -60,11 +60,11 @@ def test_only_zero_groups_with_the_same_prior_share_an_entry():
 def test_new_data_and_priors_compile_nothing(simulate):
     eg.SparseRegression(*simulate()).find_map()
     eg.SparseRegression(*simulate(), q=1.5).find_map()
-    before = len(_compiled().signatures)
+    before = len(_run_schedule.signatures)
     eg.SparseRegression(*simulate(40, 200), q=0.7, gamma=2, sigma=1).find_map(select="ebic")
     eg.SparseLogisticRegression(*simulate(classes=True), "bridge", alpha=3).find_map()
     eg.SparseRegression(*simulate(), q=2, groups=list("aabbccdd"), unpenalized=[0]).find_path()
-    assert len(_compiled().signatures) == before <= 3  # plain; with help, tall and wide
+    assert len(_run_schedule.signatures) == before <= 3  # plain; with help, tall and wide
 
 
 def test_a_second_process_builds_no_graph(simulate):
