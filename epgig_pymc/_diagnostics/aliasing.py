@@ -1,4 +1,4 @@
-"""Name unpenalized columns that are exactly dependent."""
+"""Name columns whose effects other columns, or the strata, leave undetermined."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from scipy.linalg import null_space
 from epgig_pymc._leastsquares.columns import with_intercept
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.units import features_of
+from epgig_pymc._utils.types import Ints
 from epgig_pymc._utils.warn import warn
+from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.data.tall.moments import Moments
 
@@ -22,8 +24,7 @@ def warn_of_aliasing(problem: Problem) -> None:
         return
     rows, X = np.flatnonzero(data.weights), data.X[:, free]
     if data.schema.strata:  # only differences within a stratum count
-        codes, first = np.unique(data.y[rows, 3], return_index=True)
-        X = X - X[rows[first][np.searchsorted(codes, data.y[:, 3]).clip(max=len(codes) - 1)]]
+        X = X - X[_first_of_stratum(data)]
     found = Moments.of(X, data.weights, data.weights, rows)
     root = found.root[:, :-1]
     if not (problem.fit_intercept or problem.has_intercept):
@@ -38,6 +39,28 @@ def warn_of_aliasing(problem: Problem) -> None:
             f"{count(extra, 'column')} that the others "
             f"{'or the strata ' * bool(data.schema.strata)}determine."
         )
+
+
+def warn_of_stratum_constants(problem: Problem) -> None:
+    """Warn of penalized columns that vary only between strata."""
+    if not (data := problem.given).schema.strata:
+        return
+    rows = np.flatnonzero(data.weights)
+    varies = (data.X[rows] != data.X[_first_of_stratum(data)[rows]]).sum(axis=0) > 0
+    penalized = (data.extent.sd > 0) & (data.groups != UNPENALIZED)
+    if len(constant := np.flatnonzero(~varies & penalized)):
+        warn(
+            f"The columns {listing([data.schema.feature_names[j] for j in constant], 8)} are "
+            "constant within each stratum, so the data say nothing of their effects. Drop them, "
+            "or make the strata clusters=."
+        )
+
+
+def _first_of_stratum(data: Dataset) -> Ints:
+    """Return, for each row, the first that counts in its stratum."""
+    rows = np.flatnonzero(data.weights)
+    codes, first = np.unique(data.y[rows, 3], return_index=True)
+    return rows[first][np.searchsorted(codes, data.y[:, 3]).clip(max=len(codes) - 1)]
 
 
 def warn_of_absorbed_clusters(problem: Problem) -> None:

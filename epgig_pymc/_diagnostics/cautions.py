@@ -6,7 +6,11 @@ import logging
 
 import numpy as np
 
-from epgig_pymc._diagnostics.aliasing import warn_of_absorbed_clusters, warn_of_aliasing
+from epgig_pymc._diagnostics.aliasing import (
+    warn_of_absorbed_clusters,
+    warn_of_aliasing,
+    warn_of_stratum_constants,
+)
 from epgig_pymc._diagnostics.confounding import confounding_notes
 from epgig_pymc._leastsquares.dense import Shortfall
 from epgig_pymc._leastsquares.separation import ordering_columns, separating_columns
@@ -50,6 +54,7 @@ def warn_of_separation(problem: Problem) -> None:
 def warn_of_arbitrary_effects(problem: Problem) -> None:
     """Warn of columns whose effects the data do not fix."""
     warn_of_aliasing(problem)
+    warn_of_stratum_constants(problem)
     warn_of_absorbed_clusters(problem)
     warn_of_separation(problem)
 

@@ -17,6 +17,7 @@ from epgig_pymc._estimators.base import Estimator
 from epgig_pymc._estimators.inputs import check_rows_and_y
 from epgig_pymc._utils.types import Floats
 from epgig_pymc.data.labels import listing
+from epgig_pymc.data.tables import as_frame
 from epgig_pymc.data.vectors import read_weights
 from epgig_pymc.likelihoods import FAMILIES
 
@@ -27,7 +28,8 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
 
     The parameters are those of `EPGIGRegressor`, without the settings of its families. Three or
     more classes are "multinomial", unless ``family="ordinal"``. That needs integers or an ordered
-    categorical, and has one row of ``coef_``, an intercept of 0, and ``cutpoints_``.
+    categorical, and has one row of ``coef_``, an intercept of 0, and ``cutpoints_``. Give
+    ``cross_val_predict`` integers: it recodes other labels in alphabetical order first.
 
     Attributes
     ----------
@@ -83,13 +85,14 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
         return self
 
     def _validate(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
-        declared = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
+        column = y if (table := as_frame(y)) is None else table.iloc[:, 0]
+        declared = isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
         names = [name for name, kind in FAMILIES.items() if kind.has_labels]
         if self.family not in (None, *names):
             raise ValueError(
                 f"family must be None or one of {listing(names)}; got {self.family!r}."
             )
-        levels = y.dtype if declared and y.dtype.ordered else None
+        levels = column.dtype if declared and column.dtype.ordered else None
         X, y = check_rows_and_y(self, X, y)
         check_classification_targets(y)
         self.classes_: NDArray[Any] = np.unique(y)

@@ -23,7 +23,7 @@ class ParameterBlock(NamedTuple):
     prior: Callable[[], Tensor]
     log_prior: Callable[[float], float]  # of an element's logarithm, up to a constant
     floor: float = 0.0  # of the prior's support
-    dims: str | None = None
+    dims: tuple[str, ...] | None = None
 
 
 class ParameterBlocks:

@@ -183,7 +183,8 @@ def select_features(
     fdr : float, default 0.1
     exponentiate : bool, default False
         Give the estimate and its interval as ratios, headed ``odds_ratio``, ``rate_ratio``,
-        ``hazard_ratio`` or ``mean_ratio``. A group's is for one sd of its term.
+        ``hazard_ratio`` or ``mean_ratio``. By group, the column ``per`` says what each is for: a
+        unit of a lone column, or else one sd of the group's term, which has no sign.
 
     Returns
     -------
@@ -216,17 +217,19 @@ def select_features(
     shares = np.cumsum(1 - probability[order]) / np.arange(1, len(order) + 1)
     chosen = order[: np.count_nonzero(shares <= fdr + 1e-12)]
     shown = chosen if len(chosen) else [0]  # ArviZ needs a column, even to name its interval
+    members = [evidence.members[k] for k in shown]
+    effects = evidence.coef[..., [columns[0] for columns in members]]
+    effects = effects[0] if len(effects) == 1 else largest(np.abs, effects)
+    per_unit = np.array([exponentiate and len(columns) == 1 for columns in members])
     if by == "group":
-        members = [evidence.members[k] for k in shown]
-        effects = largest(partial(term_sizes, problem, members), evidence.coef)
-    else:
-        effects = evidence.coef[..., shown]
-        effects = effects[0] if len(effects) == 1 else largest(np.abs, effects)
+        sizes = largest(partial(term_sizes, problem, members), evidence.coef)
+        effects = np.where(per_unit, effects, sizes)
     lower, upper, interval = intervals(effects, None)
     columns = {"estimate": effects.mean(axis=(0, 1)), "lower": lower, "upper": upper}
     if exponentiate:
         heads = ratio_name(problem.family), "lower", "upper"
         columns = dict(zip(heads, np.exp(list(columns.values())), strict=True))
+        columns |= {"per": np.where(per_unit, "unit", "sd, either way")} if by == "group" else {}
     table = pd.DataFrame({"probability": probability[shown], **columns}, evidence.index[shown])
     table = table.iloc[: len(chosen)].copy()
     expected = float(shares[len(chosen) - 1]) if len(chosen) else 0.0

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._reports.effects import term_root, term_sizes
 from epgig_pymc._reports.reading import Sampled
 from epgig_pymc._reports.sandwich import Sandwich
+from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.progress import Progress
 from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 from epgig_pymc.data import UNPENALIZED
@@ -38,7 +39,7 @@ def find_signals(
     """Return whether each draw (a row) needs each term: the sum over one of `members`."""
     weights, coef = _information(problem, sampled)
     given, information = problem, weights
-    if problem.has_terms:
+    if problem.has_terms or problem.data.has_periods:
         problem, weights = _whitened(problem, sampled, weights, len(coef)), problem.data.weights
     z = term_sizes(problem, members, coef, weights, problem.fit_intercept)
     z = z[0] if len(z) == 1 else np.linalg.norm(z, axis=0)
@@ -96,11 +97,18 @@ def _information(problem: Problem, sampled: Sampled) -> tuple[Floats, Floats]:
 
 
 def _whitened(problem: Problem, sampled: Sampled, information: Floats, directions: int) -> Problem:
-    """Return a linear model whose columns have the information that the Gaussian terms leave."""
-    terms: Any = problem.terms if sampled.problem.by_class else sampled.problem.terms
-    metric = Marginal(Metric(information / directions), terms, np.asarray(sampled.ratios))
+    """Return a linear model whose columns have the information that terms and strata leave."""
+    require_memory(24 * math.prod(problem.data.X.shape), "a dense copy of X", "Use fewer columns")
     X, weights = problem.columns(np.arange(problem.data.X.shape[1])), problem.data.weights
-    X = metric.centred(X * problem.scaling.x_scale * problem.scaling.live, problem.fit_intercept)
+    X *= problem.scaling.x_scale * problem.scaling.live
+    if problem.data.has_periods:
+        within = Rows.of(sampled.problem).metric(np.mean([*sampled.fitted(_CURVATURE_DRAWS)], 0))
+        X = within.contrast(X - np.average(X, 0, within.weights))
+    metric = Metric(information / directions)
+    if terms := problem.terms if sampled.problem.by_class else sampled.problem.terms:
+        X = Marginal(metric, terms, np.asarray(sampled.ratios)).centred(X, problem.fit_intercept)
+    else:
+        X = metric.whiten(X - np.average(X, 0, information))
     X *= np.sqrt(directions / np.where(weights, weights, np.inf))[:, None]
     return Problem(problem.data.as_gaussian(X, X[:, 0]), problem.prior, True, False)
 

@@ -61,7 +61,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     The file holds numbers and text only, no pickle, and loads under any supported Python and
     PyMC. A model's file contains its training data, or its cross-products if it holds no rows. A
     MAP result's has neither, but for "cox" it has the times of the events, and with clusters their
-    labels and effects. Save draws with their own ``to_netcdf``.
+    labels and effects, and their means if gaps are filled. Save draws with their own ``to_netcdf``.
 
     Parameters
     ----------

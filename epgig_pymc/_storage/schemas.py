@@ -11,8 +11,9 @@ from epgig_pymc.data import Schema
 from epgig_pymc.data.columns import Categories
 from epgig_pymc.data.gaps import Filler
 from epgig_pymc.data.grouping import Grouping
+from epgig_pymc.data.level_gaps import LevelFiller
 
-_FILLER = "filler_mean", "filler_sd", "filler_partners", "filler_precision"
+_FILLER = "mean", "sd", "partners", "precision"
 
 
 def needs_format_4(schema: Schema) -> bool:
@@ -44,7 +45,11 @@ def write_schema(schema: Schema) -> tuple[Record, Arrays]:
         "notes": list(schema.notes),
     }
     record |= {key: value for key, value in optional.items() if value}
-    return record, dict(zip(_FILLER, schema.filler or (), strict=False))
+    arrays = _write_filler("filler", schema.filler) if schema.filler else {}
+    if each := schema.level_filler:
+        arrays |= {"level_centres": each.centres, "level_shifts": each.shifts}
+        arrays |= _write_filler("within", each.within)
+    return record, arrays
 
 
 def read_schema(record: Record, arrays: Arrays) -> Schema:
@@ -58,10 +63,9 @@ def read_schema(record: Record, arrays: Arrays) -> Schema:
         )
         for each in record["categories"]
     }
-    filler = None
-    if _FILLER[0] in arrays:
-        mean, sd, partners, precision = (arrays[name] for name in _FILLER)
-        filler = Filler(mean, sd, partners.astype(np.intp), precision)
+    by_level = None
+    if within := _read_filler("within", arrays):
+        by_level = LevelFiller(arrays["level_centres"], arrays["level_shifts"], within)
     return Schema(
         decode_all(record["columns"]),
         record["named"],
@@ -69,13 +73,25 @@ def read_schema(record: Record, arrays: Arrays) -> Schema:
         clusters=tuple(map(_read_grouping, record.get("clusters", ()))),
         strata=_read_grouping(record["strata"]) if "strata" in record else None,
         average=record.get("average", False),
-        filler=filler,
+        filler=_read_filler("filler", arrays),
+        level_filler=by_level,
         gaps=tuple(record.get("gaps", ())),
         filled=record.get("filled", 0),
         formula=formulas.read_formula(record["formula"]) if "formula" in record else None,
         terms=decode_all(record["terms"]) if "terms" in record else None,
         notes=tuple(record.get("notes", ())),
     )
+
+
+def _write_filler(prefix: str, filler: Filler) -> Arrays:
+    return {f"{prefix}_{name}": values for name, values in zip(_FILLER, filler, strict=True)}
+
+
+def _read_filler(prefix: str, arrays: Arrays) -> Filler | None:
+    if f"{prefix}_mean" not in arrays:
+        return None
+    mean, sd, partners, precision = (arrays[f"{prefix}_{name}"] for name in _FILLER)
+    return Filler(mean, sd, partners.astype(np.intp), precision)
 
 
 def _write_grouping(each: Grouping) -> Record:

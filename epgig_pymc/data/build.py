@@ -97,11 +97,12 @@ def build_dataset(
         offset = vectors.check_offset(offset, n, X=X, used=used, classes=classes)
     schema = schema.learn(table, weights, fit_intercept or kind.has_cutpoints or kind.pools_rows)
     if members := Memberships.of(schema.clusters, table, index, used):
-        check_clusters(schema.clusters, members, weights, kind.has_noise)
+        check_clusters(schema.clusters, members, weights, kind)
     matrix = schema.numbers(table, index, used, impute)
     if impute:
-        schema = schema.with_filler(matrix, weights)
-        matrix = schema.fill(matrix)
+        levels = schema.indicators(table, index, used)
+        schema = schema.with_filler(matrix, weights, levels)
+        matrix = schema.fill(matrix, levels)
     numbers, group_names = assign_groups(schema, groups, unpenalized)
     vectors.warn_if_not_counts(weights, matrix)
     return Dataset(

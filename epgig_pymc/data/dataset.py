@@ -107,6 +107,11 @@ class Dataset:
         happened = self.likelihood.outcome(self.y)
         return float(self.weights @ happened), float(self.weights @ (1 - happened))
 
+    @property
+    def has_periods(self) -> bool:
+        """Whether rows enter late or keep to strata, and so are compared with only some others."""
+        return self.likelihood.pools_rows and self.y.shape[1] > 2
+
     @cached_property
     def extent(self) -> Extent:
         """Where the rows lie."""

@@ -68,10 +68,17 @@ class Filler(NamedTuple):
 
     def fill(self, X: Floats) -> None:
         """Replace every NaN, in place."""
+        columns, rows = np.nonzero(np.isnan(X).T)
+        X[rows, columns] = self._fills(X, columns, rows)
+
+    def expected(self, X: Floats) -> Floats:
+        """Return what each entry would be filled with, if it were missing too."""
+        return self._fills(X, *np.indices(X.T.shape).reshape(2, -1)).reshape(X.T.shape).T
+
+    def _fills(self, X: Floats, columns: Ints, rows: Ints) -> Floats:
         Z, gaps = _standardised(X, self.mean, np.where(self.sd > 0, self.sd, np.inf))
-        columns, rows = where = np.nonzero(gaps)
-        fills = _conditionals(Z, gaps, where, self.partners, self.precision)[0]
-        X[rows, columns] = self.mean[columns] + self.sd[columns] * fills
+        fills = _conditionals(Z, gaps, (columns, rows), self.partners, self.precision)[0]
+        return self.mean[columns] + self.sd[columns] * fills
 
 
 def _standardised(X: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Bools]:
@@ -153,6 +160,7 @@ def _conditionals(
     for part in np.array_split(np.arange(len(means)), 1 + 8 * k * len(means) // _BLOCK):
         columns, rows = where[0][part], where[1][part, None]
         absent = gaps[partners[columns], rows]
+        absent[:, 0] = True
         known, counts = np.where(absent, 0.0, Z[partners[columns], rows]), absent.sum(axis=1)
         for count in np.unique(counts):
             some = np.flatnonzero(counts == count)

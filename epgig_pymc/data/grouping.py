@@ -57,6 +57,13 @@ class Grouping:
         places[new] = len(self.levels) + np.arange(new.sum())
         return places[codes] if used is None else places[codes] * used
 
+    def indicators(self, table: Any, index: pd.Index | None, used: Bools | None) -> Matrix:
+        """Return a column per known level."""
+        codes = self.codes(table, index, used)
+        rows = np.flatnonzero(codes < len(self.levels))
+        entries = np.ones(len(rows)), (rows, codes[rows])
+        return sparse.csr_array(entries, (len(codes), len(self.levels)))
+
     def _refuse_respelt(self, new: list[Any], typed: bool) -> None:
         """Raise for a known level that would silently lose its effect."""
         known = {_meaning(level, typed): level for level in self.levels}
@@ -91,8 +98,13 @@ class Grouping:
         """Return what the effect is multiplied by in each row."""
         if self.slope is None:
             return np.ones(table.shape[0])
-        what = f"The slope of {self.name!r}"
-        values = np.array(kinds.as_numbers(_column(table, self.slope), what))
+        what, column = f"The slope of {self.name!r}", _column(table, self.slope)
+        if kinds.declared_order(column) is not None:
+            raise ValueError(
+                f"{what} is categorical, and must be a number. For an effect of each category k "
+                "in each cluster g, write (1 | g:k)."
+            )
+        values = np.array(kinds.as_numbers(column, what))
         return finite_vector(values, what, index, used)
 
 
@@ -163,7 +175,7 @@ def level_names(groupings: Sequence[Grouping]) -> list[str]:
 
 
 def check_clusters(
-    groupings: Sequence[Grouping], members: Memberships, weights: Floats, has_noise: bool
+    groupings: Sequence[Grouping], members: Memberships, weights: Floats, family: Any
 ) -> None:
     """Raise if the data cannot tell a cluster's effect from the intercept's, or from the noise."""
     used = members.take(weights > 0)
@@ -175,7 +187,13 @@ def check_clusters(
             )
         if not used.loadings[:, k].any():
             raise ValueError(f"The slope of {each.name!r} is 0 in every row. Leave that term out.")
-        if has_noise and each.slope is None and len(each.levels) == len(used.codes):
+        per_row = each.slope is None and len(each.levels) == len(used.codes)
+        if per_row and family.has_labels and weights.max() <= 1:
+            warn(
+                f"{each.name!r} has a level for each row, and one label per level says nothing "
+                "of their spread, which then only inflates the effects. Leave it out."
+            )
+        if per_row and family.has_noise:
             raise ValueError(
                 f"The grouping column {each.name!r} has a level for each of the {len(used.codes)} "
                 "rows, so its effects cannot be told from the noise. Leave it out of clusters= "

@@ -100,7 +100,7 @@ class Finder:
 
 
 def _factors(term: Any) -> frozenset[str]:
-    return frozenset(re.sub(r"""[\s`'"]""", "", str(term)).split(":"))
+    return frozenset(re.sub(r"""[\s`'"]""", "", str(term)).replace("^", "**").split(":"))
 
 
 def find_columns(schema: Schema, keys: Any, argument: str) -> list[int]:

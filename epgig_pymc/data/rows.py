@@ -30,6 +30,8 @@ class NewRows(NamedTuple):
     def response(self, family: Likelihood, X: Any, y: Any, trials: Any) -> Any:
         """Return their `y` as `family.log_density` takes it. `X` is the table as it was given."""
         check_family(family.name, trials=trials)
+        if trials is None and "trials" in family.arguments:
+            raise ValueError("log_score needs each row's trials=; give 1 if each row is one trial.")
         X, y, trials = load_together(X=X, y=y, trials=trials)
         y, trials = look_up(X, y, "y"), look_up(X, trials, "trials")
         index, n = vectors.check_same_index(X=X, y=y, trials=trials), len(self.offset)

@@ -28,6 +28,7 @@ from epgig_pymc.data.labels import (
     name_rows,
     repeated,
 )
+from epgig_pymc.data.level_gaps import LevelFiller
 from epgig_pymc.data.matrix import copy_matrix, require_dense
 from epgig_pymc.data.tables import read_table, row_index
 
@@ -52,6 +53,8 @@ class Schema:
         Whether a new level of a category gets the average effect.
     filler : Filler or None
         Set if gaps are filled.
+    level_filler : LevelFiller or None
+        Takes its place in the rows of known clusters and strata.
     gaps : tuple
         The positions of the columns that have a last feature, which says where they are missing.
     filled : int
@@ -71,6 +74,7 @@ class Schema:
     strata: Grouping | None = None
     average: bool = False
     filler: Filler | None = field(default=None, compare=False)
+    level_filler: LevelFiller | None = field(default=None, compare=False)
     gaps: tuple[int, ...] = ()
     filled: int = 0
     formula: Formula | None = field(default=None, compare=False)
@@ -114,7 +118,7 @@ class Schema:
             )
         return schema
 
-    def with_filler(self, matrix: Floats, weights: Floats) -> Schema:
+    def with_filler(self, matrix: Floats, weights: Floats, levels: list[Matrix]) -> Schema:
         """Return the schema that fills gaps as the training rows suggest: see `numbers`."""
         absent = np.isnan(matrix if weights.all() else matrix[weights > 0])
         if len(empty := np.flatnonzero(absent.all(axis=0))):
@@ -127,7 +131,9 @@ class Schema:
         if self.formula:  # it marks the gaps of each raw variable itself
             matrix, marks = np.hsplit(matrix, [matrix.shape[1] - len(self.formula.gaps)])
             gaps, filled = (), int(marks[weights > 0].sum())
-        schema = replace(self, filler=Filler.fit(matrix, weights), gaps=gaps, filled=filled)
+        filler = Filler.fit(matrix, weights)
+        by_level = LevelFiller.fit(matrix, weights, levels, filler) if levels else None
+        schema = replace(self, filler=filler, level_filler=by_level, gaps=gaps, filled=filled)
         if twice := repeated(schema.feature_names):
             raise ValueError(f"{listing(twice)} would mark gaps, but is a name in X. Rename it.")
         return schema
@@ -198,7 +204,13 @@ class Schema:
 
     def convert(self, table: Any, index: pd.Index | None, used: Bools | None) -> Matrix:
         """Return a new matrix of the features, from a table in this schema's order."""
-        return self.fill(self.numbers(table, index, used, self.filler is not None))
+        matrix = self.numbers(table, index, used, self.filler is not None)
+        return self.fill(matrix, self.indicators(table, index, used)) if self.filler else matrix
+
+    def indicators(self, table: Any, index: pd.Index | None, used: Bools | None) -> list[Matrix]:
+        """Return those of the levels of each way in which the rows are grouped."""
+        ways = {each.columns: each for each in filter(None, [*self.clusters, self.strata])}
+        return [each.indicators(table, index, used) for each in ways.values()]
 
     def numbers(self, table: Any, index: pd.Index | None, used: Bools | None, gaps: bool) -> Matrix:
         """Return the columns as checked numbers, in which `gaps` may be left as NaN."""
@@ -217,12 +229,14 @@ class Schema:
     def _without_aside(self, matrix: Matrix) -> Matrix:
         return matrix[:, np.flatnonzero(np.diff(self.starts))] if self.aside else matrix
 
-    def fill(self, matrix: Matrix) -> Matrix:
-        """Return `numbers` with their gaps filled and marked, if that was asked for."""
-        if self.filler is None:
-            return matrix
+    def fill(self, matrix: Floats, levels: list[Matrix]) -> Floats:
+        """Return `numbers` with their gaps filled and marked, given the rows' `indicators`."""
+        assert self.filler
         marks = np.isnan(matrix[:, self.starts[list(self.gaps)]])
-        self.filler.fill(matrix[:, : len(self.filler.mean)])  # a formula's marks come after
+        features = matrix[:, : len(self.filler.mean)]  # a formula's marks come after
+        if self.level_filler:
+            self.level_filler.fill(features, levels)
+        self.filler.fill(features)
         return np.hstack([matrix, marks]) if self.gaps else matrix
 
     def select(self, frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:

@@ -163,11 +163,11 @@ def test_a_csv_with_decimal_commas():
         ({"y": ["u", "v"] * 20}, "SparseLogisticRegression"),
         ({"weights": Y - 1}, "negative in row 0"),
         ({"weights": 0 * Y}, "all zero"),
-        ({"classification": True, "y": ["u"] * N}, "only one class, 'u'"),
-        ({"classification": True, "y": Y > 30, "weights": Y < 30}, "only one class"),
-        ({"classification": True, "y": Y % 3}, "3 classes: 0.0, 1.0, 2.0"),
-        ({"classification": True, "y": ["u", None] * 20}, "20 missing values"),
-        ({"classification": True, "y": [1, np.nan] * 20}, "20 missing values"),
+        ({"family": "bernoulli", "y": ["u"] * N}, "only one class, 'u'"),
+        ({"family": "bernoulli", "y": Y > 30, "weights": Y < 30}, "only one class"),
+        ({"family": "bernoulli", "y": Y % 3}, "3 classes: 0.0, 1.0, 2.0"),
+        ({"family": "bernoulli", "y": ["u", None] * 20}, "20 missing values"),
+        ({"family": "bernoulli", "y": [1, np.nan] * 20}, "20 missing values"),
     ],
 )
 def test_unusable_arguments(arguments, cause):

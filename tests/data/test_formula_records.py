@@ -40,7 +40,7 @@ def test_new_rows_get_the_same_columns(terms):
     record, arrays = write_raw(data.raw)
     assert all(name.startswith("raw_") and a.dtype.kind in "if" for name, a in arrays.items())
     raw = read_raw(json.loads(json.dumps(record)), arrays)
-    np.testing.assert_array_equal(new_rows(data.schema, raw).X, data.X)
+    np.testing.assert_array_equal(new_rows(data.schema, raw, 0.0).X, data.X)
 
 
 def test_raw_gaps_stay_gaps():

@@ -209,3 +209,38 @@ def test_a_formula_that_is_too_large_is_refused():
         data_of("x0 ~ .**5", table)
     with pytest.raises(MemoryError, match="columns"):
         data_of("x0 ~ " + ":".join(f"bs(x{j}, df=10)" for j in range(1, 13)), table)
+
+
+def test_a_boolean_has_a_slope_for_each_value_as_in_r():
+    table = make().assign(on=lambda t: t.e == 1)
+    expected = np.column_stack([table.e, (1 - table.e) * table.a, table.e * table.a])
+    assert_allclose(data_of("y ~ on / a", table).X, expected)
+    assert data_of("y ~ on * a", table).schema.feature_names == ("on", "a", "on:a")
+
+
+def test_a_comparison_keeps_the_order_of_the_training_levels(tmp_path):
+    table = make().astype({"k": pd.CategoricalDtype(list("wuv"), ordered=True)})
+    eg.save(from_formula("y ~ I(k >= 'u')", table), tmp_path / "model.nc")
+    schema = eg.load(tmp_path / "model.nc")._problem.data.schema
+    assert new_rows(schema, pd.DataFrame({"k": list("uvw")})).X.ravel().tolist() == [1, 1, 0]
+    with pytest.raises(ValueError, match="'z' has no place"):
+        new_rows(schema, pd.DataFrame({"k": ["z"]}))
+
+
+def test_what_would_be_misread_is_refused():
+    def scale(a):
+        return a / 10
+
+    with pytest.raises(ValueError, match="hides yours"):
+        from_formula("y ~ scale(a)", make())
+    with pytest.raises(ValueError, match="is categorical, and must be a number"):
+        data_of("y ~ a + (0 + C(m) | g)")
+    with pytest.warns(UserWarning, match="one label per level"):
+        data_of("e ~ a + (1 | b)", family="bernoulli")
+    assert data_of("y ~ b + I(a^2)", unpenalized="I(a^2)").groups.tolist() == [0, -1]
+
+
+def test_the_log_score_of_trials_asks_for_them():
+    fit = from_formula("e | trials(m) ~ a", table := make()).find_map(**QUIET)
+    with pytest.raises(ValueError, match="needs each row's trials"):
+        fit.log_score(table, "e")

@@ -85,3 +85,11 @@ def test_bad_responses_are_refused_with_the_cure():
 def test_the_cutpoints_always_hold_an_intercept():
     with pytest.warns(UserWarning, match="no effect: the cutpoints"):
         eg.SparseRegression(np.eye(6), np.arange(6) % 3, family="ordinal", fit_intercept=False)
+
+
+def test_the_classifier_keeps_the_order_of_a_table_with_one_column():
+    x = np.linspace(-1, 1, 90)
+    grades = np.digitize(x + np.sin(np.arange(90)), [-0.3, 0.3])
+    y = pd.DataFrame({"y": pd.Categorical.from_codes(grades, [3, 2, 1], ordered=True)})
+    with pytest.warns(UserWarning, match="column-vector"):
+        assert eg.EPGIGClassifier(family="ordinal").fit(x[:, None], y).coef_.item() > 1

@@ -138,3 +138,15 @@ def test_bad_rows_are_named():
     found = fit(X, Y, strata="site", unpenalized=["a", "b"])
     with pytest.raises(ValueError, match=r"(?s)(?=.*'site')(?=.*row.* 1)"):
         found.predict_survival(X[:2].assign(site=[0, 8]), 3)
+
+
+def test_a_column_that_only_the_strata_tell_apart_is_named_and_never_included():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(size=200), "site": rng.integers(4, size=200)})
+    table["size"] = np.array([3.0, 1, 4, 9])[table["site"]]
+    y = np.column_stack([rng.exponential(np.exp(-table["a"])), np.ones(200)])
+    with eg.SparseRegression(table, y, family="cox", strata="site"):
+        with pytest.warns(UserWarning, match="'size' are constant within each stratum"):
+            idata = eg.sample_gibbs(400, tune=50, chains=1, random_seed=0, progressbar=False)
+        found = eg.inclusion_probability(idata, progressbar=False)
+    assert found.to_dict() == {"a": 1, "size": 0}

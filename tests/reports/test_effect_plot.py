@@ -163,3 +163,16 @@ def test_dollar_signs_stay_text():
     ax = plot_effect(draws_of(model), "$a_$", model=model, ax=figure.subplots())
     figure.draw_without_rendering()
     assert [label.get_text() for label in ax.get_xticklabels()] == levels
+
+
+def test_a_group_of_one_column_keeps_the_sign_of_its_ratio():
+    table, noise = make(), np.random.default_rng(2).logistic(size=200)
+    table["e"] = 2 - table.b + 2 * (table.k == "u") - 2 * (table.k == "v") > noise
+    model = from_formula("e ~ b + k", table, family="bernoulli")
+    draws = draws_of(model).pipe(lambda each: xr.concat([each] * 4, "draw"))
+    draws["coef"] = 0.01 * draws["coef"] + [-1, 2, -2]
+    draws["intercept"] = 0.01 * draws["intercept"] + 2
+    options = {"exponentiate": True, "model": model, "progressbar": False}
+    groups, features = (eg.select_features(draws, by=by, **options) for by in ("group", "feature"))
+    assert groups.loc["b", "odds_ratio"] == pytest.approx(features.loc["b", "odds_ratio"])
+    assert groups["per"].to_dict() == {"b": "unit", "k": "sd, either way"}

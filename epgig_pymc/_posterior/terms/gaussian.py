@@ -126,8 +126,8 @@ class GaussianTerms:
         """The `RATIOS` that there are."""
         prior, blocks = partial(pm.HalfStudentT.dist, self.freedom, self.scale), []
         if count := len(self.clusters):
-            each = partial(prior, shape=count)
-            blocks.append(ParameterBlock(RATIOS[0], (count,), each, self.log_prior, dims="cluster"))
+            each, dims = partial(prior, shape=count), ("cluster",)
+            blocks.append(ParameterBlock(RATIOS[0], (count,), each, self.log_prior, dims=dims))
         if self.background:
             blocks.append(ParameterBlock(RATIOS[1], (), prior, self.log_prior))
         return blocks

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epgig_pymc.data.labels import count
+from epgig_pymc.data.labels import count, listing
 
 _NUMPY = (
     *("abs", "sqrt", "cbrt", "square", "power", "exp", "expm1", "log", "log1p", "log2", "log10"),
@@ -21,6 +21,7 @@ _NUMPY = (
 )
 _STATEFUL = "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "ns", "C", "factor"
 _ARITHMETIC = ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow
+_RANKING = ast.Lt, ast.LtE, ast.Gt, ast.GtE
 _PLAIN = (
     *(ast.Expression, ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Load),
     *(ast.BinOp, *_ARITHMETIC, ast.BitAnd, ast.BitOr, ast.UnaryOp, ast.unaryop),
@@ -72,13 +73,13 @@ def is_constant(value: Any) -> bool:
 class Expression:
     """`text` names a column, unless it `is_code`.
 
-    `state` holds the knots or centre of each call that `learns`, by its number. `context` holds
-    the user's own objects that the code uses.
+    `state` holds the knots or centre of each call that `learns`, by its number; and, if the code
+    compares by order, each variable's ordered levels. `context` holds the user's own objects.
     """
 
     text: str
     is_code: bool
-    state: dict[int, dict[str, Any]] = field(default_factory=dict)
+    state: dict[int | str, Any] = field(default_factory=dict)
     context: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -121,8 +122,10 @@ class Expression:
     def evaluate(self, frame: pd.DataFrame) -> Any:
         """Return the value of its code in these rows. The first call sets `state`."""
         nodes, names = self._nodes(), {"np": np, "real_": _real, **self.context}
-        names |= {self._quoted.get(name, name): frame[name] for name in self.variables}
-        names |= {name: frame[name] for name in self.variables}
+        ranks = any(isinstance(node, _RANKING) for node in nodes)
+        for name in self.variables:
+            column = self._in_order(name, frame[name]) if ranks else frame[name]
+            names |= dict.fromkeys([self._quoted.get(name, name), name], column)
         for i, call in enumerate(_named_calls(nodes)):  # a column may have a function's name
             function = functions().get(call.func.id) or self.context[call.func.id]
             if i in self.learns:
@@ -138,6 +141,16 @@ class Expression:
         code = compile(ast.fix_missing_locations(nodes[0]), "<formula>", "eval")
         with np.errstate(all="ignore"):  # the caller names the rows that are not finite
             return eval(code, {"__builtins__": {}}, names)  # a file's tree has passed `foreign`
+
+    def _in_order(self, name: str, column: pd.Series) -> pd.Series:
+        """Return the column with the order that it had in the training rows."""
+        ordered = getattr(column.dtype, "ordered", False)
+        levels = self.state.setdefault(name, column.cat.categories.tolist() if ordered else None)
+        if levels is None:
+            return column.astype(object) if ordered else column
+        if unknown := [value for value in column.unique() if value not in levels]:
+            raise ValueError(f"{listing(unknown)} has no place among {listing(levels, 10)}")
+        return pd.Series(pd.Categorical(column.astype(object), levels, True), column.index)
 
     def misread(self) -> str | None:
         """Return the cure for code that Python would run in another sense than R does."""

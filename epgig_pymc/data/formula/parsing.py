@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from difflib import get_close_matches
+from inspect import isfunction
 from itertools import chain, combinations, product
 from math import comb
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from epgig_pymc.data.formula.expressions import QUOTED, Expression, functions, i
 from epgig_pymc.data.labels import listing
 
 MOST_TERMS = 500_000
+_LIBRARIES = "numpy", "scipy", "sklearn", "patsy", "formulaic", "pymc", "pytensor"
 _CLUSTERS = "Write (1 | g), (1 | a/b), or (0 + x | g) for an independent slope."
 _FUNCTIONS = (
     "It knows bs, ns, cr and cc for splines, poly, center, scale, C(x, reference=), I, offset, "
@@ -277,6 +279,10 @@ class _Reader:
             bare, context = Expression(text, is_code), {}
             if cure := bare.misread():
                 raise fault(self.formula, text, cure, start)
+            for name in functions().keys() & bare.called:
+                if _is_users_own(self.context.get(name)):
+                    message = f"Formulas have their own {name}(), which hides yours. Rename yours."
+                    raise fault(self.formula, name, message, start)
             others = [name for name in bare.variables if name not in self.columns]
             for name in others + [name for name in bare.called if name not in functions()]:
                 if not is_code or name not in self.context:
@@ -293,3 +299,8 @@ class _Reader:
         close = get_close_matches(name, list(self.columns), 1)
         cure = f"Did you mean {close[0]!r}?" if close else f"It has {listing(self.columns, 10)}."
         return f"data has no column {name!r}. {cure} Put a name with spaces or signs in backticks."
+
+
+def _is_users_own(function: Any) -> bool:
+    """Tell a function that the user wrote from one that a library has under the same name."""
+    return isfunction(function) and function.__module__.partition(".")[0] not in _LIBRARIES

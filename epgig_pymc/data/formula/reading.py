@@ -106,6 +106,9 @@ def _learn(
     apart = [f for each in clusters.values() for f in (*each.by, each.slope) if f] + parsed.strata
     place = {f: k for k, f in enumerate(dict.fromkeys([*inside, *apart, *parsed.offsets]))}
     joint, categories = {f for term in parsed.terms for f in term if len(term) > 1}, {}
+    present = set(map(frozenset, parsed.terms))
+    # As in R, a boolean gets a column per value where the term without it is absent.
+    whole = {f for term in present for f in term if len(term) > 1 and term - {f} not in present}
     variables = dict.fromkeys(name for factor in inside for name in factor.variables)
     blank = {name: kinds.is_blank(frame[name])[used] for name in variables}
     if empty := [name for name in blank if blank[name].all()]:
@@ -118,6 +121,8 @@ def _learn(
         coded = factor in joint and not kinds.is_numeric(column.dtype)
         if coded and (found := kinds.find_levels(column[used], what)):
             categories[k] = found.with_shares(column, weights)
+        elif factor in whole and pd.api.types.infer_dtype(column) == "boolean":
+            categories[k] = kinds.Categories((False, True)).with_shares(column, weights)
     features = {factor.text for factor in inside}
     return Formula(
         text,
