@@ -45,20 +45,26 @@ class CholeskyForm:
 
 
 class DualForm:
-    """The n x n form, with the same `log_evidence`. It forms Z only in blocks."""
+    """The n x n form, with the same `log_evidence`. It forms Z only in blocks.
 
-    def __init__(self, Xt: Floats, y: Floats, v: Floats, variance: float) -> None:
+    Each row of X counts as multiplied by its `weight`.
+    """
+
+    def __init__(
+        self, Xt: Floats, y: Floats, v: Floats, variance: float, weight: Floats | float = 1.0
+    ) -> None:
         self._sd, self._y = np.sqrt(v), y / math.sqrt(variance)
-        self._Xt, self._scale = Xt, np.sqrt(v / variance)
+        self._Xt, self._scale, self._weight = Xt, np.sqrt(v / variance), weight
         height = max(len(y), _BLOCK // len(y))
         parts = [slice(first, first + height) for first in range(0, len(v), height)]
         gram = np.zeros((len(y), len(y)))
         for Z in map(self._rows, parts):
             gram += Z.T @ Z
+        gram *= np.outer(weight, weight)
         if (root := cholesky(gram.T, 1.0)) is None:
             root = np.eye(len(y))
             for Z in map(self._rows, parts):
-                root = np.asfortranarray(triangle(np.vstack([Z, root])))
+                root = np.asfortranarray(triangle(np.vstack([Z * weight, root])))
         self._root = root
         white = blas.dtrsv(self._root, self._y, trans=1)
         self.log_evidence = -np.log(np.abs(self._root.diagonal())).sum() - white @ white / 2
@@ -72,8 +78,8 @@ class DualForm:
         gap = self._y - rng.standard_normal(len(self._y))
         # One pass is exact; the others restore the digits that very wide priors cancel.
         for _ in range(3):
-            step = _solve(self._root, gap - (self._scale * z) @ self._Xt)
-            z += self._scale * (self._Xt @ step)
+            step = _solve(self._root, gap - self._weight * ((self._scale * z) @ self._Xt))
+            z += self._scale * (self._Xt @ (self._weight * step))
             gap -= step
         return self._sd * z
 

@@ -122,7 +122,7 @@ class DenseWorkingDesign:
         p, n = self.Xt.shape
         if p <= n:
             return CholeskyForm(self._scaled(self.Xt), self.y, self.gram, v, variance)
-        return DualForm(self._scaled(self.Xt), self.y, v, variance)
+        return DualForm(self.Xt, self.y, v, variance, 1.0 if self.root is None else self.root)
 
 
 class ByClassDesign(DenseWorkingDesign):
