@@ -43,7 +43,8 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
         numba.config.CACHE_DIR = chosen
 
 
-# A kernel that allocates nothing need not count references to the arrays that it is passed.
+# A kernel that allocates nothing need not count references to the arrays that it is passed. Numba
+# has only a private option for that, without which a Gibbs sweep takes three times as long.
 inner = partial(kernel, _nrt=False)
 # One with an entry point for C too, as PyTensor's C backend and Numba's function values need.
 scalar = partial(inner, no_cfunc_wrapper=False)
