@@ -19,6 +19,7 @@ QUICK = SHORT | {"draws": 10, "tune": 10, "alpha": 0.01, "beta": 0.1}
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("name", ["EPGIGRegressor", "EPGIGClassifier"])
+@pytest.mark.filterwarnings("ignore:The rows that speak for")  # ten draws on random labels
 @pytest.mark.filterwarnings("ignore:.*draws are too few", "ignore:select and cv have no effect")
 @pytest.mark.parametrize(
     "options", [{}, pytest.param(QUICK, marks=pytest.mark.long)], ids=["map", "posterior"]

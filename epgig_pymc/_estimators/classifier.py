@@ -66,10 +66,9 @@ class EPGIGClassifier(ClassifierMixin, Estimator):
         coef, intercept = self._fit(X, y, cv_groups, {}, weights=sample_weight)
         self.__dict__.pop("cutpoints_", None)
         if self.family == "ordinal":
-            sampled = hasattr(self, "model_")
-            self.cutpoints_ = (
-                self._draws("cutpoints").mean(0) if sampled else self.result_.cutpoints
-            )
+            self.cutpoints_ = self.result_.cutpoints
+            if hasattr(self, "model_"):
+                self.cutpoints_, intercept = self._draws("cutpoints").mean(0) - intercept, 0.0
         if len(self.classes_) == 2 or self.family == "ordinal":
             self.coef_, self.intercept_ = np.atleast_2d(coef), np.atleast_1d(intercept)
             return self

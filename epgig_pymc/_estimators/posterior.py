@@ -81,6 +81,6 @@ def seen_part(draws: Linear, dense: Floats, flat: Problem) -> Linear:
     unseen, dense = np.zeros(flat.data.X.shape[1]), dense.mean(axis=0)
     unseen[flat.penalized] = dense - background.axes @ (dense @ background.axes)
     (coef, intercept), (_, origin) = to_user(flat, unseen, 0.0), to_user(flat, 0 * unseen, 0.0)
-    shift = (intercept - origin) * flat.has_intercept
+    shift = (intercept - origin) * (flat.has_intercept or flat.family.has_cutpoints)
     # Only the draws' mean moves. Their spread is real, and tempers a predicted probability.
     return draws._replace(coef=draws.coef - coef, intercept=draws.intercept - shift)

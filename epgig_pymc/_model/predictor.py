@@ -14,7 +14,7 @@ from epgig_pymc._model.base import ProblemModel
 from epgig_pymc._model.draws import Linear, check_same_family, flat_draws
 from epgig_pymc._posterior.prediction import extent_under, level_table
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._posterior.score import mean_log_score
+from epgig_pymc._posterior.score import mean_log_score, pooled_log_score
 from epgig_pymc._posterior.survival import check_times, log_hazards, survival, survival_table
 from epgig_pymc._utils.memory import require_memory
 from epgig_pymc._utils.types import Draws, Floats, RandomSeed
@@ -148,7 +148,11 @@ class Predictor:
 
     def log_score(self, X: Any, y: Any, offset: Any, trials: Any) -> float:
         """Return the mean over the rows of the log of their posterior predictive density."""
-        rows, family, own = self._rows(X, offset), self.likelihood, self.likelihood.own
+        rows, family, own = (
+            self._rows(X, offset, any_stratum=True),
+            self.likelihood,
+            self.likelihood.own,
+        )
         y, count = rows.response(family, X, y, trials), len(self._coef)
         given = {
             k: np.broadcast_to(x, (count, *np.shape(x)[1:]))[:, None]
@@ -163,7 +167,11 @@ class Predictor:
             "Score fewer at a time",
         )
         linear = np.concatenate([each for _, each in self.linear.blocks(rows)]).swapaxes(0, 1)
-        sds = self.linear.new_sds(rows)
+        sds, clusters = self.linear.new_sds(rows), self._schema.clusters
+        if sds is not None and rows.members and family.pools_rows:
+            typical = np.median(self.linear.sds, axis=0)[rows.members.owners(clusters)]
+            Z = rows.members.matrix(clusters, new=True) * typical
+            return pooled_log_score(family, y, linear, Z)
         return mean_log_score(family, y, linear, None if sds is None else sds.T)
 
     def levels(self, prob: float) -> pd.DataFrame:
@@ -173,8 +181,9 @@ class Predictor:
         ends = np.quantile(effects, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
         return level_table(self._schema, self._classes, effects.mean(0), effects.std(0), *ends)
 
-    def _rows(self, X: Any, offset: Any) -> NewRows:
-        return new_rows(self._schema, X, offset, self._needs_offset, self._classes, self._extent)
+    def _rows(self, X: Any, offset: Any, any_stratum: bool = False) -> NewRows:
+        checks = self._needs_offset, self._classes, self._extent, any_stratum
+        return new_rows(self._schema, X, offset, *checks)
 
     def _trials(self, trials: Any, X: Any, n: int) -> Floats:
         check_family(self.likelihood.name, trials=trials)

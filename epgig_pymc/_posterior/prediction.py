@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._posterior.score import mean_log_score
+from epgig_pymc._posterior.score import mean_log_score, pooled_log_score
 from epgig_pymc._posterior.survival import check_times, log_hazards, survival, survival_table
 from epgig_pymc._posterior.units import as_reported
 from epgig_pymc._utils.checks import check_number
@@ -60,9 +60,11 @@ class Fit:
         """Those of "ordinal": ``P(y <= classes[k]) = expit(cutpoints[k] - X @ coef)``."""
         return self.shape if self._likelihood.has_cutpoints else None
 
-    def _rows(self, X: Any, offset: ArrayLike | None) -> NewRows:
+    def _rows(self, X: Any, offset: ArrayLike | None, any_stratum: bool = False) -> NewRows:
         classes = self.classes if self._likelihood.per_class else None
-        return new_rows(self.schema, X, offset, self.needs_offset, classes, self.extent)
+        return new_rows(
+            self.schema, X, offset, self.needs_offset, classes, self.extent, any_stratum
+        )
 
     def _describe_y(self) -> list[str]:
         lines = [*name_classes(self.classes), *name_events(self.events)]
@@ -166,7 +168,7 @@ class PointFit(Fit):
         r"""Return the mean log likelihood of new rows, :math:`\frac1n \sum_i \log p(y_i \mid x_i)`.
 
         Larger is better. For "cox" it is the log partial likelihood among these rows, per row. A
-        new cluster's effect is integrated out, row by row.
+        new cluster's effect is integrated out: row by row, but for "cox" over all its rows.
 
         Parameters
         ----------
@@ -180,11 +182,13 @@ class PointFit(Fit):
                 "log_score needs the noise's sd, but this fit is exact, or holds only a term of "
                 "your own model. Compare its predictions instead."
             )
-        rows = self._rows(X, offset)
+        rows = self._rows(X, offset, any_stratum=True)
         family = replace(self._likelihood, variance=(self.sigma or 1.0) ** 2)
         linear, y = self._linear_at(rows)[None], rows.response(family, X, y, trials)
         if rows.members and (new := rows.members.matrix(self.schema.clusters, new=True)).nnz:
             sds = self.cluster_sd.to_numpy()[rows.members.owners(self.schema.clusters)]
+            if family.pools_rows:
+                return pooled_log_score(family, y, linear, new * sds)
             return mean_log_score(family, y, linear, np.sqrt(new.power(2) @ sds**2))
         return mean_log_score(family, y, linear)
 

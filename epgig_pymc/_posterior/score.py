@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from epgig_pymc._utils.types import Floats
+from epgig_pymc._leastsquares.newton import Rows, newton
+from epgig_pymc._utils.memory import require_memory
+from epgig_pymc._utils.types import Floats, Matrix
 from epgig_pymc.likelihoods import Likelihood
 
 _NODES = 4096  # equally likely values of a new cluster's effect, or one per draw if those are more
@@ -34,7 +36,7 @@ def mean_log_score(family: Likelihood, y: Any, linear: Floats, sd: Any = None) -
     # Each row and class meets every node once, in an order of its own.
     order, shifts = rng.permutation(len(grid)), rng.integers(len(grid), size=linear.shape[1:])
     grids = [(0.0, 1.0)]
-    if not (family.per_class or family.pools_rows):
+    if not family.per_class:
         grids.append(_peaks(family, y, linear, sd))
     sd = sd[..., None] if family.per_class else sd
     step = count if count > 1 else max(1, _BLOCK // linear.size)
@@ -48,6 +50,21 @@ def mean_log_score(family: Likelihood, y: Any, linear: Floats, sd: Any = None) -
             )
         total = np.logaddexp(total, logsumexp(logs, axis=0))
     return float(total.mean() - np.log(len(grid)))
+
+
+def pooled_log_score(family: Likelihood, y: Any, linear: Floats, Z: Matrix) -> float:
+    """Return `mean_log_score` for rows that are judged against each other, beside new clusters.
+
+    Their effects, ``Z @ u`` with a standard normal u, are integrated out together by Laplace's
+    method. A partial likelihood has no term that depends on one row alone.
+    """
+    n, k = Z.shape
+    require_memory(40 * (n + k) * k, f"scoring {k:,} new clusters", "Score fewer at a time")
+    mean, ones = linear.mean(axis=0), np.ones(n)
+    rows = Rows(family, y, ones, mean + family.level(y, ones, mean))
+    mode = newton(rows, np.column_stack([ones, Z.toarray()]), np.append(0.0, np.ones(k)), 1e-8)
+    cost = mode.b[1:] @ mode.b[1:] / 2 + np.log(np.abs(mode.root.diagonal()[1:])).sum()
+    return mean_log_score(family, y, linear + mode.fitted) - float(cost) / n
 
 
 def _peaks(family: Likelihood, y: Any, linear: Floats, sd: Floats) -> tuple[Any, Any]:

@@ -105,7 +105,8 @@ def adjusted_effect(
     np.random.default_rng(random_seed)  # refuses what is no seed
     _check(given)
     columns = find_columns(schema, features, "features")
-    if not columns:
+    aside = {schema.columns[j] for j in schema.aside}.difference(schema.owners)
+    if not columns or (isinstance(features, list | tuple) and aside.intersection(features)):
         raise ValueError("features must name a column of X that is no cluster or stratum.")
     effects: dict[int, _Effect] = {}
     with Progress("Adjusting for the controls", progressbar) as progress:
@@ -196,8 +197,8 @@ def _own_share(rows: Regression) -> tuple[float, Ints]:
     """Return the share of the treatment's variance that some controls leave, and those controls."""
     along, rest = rows.controls.split(rows.d)
     spare = rows.dims_d - len(along)
-    # What random intercepts take is still the treatment's own.
-    size = rows.size if rows.clusters.assigned == math.inf else rows.d @ rows.d
+    # What random effects take is still the treatment's own.
+    size = rows.size if rows.clusters.freedom == math.inf else rows.d @ rows.d
     left = float((along @ along + rest @ rest) / size)
     if left < EXACT or spare < _FEWEST:  # enough columns fit anything
         return left, rows.free
@@ -219,5 +220,4 @@ def _variance(rows: Regression, slope: Slope) -> tuple[float, float]:
         variance = max(variance, float(slope.weights @ slope.weights))
     total = variance + slope.doubt
     df *= (total / max(variance, 1e-6 * total, 1e-300)) ** 2
-    between = clusters.assigned - 2  # a treatment of whole clusters is seen only so often
-    return total, max(min(df, rows.dims - 1, between), 1.0)
+    return total, max(min(df, rows.dims - 1, clusters.freedom), 1.0)

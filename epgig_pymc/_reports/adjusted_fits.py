@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from epgig_pymc._diagnostics.dependence import Units
 from epgig_pymc._leastsquares.columns import with_intercept
@@ -23,6 +24,7 @@ from epgig_pymc._utils.types import Bools, Floats, Ints
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.grouping import Memberships
 from epgig_pymc.data.labels import listing
+from epgig_pymc.data.matrix import dense_column
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.em._tuning.whitened import pilot
 from epgig_pymc.priors import EPGIGPrior
@@ -40,6 +42,30 @@ def _with_background(problem: Problem) -> Problem:
     if problem.has_terms:
         GaussianTerms.check(problem)
     return problem.for_modes()
+
+
+def _with_cluster_means(data: Dataset, columns: list[int]) -> Dataset:
+    """Add the clusters' means of these columns, unpenalized (Mundlak 1978).
+
+    Clusters that confound would otherwise bias the fit at which the likelihood is expanded.
+    """
+    means, schema = {}, data.schema
+    for j in columns:
+        d, name = dense_column(data.X, j), schema.feature_names[j]
+        for k, mean in Clusters.of(data, d).means(data, d).items():
+            if mean[data.weights > 0].var() > EXACT * d.var():
+                means[f"the mean of {name} by {schema.clusters[k].name}"] = mean
+    if not means:
+        return data
+    X = np.column_stack([data.X.toarray() if sparse.issparse(data.X) else data.X, *means.values()])
+    groups = np.append(data.groups, [UNPENALIZED] * len(means))
+    return replace(data, X=X, groups=groups, schema=replace(schema, added=tuple(means)))
+
+
+def _level_means(codes: Ints, weights: Floats, values: Floats) -> Floats:
+    """Return, for each row, that of its level."""
+    totals = np.maximum(np.bincount(codes, weights), 1e-300)
+    return (np.bincount(codes, weights * values) / totals)[codes]
 
 
 def _selected(mixed: Mixed | None) -> Ints:
@@ -68,6 +94,7 @@ class Outcome(NamedTuple):
         if (weights % 1).any() or len(groups) + 1 >= np.count_nonzero(weights):
             weights = weights / weights[weights > 0].mean()
         data = replace(given.data, groups=groups, weights=weights)
+        data = data if given.family.is_quadratic else _with_cluster_means(data, columns)
         problem = Problem(data, EPGIGPrior(), fit_intercept=given.fit_intercept, shape=given.shape)
         return _with_background(problem)
 
@@ -127,28 +154,55 @@ class Outcome(NamedTuple):
 
 
 class Clusters(NamedTuple):
-    """Which groupings are `intercepts`, and within which of those the treatment `varies`."""
+    """Which groupings are `intercepts`, and within which of those the treatment `varies`.
+
+    The `slopes` are the others that give the treatment's effect a value for each level. Clusters
+    within which it varies may confound it, so their effects are `fixed`. That would bias a logit,
+    in which they stay random, beside their `means` of the columns.
+    """
 
     levels: Ints
     intercepts: Bools
     varies: Bools
+    slopes: Bools
+    fixed: Bools
 
     @classmethod
     def of(cls, data: Dataset, d: Floats) -> Clusters:
         """Return them for the treatment `d`."""
         groupings, w, shares, levels = data.schema.clusters, data.weights, [], []
-        d = d - w @ d / w.sum()
-        for codes in data.members.codes.T if data.members else ():
-            means = np.bincount(codes, w * d) / np.maximum(np.bincount(codes, w), 1e-300)
-            shares.append(w @ (d - means[codes]) ** 2 / max(w @ d**2, 1e-300))
+        total = max(w @ (d - w @ d / w.sum()) ** 2, 1e-300)
+        for codes, x in zip(*(each.T for each in data.members or ()), strict=True):
+            within, x = d - _level_means(codes, w, d), x - _level_means(codes, w, x)
+            left = within - x * _level_means(codes, w, x * within) / (
+                _level_means(codes, w, x**2) + 1e-300
+            )
+            shares.append([w @ within**2, w @ left**2])
             levels.append(len(np.unique(codes[w > 0])))
         intercepts = np.array([each.slope is None for each in groupings], bool)
-        return cls(np.array(levels, np.intp), intercepts, intercepts & (np.array(shares) > EXACT))
+        varies, beside = EXACT * total < np.reshape(shares, (-1, 2)).T
+        slopes = ~intercepts & varies & ~beside
+        fixed = intercepts & varies & (not data.likelihood.is_categorical)
+        return cls(np.array(levels, np.intp), intercepts, intercepts & varies, slopes, fixed)
+
+    def means(self, data: Dataset, values: Floats) -> dict[int, Floats]:
+        """Return the levels' means in each row, for each grouping within which d varies."""
+        codes = data.members.codes.T if data.members else ()
+        return {
+            k: _level_means(each, data.weights, values)
+            for k, each in enumerate(codes)
+            if self.varies[k]
+        }
+
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of an effect that is seen only once in each cluster."""
+        return min([self.assigned - 2, *(self.levels[self.slopes] - 1).tolist()])
 
     @property
     def absorbed(self) -> int:
         """The dimensions that fixed effects take; at least so many, if groupings are crossed."""
-        return int(self.levels[self.varies].max(initial=0))
+        return int(self.levels[self.fixed].max(initial=0))
 
     @property
     def assigned(self) -> float:
@@ -156,16 +210,13 @@ class Clusters(NamedTuple):
         return min(self.levels[self.intercepts & ~self.varies].tolist(), default=math.inf)
 
     def metric(self, outcome: Outcome) -> tuple[Metric, Floats]:
-        """Return whitened rows without the background, and the response in them.
-
-        Clusters within which the treatment varies get fixed effects, since they may confound it.
-        """
+        """Return whitened rows without the background, and the response in them."""
         metric, y = outcome.expansion()
         if not (outcome.mixed and len(self.levels)):
             return metric, y
         ratios, count = 0 * outcome.mixed.ratios, len(self.levels)
         fixed = _FIXED / math.sqrt(outcome.curvature.mean())
-        ratios[:count] = np.where(self.varies, fixed, outcome.mixed.ratios[:count])
+        ratios[:count] = np.where(self.fixed, fixed, outcome.mixed.ratios[:count])
         marginal = Marginal(metric, outcome.mixed.terms, ratios)
         return marginal, marginal.decorrelate(y)
 
@@ -232,7 +283,10 @@ class Regression(NamedTuple):
         shrunk = np.setdiff1d(problem.penalized, chosen)
         (metric, y), plain = clusters.metric(outcome), outcome.expansion()[0]
         # What the clusters absorb is judged against the columns' sizes without them.
-        F = orthonormal_basis(plain.whiten(with_intercept(problem, free)), EXACT)
+        F = with_intercept(problem, free)
+        if (clusters.varies & ~clusters.fixed).any():
+            F = np.column_stack([F, *(m for x in F.T for m in clusters.means(data, x).values())])
+        F = orthonormal_basis(plain.whiten(F), EXACT)
         X, d = plain.whiten(problem.columns(shrunk)), plain.whiten(treatment)
         squares, size = (X**2).sum(axis=0), float(d @ d)
         if isinstance(metric, Marginal):
@@ -247,22 +301,34 @@ class Regression(NamedTuple):
             )
         distinct = min(_distinct(data), clusters.assigned + clusters.absorbed)
         dims = np.array([distinct, problem.n]) - clusters.absorbed - F.shape[1]
-        faint = faint_confounders(F, X, d, y, dims, EXACT * squares)
-        controls = Axes.of(np.linalg.qr(np.hstack([F, X[:, faint]]))[0], X, EXACT * squares.sum())
-        split = np.append(free, shrunk[faint]), np.delete(shrunk, faint)
-        return cls(problem, clusters, metric, d, y, controls, *split, size, *(dims - len(faint)))
+        faint = np.array(faint_confounders(F, X, d, y, dims, EXACT * squares), np.intp)
+        # Were a factor's largest levels alone freed, the others would look harmless.
+        kin = np.isin(data.groups[shrunk], data.groups[np.append(chosen, shrunk[faint])])
+        faint = np.flatnonzero(kin) if kin.sum() <= dims.min() / 2 else faint
+        units = X[:, faint] / np.sqrt(squares[faint] + 1e-300)
+        basis = orthonormal_basis(np.hstack([F, units]), math.sqrt(EXACT))
+        controls = Axes.of(basis, X, EXACT * squares.sum())
+        split, dims = (np.append(free, shrunk[faint]), np.delete(shrunk, faint)), dims + F.shape[1]
+        return cls(
+            problem, clusters, metric, d, y, controls, *split, size, *(dims - basis.shape[1])
+        )
 
     def determinants(self, column: int, columns: Ints) -> str:
         """Name those of the `columns` that matter in the least-squares fit of this `column`."""
-        Z = self.metric.whiten(with_intercept(self.problem, np.append(column, columns)))
-        d, Z, owners = Z[:, 0], Z[:, 1:], self.problem.data.schema.owners
+        data, Z = self.problem.data, with_intercept(self.problem, np.append(column, columns))
+        size = np.linalg.norm(self.metric.whiten(Z[:, 0]))
+        if strata := data.schema.strata:
+            Z -= np.transpose(
+                [_level_means(data.y[:, 3].astype(int), data.weights, z) for z in Z.T]
+            )
+        Z = self.metric.whiten(Z)
+        d, Z, owners = Z[:, 0], Z[:, 1:], data.schema.owners
         b = np.linalg.lstsq(Z, d, rcond=math.sqrt(EXACT))[0]
         parts = (np.abs(b) * np.linalg.norm(Z, axis=0))[: len(columns)]
-        order = np.argsort(-parts)[: np.count_nonzero(parts > _NAMED * np.linalg.norm(d))]
+        order = np.argsort(-parts)[: np.count_nonzero(parts > _NAMED * size)]
         names = listing(dict.fromkeys(owners[j] for j in columns[order]), 8)
-        if self.clusters.absorbed:
-            return f"{names} and the clusters" if names else "the clusters"
-        return names or "the other terms"
+        causes = names, "the clusters" * bool(self.clusters.absorbed), "the strata" * bool(strata)
+        return " and ".join(filter(None, causes)) or "the other terms"
 
 
 def gap_marks(schema: Schema, feature: int) -> list[int]:

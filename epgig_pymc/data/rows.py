@@ -31,7 +31,7 @@ class NewRows(NamedTuple):
         """Return their `y` as `family.log_density` takes it. `X` is the table as it was given."""
         check_family(family.name, trials=trials)
         if trials is None and "trials" in family.arguments:
-            raise ValueError("log_score needs each row's trials=; give 1 if each row is one trial.")
+            raise ValueError("log_score needs each row's trials=, beside its successes as y.")
         X, y, trials = load_together(X=X, y=y, trials=trials)
         y, trials = look_up(X, y, "y"), look_up(X, trials, "trials")
         index, n = vectors.check_same_index(X=X, y=y, trials=trials), len(self.offset)
@@ -50,6 +50,7 @@ def new_rows(
     needs_offset: bool = False,
     classes: Any = None,
     extent: Extent | None = None,
+    any_stratum: bool = False,
 ) -> NewRows:
     """Check and encode rows to predict. Their offset, for any `classes` too, is 0 by default."""
     X, offset = load_together(X=X, offset=offset)
@@ -64,7 +65,7 @@ def new_rows(
     strata = None
     if known := schema.strata:
         strata = known.codes(table, index, None)
-        if len(new := np.flatnonzero(strata >= len(known.levels))):
+        if not any_stratum and len(new := np.flatnonzero(strata >= len(known.levels))):
             raise ValueError(
                 f"Column {known.name!r} has a stratum unseen in the fit, in {name_rows(new, index)}"
                 f", so there is no baseline hazard. The known ones are {listing(known.levels, 10)}."

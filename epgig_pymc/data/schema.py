@@ -57,6 +57,8 @@ class Schema:
         Takes its place in the rows of known clusters and strata.
     gaps : tuple
         The positions of the columns that have a last feature, which says where they are missing.
+    added : tuple
+        The names of further features, which an analysis has made of the others.
     filled : int
         The number of values that were filled in the training rows.
     formula : Formula or None
@@ -76,6 +78,7 @@ class Schema:
     filler: Filler | None = field(default=None, compare=False)
     level_filler: LevelFiller | None = field(default=None, compare=False)
     gaps: tuple[int, ...] = ()
+    added: Labels = ()
     filled: int = 0
     formula: Formula | None = field(default=None, compare=False)
     terms: Labels | None = None
@@ -151,7 +154,7 @@ class Schema:
     @cached_property
     def feature_names(self) -> Labels:
         """One label per encoded column; a dummy is named ``column[level]``."""
-        if not (self.categories or self.aside or self.gaps):
+        if not (self.categories or self.aside or self.gaps or self.added):
             return self.columns
         names: list[Hashable] = []
         for j, label in enumerate(self.columns):
@@ -159,7 +162,7 @@ class Schema:
                 names += (f"{label}[{level}]" for level in self.categories[j].dummies)
             elif j not in self.aside:
                 names.append(label)
-        return (*names, *(f"{self.columns[j]}[missing]" for j in self.gaps))
+        return (*names, *(f"{self.columns[j]}[missing]" for j in self.gaps), *self.added)
 
     @cached_property
     def coordinates(self) -> Labels:

@@ -69,7 +69,8 @@ def sample_gibbs(
         that cap it warns.
     var_names : list of str, optional
         The variables to keep, by default all. ``["coef", "intercept", "sigma"]`` takes a third of
-        the memory, and is enough for a linear model's ``predict`` and reports.
+        the memory, and is enough for ``predict`` and the reports of a linear model without clusters
+        or a background.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
     model : SparseRegression, GroupSparseRegression or SparseLogisticRegression, optional

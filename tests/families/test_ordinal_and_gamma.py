@@ -93,3 +93,13 @@ def test_the_classifier_keeps_the_order_of_a_table_with_one_column():
     y = pd.DataFrame({"y": pd.Categorical.from_codes(grades, [3, 2, 1], ordered=True)})
     with pytest.warns(UserWarning, match="column-vector"):
         assert eg.EPGIGClassifier(family="ordinal").fit(x[:, None], y).coef_.item() > 1
+
+
+def test_a_wide_posterior_predicts_alike_wherever_the_columns_are_centred():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 60)) + 1000
+    y = np.digitize(2 * (X[:, 0] - 1000) + rng.normal(size=40), [-1, 1])
+    found = eg.EPGIGClassifier(family="ordinal", background=True, method="posterior").fit(X, y)
+    expected = found.model_.predict_proba(X, found.idata_)
+    np.testing.assert_allclose(found.predict_proba(X), expected, atol=1e-6)
+    assert found.cutpoints_[0] < np.mean(X @ found.coef_[0]) < found.cutpoints_[1]

@@ -150,3 +150,24 @@ def test_a_column_that_only_the_strata_tell_apart_is_named_and_never_included():
             idata = eg.sample_gibbs(400, tune=50, chains=1, random_seed=0, progressbar=False)
         found = eg.inclusion_probability(idata, progressbar=False)
     assert found.to_dict() == {"a": 1, "size": 0}
+
+
+def test_the_log_score_of_new_clusters_is_the_integral_over_their_frailties():
+    rng, g = np.random.default_rng(0), np.arange(360) // 30
+    table = pd.DataFrame({"a": rng.normal(size=360), "g": g})
+    times = rng.exponential(np.exp(-table["a"] - rng.normal(size=12)[g]))
+    y, old, new = np.column_stack([times, np.ones(360)]), slice(300), slice(300, None)
+    found, order = fit(table[old], y[old], clusters="g"), np.argsort(-times[new])
+    # Only the difference of the two new frailties matters.
+    z = np.linspace(-6, 6, 2001)
+    apart = np.outer(z, g[new] == 11) * found.cluster_sd.item() * np.sqrt(2)
+    linear = (found.predict(table[new]) + apart)[:, order]
+    logs = (linear - np.logaddexp.accumulate(linear, axis=1)).sum(axis=1) - z**2 / 2
+    expected = np.logaddexp.reduce(logs) + np.log((z[1] - z[0]) / np.sqrt(2 * np.pi))
+    assert 60 * found.log_score(table[new], y[new]) == pytest.approx(expected, abs=0.05)
+
+
+def test_the_log_score_takes_new_strata():
+    found = fit(X, Y[:, 1:], strata="site")
+    moved = found.log_score(X.assign(site=X["site"] + 10), Y[:, 1:])
+    assert moved == pytest.approx(found.log_score(X, Y[:, 1:]))

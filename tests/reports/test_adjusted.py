@@ -272,3 +272,34 @@ def test_a_fit_points_here_if_its_unpenalized_feature_is_predicted(caplog):
     with caplog.at_level("INFO", "pymc"):
         warn_before_sampling(eg.SparseRegression(X, y, unpenalized="d")._problem)
     assert "see adjusted_effect" in caplog.text
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "poisson"])
+def test_small_clusters_that_confound_leave_no_bias(family):
+    rng, g = np.random.default_rng(0), np.arange(12_000) // 3
+    u = rng.normal(size=4000)[g]
+    X = pd.DataFrame({"g": g, "x": rng.normal(size=len(g)), "d": u + rng.normal(size=len(g))})
+    linear = 0.5 * X["d"] + 1.5 * u - 1
+    y = rng.poisson(np.exp(linear)) if family == "poisson" else linear > rng.logistic(size=len(g))
+    found = effect(eg.SparseRegression(X, y, family=family, clusters="g")).iloc[0]
+    assert abs(found["estimate"] - 0.5) < 3 * found["sd"] < 0.12
+
+
+def test_a_factor_that_confounds_is_freed_whole():
+    rng = np.random.default_rng(0)
+    g, u = rng.integers(100, size=400), rng.normal(size=100)
+    X = pd.DataFrame({"firm": pd.Categorical(g), "d": u[g] + rng.normal(size=400)})
+    y = 0.5 * X["d"] + u[g] + rng.normal(size=400)
+    expected = least_squares(X["d"], pd.get_dummies(X["firm"]), y.to_numpy())[0]
+    assert effect(eg.SparseRegression(X, y))["estimate"].item() == pytest.approx(expected)
+
+
+def test_a_random_slope_of_the_treatment_limits_the_degrees_of_freedom():
+    rng, g = np.random.default_rng(0), np.arange(200) % 5
+    X = pd.DataFrame({"g": g, "d": rng.normal(size=200)})
+    X["y"] = rng.normal(0.5, 0.5, 5)[g] * X["d"] + rng.normal(size=200)
+    model = eg.SparseRegression.from_formula("y ~ d + (d || g)", X)
+    found = effect(model).iloc[0]
+    assert (found["upper"] - found["estimate"]) / found["sd"] == pytest.approx(2.7764, abs=1e-4)
+    with pytest.raises(ValueError, match="no cluster or stratum"):
+        effect(model, ["g", "d"])

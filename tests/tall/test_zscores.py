@@ -69,7 +69,7 @@ def test_own_ld_gives_the_likelihood_of_the_standardized_rows(n, p):
 def test_the_rows_have_the_density_of_the_z_that_are_kept(people):
     rng = np.random.default_rng(2)
     R, z = np.corrcoef(rng.normal(size=(12, people))), 3 * rng.normal(size=12)
-    found = Mismatch(2.0, 0.05, 1.0, 0.0, np.array([3, 7]), np.ones(2), np.ones(2), 0.0)
+    found = Mismatch(2.0, 0.05, 1.0, 0.0, 0.0, np.array([3, 7]), np.ones(2), np.ones(2), 0.0)
     A, y = whitened(z, Spectrum.of(R.copy()), found)
     kept = np.delete(np.arange(12), [3, 7])
     noise = multivariate_normal(cov=(2 * R + 0.05 * np.eye(12))[np.ix_(kept, kept)])
@@ -200,3 +200,19 @@ def test_a_panel_gives_one_set(study):
     options = {"model": model, "progressbar": False}
     idata = eg.sample_gibbs(500, tune=100, chains=2, cores=1, random_seed=0, **options)
     assert eg.credible_sets(idata, **options)["features"].tolist() == [["x15"]]
+
+
+def test_causes_that_cancel_are_not_taken_for_wrong_z():
+    rng = np.random.default_rng(0)
+    X = genotypes(rng, N, rho=0.998)
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    y = 0.2 * (X[:, 13] - X[:, 14]) + rng.normal(size=N)
+    model = from_zscores(*summarize(X, y), N)  # with no warning
+    assert "left out" not in repr(model) and "allows z" not in repr(model)
+    assert {"x13", "x14"} <= set(support(model))
+
+
+def test_an_xarray_is_matched_by_name(study):
+    names = [f"rs{j}" for j in range(P)]
+    z, R = pd.Series(study[0], names)[::-1].to_xarray(), pd.DataFrame(study[1], names, names)
+    assert support(from_zscores(z, R, N)) == ["rs15"]

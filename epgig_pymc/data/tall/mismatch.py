@@ -19,6 +19,7 @@ from epgig_pymc._utils.types import Floats, Ints
 _CAUSE, _OUTLIER = 8.0, 14.0
 _SIGNIFICANT = 10.0  # twice a log likelihood ratio
 _MOST_TERMS, _MOST_MOVES, _ROUNDS = 100, 300, 8
+_HIDDEN = 4  # further terms that the second fit may have
 _EXACT = 1e-7  # an eigenvalue that single precision cannot tell from 0
 # A panel of B people misses differences between variants that about this many in B carry.
 _UNSEEN = 3.0
@@ -46,6 +47,7 @@ class Mismatch(NamedTuple):
     ridge: float
     stated: float  # the scale that the size of the panel accounts for
     rounding: float  # the ridge that the errors of R's entries account for
+    least: float  # and that which those and the panel do
     outliers: Ints
     shifts: Floats  # each outlier's z less its prediction from the others
     errors: Floats  # the standard errors of those
@@ -53,19 +55,41 @@ class Mismatch(NamedTuple):
 
 
 def learn_mismatch(z: Floats, spectrum: Spectrum, panel: float) -> Mismatch:
-    """Alternate between a sparse fit and the noise around it. The study's own `panel` is infinite.
+    """Return the better of two sparse fits, with its noise. The study's own `panel` is infinite.
 
     A panel's error in ``R b`` has about the covariance ``R * b'Rb / panel``.
     """
-    d, U, p = spectrum.values, spectrum.vectors, len(z)
-    rotated, terms = z @ U, list[int]()
+    d, p, rotated = spectrum.values, len(z), z @ spectrum.vectors
     stated = 1 + float(np.max(z**2)) / panel
-    ridge = _noise(rotated, d, stated, spectrum.noise + stated * _UNSEEN / panel)[1]
+    least = spectrum.noise + stated * _UNSEEN / panel
     # Many outliers would hide each other in the noise that they cause.
-    scale, ridge = stated, min(ridge, spectrum.noise + 0.1 * stated)
+    ridge = min(_noise(rotated, d, stated, least)[1], spectrum.noise + 0.1 * stated)
+    first, terms = _alternate(rotated, spectrum, panel, (stated, ridge), [], _MOST_TERMS)
+    if not len(first.outliers) and first.ridge <= first.least:
+        return first
+    # Causes that cancel show only together, and till then pass for outliers or for noise.
+    most = min(len(terms) + _HIDDEN, _MOST_TERMS)
+    terms = _stepwise(rotated, spectrum, first.stated * d + first.least, terms, most)[0]
+    causes = sorted({term % p for term in terms})
+    second = _alternate(rotated, spectrum, panel, (first.stated, first.least), causes, most)[0]
+    # If the causes leave more noise or more outliers, they have only fitted some of the mismatch.
+    explains = second.ridge <= second.least and len(second.outliers) <= len(first.outliers)
+    return second if explains and second.deviance < first.deviance else first
+
+
+def _alternate(
+    rotated: Floats,
+    spectrum: Spectrum,
+    panel: float,
+    start: tuple[float, float],
+    terms: list[int],
+    most: int,
+) -> tuple[Mismatch, list[int]]:
+    """Fit up to `most` terms and the noise around them in turn, from this scale and ridge."""
+    d, U, p, (scale, ridge) = spectrum.values, spectrum.vectors, len(rotated), start
     for _ in range(_ROUNDS):
         before = set(terms), scale, ridge
-        terms, sizes, errors = _stepwise(rotated, spectrum, scale * d + ridge, terms)
+        terms, sizes, errors = _stepwise(rotated, spectrum, scale * d + ridge, terms, most)
         chosen = np.array(terms, np.intp)
         wrong = chosen >= p
         effects = sizes[~wrong] @ U[chosen[~wrong]]
@@ -77,7 +101,7 @@ def learn_mismatch(z: Floats, spectrum: Spectrum, panel: float) -> Mismatch:
             break
     deviance += _penalties(p)[chosen].sum()
     outliers = chosen[wrong] - p, sizes[wrong], errors[wrong]
-    return Mismatch(scale, ridge, stated, spectrum.noise, *outliers, deviance)
+    return Mismatch(scale, ridge, stated, spectrum.noise, least, *outliers, deviance), terms
 
 
 def _noise(residual: Floats, d: Floats, scale: float, ridge: float) -> tuple[float, float, float]:
@@ -108,7 +132,7 @@ def _penalties(p: int) -> Floats:
 
 
 def _stepwise(
-    rotated: Floats, spectrum: Spectrum, variance: Floats, terms: list[int]
+    rotated: Floats, spectrum: Spectrum, variance: Floats, terms: list[int], most: int
 ) -> tuple[list[int], Floats, Floats]:
     """Add, drop and swap terms while that pays. Return them, with estimates and their errors.
 
@@ -137,7 +161,7 @@ def _stepwise(
         shares = np.vstack([shares, np.zeros(2 * p)])
         gains = (left + shares * t) ** 2 / np.maximum(room + shares**2, 1e-9) - penalty
         gains[:, terms] = 0
-        gains[-1] *= len(terms) < _MOST_TERMS
+        gains[-1] *= len(terms) < most
         best, gain = gains.argmax(axis=1), gains.max(axis=1).clip(0)
         total = gain + np.append(penalty[terms], 0) - t[:, 0] ** 2
         if total[i := total.argmax()] < 0.1 or move == _MOST_MOVES:

@@ -17,7 +17,7 @@ from epgig_pymc.data.dataset import Dataset
 from epgig_pymc.data.groups import assign_groups
 from epgig_pymc.data.labels import Labels, count, listing, repeated
 from epgig_pymc.data.schema import Schema
-from epgig_pymc.data.tables import as_frame
+from epgig_pymc.data.tables import as_frame, library_of
 from epgig_pymc.data.tall.mismatch import Mismatch, Spectrum, learn_mismatch, whitened
 from epgig_pymc.data.tall.stand_ins import fewest_stand_ins
 from epgig_pymc.data.tall.statistics import by_name, numbers
@@ -85,6 +85,7 @@ def _read(z: Any, R: Any) -> tuple[Floats, Floats, Schema]:
         )
     p = shape[0]
     require_memory(32 * p**2, f"factorising R ({p:,} variants)", "Split the region")
+    z = z.to_pandas() if library_of(z) == "xarray" else z
     z = z if (table := as_frame(z)) is None else table
     if np.shape(z) not in ((p,), (p, 1)):
         raise ValueError(
