@@ -148,11 +148,8 @@ class Predictor:
 
     def log_score(self, X: Any, y: Any, offset: Any, trials: Any) -> float:
         """Return the mean over the rows of the log of their posterior predictive density."""
-        rows, family, own = (
-            self._rows(X, offset, any_stratum=True),
-            self.likelihood,
-            self.likelihood.own,
-        )
+        rows, family = self._rows(X, offset, any_stratum=True), self.likelihood
+        own = family.own
         y, count = rows.response(family, X, y, trials), len(self._coef)
         given = {
             k: np.broadcast_to(x, (count, *np.shape(x)[1:]))[:, None]

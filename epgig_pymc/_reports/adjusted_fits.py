@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from epgig_pymc._diagnostics.dependence import Units
 from epgig_pymc._leastsquares.columns import with_intercept
@@ -18,19 +17,18 @@ from epgig_pymc._linalg.metric import Metric
 from epgig_pymc._linalg.spectrum import orthonormal_basis
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.terms.gaussian import GaussianTerms
+from epgig_pymc._reports.adjusted_clusters import Clusters, level_means, with_cluster_means
 from epgig_pymc._reports.adjusted_linear import EXACT, Axes, faint_confounders
 from epgig_pymc._utils.progress import Progress
-from epgig_pymc._utils.types import Bools, Floats, Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc.data.dataset import UNPENALIZED, Dataset
 from epgig_pymc.data.grouping import Memberships
 from epgig_pymc.data.labels import listing
-from epgig_pymc.data.matrix import dense_column
 from epgig_pymc.data.schema import Schema
 from epgig_pymc.em._tuning.whitened import pilot
 from epgig_pymc.priors import EPGIGPrior
 
 _FIXED = 1e5  # a cluster sd, in noise sds, at which the effects are as good as fixed
-_MANY = 20  # clusters, for a sandwich
 _NAMED = 0.05  # of a treatment's sd, for a column to be named as determining it
 _STEP = 1e-5  # of finite differences in the linear predictor
 _SILENT = Progress("", False)
@@ -42,30 +40,6 @@ def _with_background(problem: Problem) -> Problem:
     if problem.has_terms:
         GaussianTerms.check(problem)
     return problem.for_modes()
-
-
-def _with_cluster_means(data: Dataset, columns: list[int]) -> Dataset:
-    """Add the clusters' means of these columns, unpenalized (Mundlak 1978).
-
-    Clusters that confound would otherwise bias the fit at which the likelihood is expanded.
-    """
-    means, schema = {}, data.schema
-    for j in columns:
-        d, name = dense_column(data.X, j), schema.feature_names[j]
-        for k, mean in Clusters.of(data, d).means(data, d).items():
-            if mean[data.weights > 0].var() > EXACT * d.var():
-                means[f"the mean of {name} by {schema.clusters[k].name}"] = mean
-    if not means:
-        return data
-    X = np.column_stack([data.X.toarray() if sparse.issparse(data.X) else data.X, *means.values()])
-    groups = np.append(data.groups, [UNPENALIZED] * len(means))
-    return replace(data, X=X, groups=groups, schema=replace(schema, added=tuple(means)))
-
-
-def _level_means(codes: Ints, weights: Floats, values: Floats) -> Floats:
-    """Return, for each row, that of its level."""
-    totals = np.maximum(np.bincount(codes, weights), 1e-300)
-    return (np.bincount(codes, weights * values) / totals)[codes]
 
 
 def _selected(mixed: Mixed | None) -> Ints:
@@ -94,7 +68,7 @@ class Outcome(NamedTuple):
         if (weights % 1).any() or len(groups) + 1 >= np.count_nonzero(weights):
             weights = weights / weights[weights > 0].mean()
         data = replace(given.data, groups=groups, weights=weights)
-        data = data if given.family.is_quadratic else _with_cluster_means(data, columns)
+        data = data if given.family.is_quadratic else with_cluster_means(data, columns)
         problem = Problem(data, EPGIGPrior(), fit_intercept=given.fit_intercept, shape=given.shape)
         return _with_background(problem)
 
@@ -131,6 +105,16 @@ class Outcome(NamedTuple):
         metric = rows.metric(self.fitted, sparse=True)
         return metric, metric.whiten(self.fitted) + metric.residual(rows.score(self.fitted))
 
+    def beside(self, clusters: Clusters) -> tuple[Metric, Floats]:
+        """Return that `expansion` with the clusters integrated out, but not the background."""
+        metric, y = self.expansion()
+        if not (self.mixed and (count := len(clusters.levels))):
+            return metric, y
+        ratios, fixed = 0 * self.mixed.ratios, _FIXED / math.sqrt(self.curvature.mean())
+        ratios[:count] = np.where(clusters.fixed, fixed, self.mixed.ratios[:count])
+        marginal = Marginal(metric, self.mixed.terms, ratios)
+        return marginal, marginal.decorrelate(y)
+
     def exact(self, metric: Metric, Z: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Return whitened columns and a response that have the true information, and this score."""
         rows, curvature = Rows.of(self.problem), self.curvature
@@ -151,80 +135,6 @@ class Outcome(NamedTuple):
         fixed = B.T @ metric.whiten(linear)
         along = roots * fixed + (B.T @ y - fixed) / np.where(roots, roots, np.inf)
         return (B * roots) @ (B.T @ Z), y + B @ (along - B.T @ y)
-
-
-class Clusters(NamedTuple):
-    """Which groupings are `intercepts`, and within which of those the treatment `varies`.
-
-    The `slopes` are the others that give the treatment's effect a value for each level. Clusters
-    within which it varies may confound it, so their effects are `fixed`. That would bias a logit,
-    in which they stay random, beside their `means` of the columns.
-    """
-
-    levels: Ints
-    intercepts: Bools
-    varies: Bools
-    slopes: Bools
-    fixed: Bools
-
-    @classmethod
-    def of(cls, data: Dataset, d: Floats) -> Clusters:
-        """Return them for the treatment `d`."""
-        groupings, w, shares, levels = data.schema.clusters, data.weights, [], []
-        total = max(w @ (d - w @ d / w.sum()) ** 2, 1e-300)
-        for codes, x in zip(*(each.T for each in data.members or ()), strict=True):
-            within, x = d - _level_means(codes, w, d), x - _level_means(codes, w, x)
-            left = within - x * _level_means(codes, w, x * within) / (
-                _level_means(codes, w, x**2) + 1e-300
-            )
-            shares.append([w @ within**2, w @ left**2])
-            levels.append(len(np.unique(codes[w > 0])))
-        intercepts = np.array([each.slope is None for each in groupings], bool)
-        varies, beside = EXACT * total < np.reshape(shares, (-1, 2)).T
-        slopes = ~intercepts & varies & ~beside
-        fixed = intercepts & varies & (not data.likelihood.is_categorical)
-        return cls(np.array(levels, np.intp), intercepts, intercepts & varies, slopes, fixed)
-
-    def means(self, data: Dataset, values: Floats) -> dict[int, Floats]:
-        """Return the levels' means in each row, for each grouping within which d varies."""
-        codes = data.members.codes.T if data.members else ()
-        return {
-            k: _level_means(each, data.weights, values)
-            for k, each in enumerate(codes)
-            if self.varies[k]
-        }
-
-    @property
-    def freedom(self) -> float:
-        """The degrees of freedom of an effect that is seen only once in each cluster."""
-        return min([self.assigned - 2, *(self.levels[self.slopes] - 1).tolist()])
-
-    @property
-    def absorbed(self) -> int:
-        """The dimensions that fixed effects take; at least so many, if groupings are crossed."""
-        return int(self.levels[self.fixed].max(initial=0))
-
-    @property
-    def assigned(self) -> float:
-        """The number of clusters to which the treatment is given whole; infinite if to rows."""
-        return min(self.levels[self.intercepts & ~self.varies].tolist(), default=math.inf)
-
-    def metric(self, outcome: Outcome) -> tuple[Metric, Floats]:
-        """Return whitened rows without the background, and the response in them."""
-        metric, y = outcome.expansion()
-        if not (outcome.mixed and len(self.levels)):
-            return metric, y
-        ratios, count = 0 * outcome.mixed.ratios, len(self.levels)
-        fixed = _FIXED / math.sqrt(outcome.curvature.mean())
-        ratios[:count] = np.where(self.fixed, fixed, outcome.mixed.ratios[:count])
-        marginal = Marginal(metric, outcome.mixed.terms, ratios)
-        return marginal, marginal.decorrelate(y)
-
-    def units(self, problem: Problem) -> list[Units]:
-        """Return the groupings that have enough clusters for a sandwich."""
-        codes = problem.data.members.codes.T if problem.data.members else ()
-        many = [each for each, size in zip(codes, self.levels, strict=True) if size >= _MANY]
-        return [Units(each, np.ones(len(each))) for each in many]
 
 
 def _predictors(outcome: Outcome, column: int, clusters: Clusters) -> Ints:
@@ -281,7 +191,7 @@ class Regression(NamedTuple):
         chosen = np.union1d(outcome.selected, _predictors(outcome, column, clusters))
         free = np.union1d(problem.free[problem.free != column], chosen)
         shrunk = np.setdiff1d(problem.penalized, chosen)
-        (metric, y), plain = clusters.metric(outcome), outcome.expansion()[0]
+        (metric, y), plain = outcome.beside(clusters), outcome.expansion()[0]
         # What the clusters absorb is judged against the columns' sizes without them.
         F = with_intercept(problem, free)
         if (clusters.varies & ~clusters.fixed).any():
@@ -308,19 +218,17 @@ class Regression(NamedTuple):
         units = X[:, faint] / np.sqrt(squares[faint] + 1e-300)
         basis = orthonormal_basis(np.hstack([F, units]), math.sqrt(EXACT))
         controls = Axes.of(basis, X, EXACT * squares.sum())
-        split, dims = (np.append(free, shrunk[faint]), np.delete(shrunk, faint)), dims + F.shape[1]
-        return cls(
-            problem, clusters, metric, d, y, controls, *split, size, *(dims - basis.shape[1])
-        )
+        split = np.append(free, shrunk[faint]), np.delete(shrunk, faint)
+        dims -= basis.shape[1] - F.shape[1]
+        return cls(problem, clusters, metric, d, y, controls, *split, size, *dims)
 
     def determinants(self, column: int, columns: Ints) -> str:
         """Name those of the `columns` that matter in the least-squares fit of this `column`."""
         data, Z = self.problem.data, with_intercept(self.problem, np.append(column, columns))
         size = np.linalg.norm(self.metric.whiten(Z[:, 0]))
         if strata := data.schema.strata:
-            Z -= np.transpose(
-                [_level_means(data.y[:, 3].astype(int), data.weights, z) for z in Z.T]
-            )
+            codes = data.y[:, 3].astype(np.intp)
+            Z -= np.transpose([level_means(codes, data.weights, z) for z in Z.T])
         Z = self.metric.whiten(Z)
         d, Z, owners = Z[:, 0], Z[:, 1:], data.schema.owners
         b = np.linalg.lstsq(Z, d, rcond=math.sqrt(EXACT))[0]

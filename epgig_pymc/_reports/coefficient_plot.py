@@ -9,7 +9,6 @@ import pandas as pd
 
 from epgig_pymc._posterior.prediction import PointFit
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._reports.effects import feature_sds
 from epgig_pymc._reports.reading import coefficients, intervals, problem_behind
 from epgig_pymc._utils.axes import given_or_new, shorten
 from epgig_pymc._utils.checks import check_count
@@ -68,7 +67,7 @@ def plot_coefficients(
     problem = problem_behind(model, "plot_coefficients") if standardized or model else None
     index, values = coefficients(named, problem.data.schema if problem else None)
     if problem and standardized:
-        sds = feature_sds(problem.by_feature)
+        sds = problem.by_feature.data.extent.sd
         sds = np.repeat(sds, len(index) // len(sds))
         values = {name: array * sds for name, array in values.items()}
     draws = {name: array for name, array in values.items() if array.ndim > 1}
@@ -131,7 +130,7 @@ def _name_fits(fits: tuple[Any, ...], named_fits: dict[str, Any]) -> dict[str, A
 def _sds(fits: dict[str, Any], problem: Problem | None, index: pd.Index) -> Floats:
     """Return each coefficient's feature's sd, as far as the model or the fits know it."""
     if problem:
-        known = [pd.Series(feature_sds(problem.by_feature), problem.data.schema.index)]
+        known = [pd.Series(problem.by_feature.data.extent.sd, problem.data.schema.index)]
     else:
         points = (fit for fit in fits.values() if isinstance(fit, PointFit))
         known = [pd.Series(fit.extent.sd, fit.schema.index) for fit in points if fit.extent]

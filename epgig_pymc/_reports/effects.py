@@ -88,11 +88,6 @@ def _checked(by: str) -> str:
     return by
 
 
-def feature_sds(problem: Problem) -> Floats:
-    """Return the sd of each feature in the user's units."""
-    return problem.data.extent.sd
-
-
 def terms_by(problem: Problem, by: str) -> tuple[pd.Index, list[Ints]]:
     """Return the label and the features of each term. Unpenalized columns follow the groups."""
     data, schema = problem.data, problem.data.schema

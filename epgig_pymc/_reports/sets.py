@@ -10,7 +10,6 @@ import pandas as pd
 
 from epgig_pymc._leastsquares.columns import products
 from epgig_pymc._posterior.problem import Problem
-from epgig_pymc._reports.effects import feature_sds
 from epgig_pymc._reports.inclusion import Evidence, or_else, read_evidence
 from epgig_pymc._utils.checks import check_number
 from epgig_pymc._utils.types import Bools, Draws, Floats, Ints
@@ -118,7 +117,7 @@ class _Correlations:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._share = problem, problem.data.weights / problem.n
-        sds = feature_sds(problem) / problem.scaling.x_scale
+        sds = problem.data.extent.sd / problem.scaling.x_scale
         self.varies = sds > 0
         self._sds = np.where(self.varies, sds, np.inf)
 
