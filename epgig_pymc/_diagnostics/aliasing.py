@@ -20,10 +20,11 @@ _EXACT = 1e-11  # of the largest singular value; a raw quartic in calendar years
 def warn_of_aliasing(problem: Problem) -> None:
     """Warn if the data cannot tell the effects of some unpenalized columns apart."""
     data, free = problem.given, np.unique(features_of(problem, problem.free))
-    if len(free := free[free < data.X.shape[1]]) < (1 if data.schema.strata else 2):
+    strata = bool(data.schema.strata and data.has_periods)
+    if len(free := free[free < data.X.shape[1]]) < (1 if strata else 2):
         return
     rows, X = np.flatnonzero(data.weights), data.X[:, free]
-    if data.schema.strata:  # only differences within a stratum count
+    if strata:  # only differences within a stratum count
         X = X - X[_first_of_stratum(data)]
     found = Moments.of(X, data.weights, data.weights, rows)
     root = found.root[:, :-1]
@@ -37,13 +38,13 @@ def warn_of_aliasing(problem: Problem) -> None:
             f"exactly dependent: the data fix only {len(aliased) - extra} of their "
             f"{len(aliased)} effects, so each estimate is arbitrary. Drop "
             f"{count(extra, 'column')} that the others "
-            f"{'or the strata ' * bool(data.schema.strata)}determine."
+            f"{'or the strata ' * strata}determine."
         )
 
 
 def warn_of_stratum_constants(problem: Problem) -> None:
     """Warn of penalized columns that vary only between strata."""
-    if not (data := problem.given).schema.strata:
+    if not ((data := problem.given).schema.strata and data.has_periods):
         return
     rows = np.flatnonzero(data.weights)
     varies = (data.X[rows] != data.X[_first_of_stratum(data)[rows]]).sum(axis=0) > 0

@@ -131,7 +131,8 @@ class EPGIGRegressor(RegressorMixin, Estimator):
     def predict(self, X: Any, return_std: bool = False, *, offset: ArrayLike | None = None) -> Any:
         """Return each row's fitted mean: for "binomial" a probability, for "cox" a log hazard.
 
-        With `return_std`, also return the sd of a new response there, noise included.
+        With `return_std`, also return the sd of a new response there, noise included; for
+        "binomial", that of one trial.
         """
         return self._predict(self._rows(X, offset), return_std)
 
@@ -152,7 +153,8 @@ class EPGIGRegressor(RegressorMixin, Estimator):
             return likelihood.mean(z).var(axis=1) + likelihood.spread(z, **given).mean(axis=1)
 
         draws = Linear.of(self.idata_.posterior, self.model_._problem)
-        blocks = draws.blocks(rows, draws.new_effects(rows, np.random.default_rng(0)))
+        rng = np.random.default_rng(0)
+        blocks = draws.blocks(rows, draws.new_effects(rows, rng), rng)
         return mean, np.sqrt(np.concatenate([variance(linear) for _, linear in blocks]))
 
     def score(

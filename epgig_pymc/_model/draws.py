@@ -87,9 +87,12 @@ class Linear(NamedTuple):
         return rows.members.matrix(self.schema.clusters, new=True), (noise.T * sds.T).T
 
     def blocks(
-        self, rows: NewRows, new: tuple[Matrix, Floats] | None = None
+        self, rows: NewRows, new: tuple[Matrix, Floats] | None = None, rng: Generator | None = None
     ) -> Iterator[tuple[slice, Floats]]:
-        """Yield it as (rows, draws, any classes), a block of rows at a time."""
+        """Yield it as (rows, draws, any classes), a block of rows at a time.
+
+        With `rng`, it also varies by what is unknown of filled values and unseen categories.
+        """
         parts = [(rows.X.tocsr() if sparse.issparse(rows.X) else rows.X, self.coef.swapaxes(0, 1))]
         if rows.members:
             parts.append((rows.members.matrix(self.schema.clusters), self.effects.swapaxes(0, 1)))
@@ -99,7 +102,23 @@ class Linear(NamedTuple):
             block = slice(start, start + height)
             offset = rows.offset[block, None]
             offset = offset[..., None] if offset.ndim < self.coef.ndim else offset
-            yield block, sum(times(X[block], b) for X, b in parts) + self.intercept + offset
+            linear = sum(times(X[block], b) for X, b in parts) + self.intercept + offset
+            if rng and (self.schema.filler or self.schema.average):
+                linear += np.sqrt(self._unknown(rows, block)) * rng.standard_normal(linear.shape)
+            yield block, linear
+
+    def _unknown(self, rows: NewRows, block: slice) -> Any:
+        """Return that variance. A category's dummies are the probabilities of its levels."""
+        b, starts, total = self.coef.swapaxes(0, 1), self.schema.starts, 0.0
+        squares = b**2
+        for j in () if sparse.issparse(rows.X) else self.schema.categories:
+            span = slice(starts[j], starts[j + 1])
+            shares = rows.X[block, span].clip(0, 1)
+            total += (times(shares, squares[span]) - times(shares, b[span]) ** 2).clip(0)
+            squares[span] = 0.0
+        if rows.variances is None:
+            return total
+        return total + times(rows.variances[block], squares[: rows.variances.shape[1]])
 
 
 def read_effects(posterior: Any, schema: Schema) -> Floats:

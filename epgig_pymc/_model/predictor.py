@@ -101,7 +101,7 @@ class Predictor:
 
     def _spread_blocks(self, rows: NewRows, rng: np.random.Generator) -> Iterator[Any]:
         """Yield the linear predictor, with effects for new clusters that are drawn row by row."""
-        for block, linear in self.linear.blocks(rows):
+        for block, linear in self.linear.blocks(rows, rng=rng):
             if (sds := self.linear.new_sds(rows, block)) is not None:
                 linear += (rng.standard_normal(linear.shape).T * sds.T).T
             yield block, linear
@@ -116,7 +116,7 @@ class Predictor:
         )
         rng, values = np.random.default_rng(seed), np.empty((len(self._coef), n))
         trials = self._trials(trials, X, n)
-        for block, linear in self.linear.blocks(rows, self.linear.new_effects(rows, rng)):
+        for block, linear in self.linear.blocks(rows, self.linear.new_effects(rows, rng), rng):
             values[:, block] = self._draw(rng, linear, trials[block]).T
         coords = self._coords | {"obs": _index(X, n).to_flat_index().to_numpy()}
         shape = [len(labels) for labels in coords.values()]

@@ -37,7 +37,8 @@ class Predictions:
         self.problem = problem = sampled.problem
         self._mean = sampled.coef.mean(axis=0), sampled.intercept.mean(axis=0)
         b, level = to_working(problem, *self._mean)
-        self.fitted = combinations(problem, b[None])[0] + level
+        self._seen, centre = sampled.within_periods(), combinations(problem, b[None])[0] + level
+        self.fitted = self._seen(centre)
         rows, sums = Rows.of(problem), np.zeros((3, len(self.fitted)))
         # Clusters keep their mean effects, as an offset.
         u = sampled.effects
@@ -48,7 +49,7 @@ class Predictions:
             sums += (
                 shares(fitted + rows.offset),
                 rows.curvature(fitted),
-                (fitted - rest - self.fitted) ** 2,
+                self._seen(fitted - rest - centre) ** 2,
             )
         mean, self.weights, variance = sums / count
         if problem.family.is_categorical:
@@ -76,6 +77,7 @@ class Predictions:
             40 * n * len(support), f"a summary on {len(support):,} features", "Raise tolerance"
         )
         Z = with_intercept(problem, support)
+        Z[:, : len(support)] = self._seen(Z[:, : len(support)])
         mode = newton(self._rows, Z, _RIDGE * (self.weights @ Z**2) + 1e-300, 1e-10 * self._loss)
         working = np.zeros(problem.data.X.shape[1])
         working[support] = mode.b[: len(support)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import xarray as xr
 from scipy import sparse
 
 from epgig_pymc._leastsquares.columns import combinations
+from epgig_pymc._leastsquares.newton import Rows
 from epgig_pymc._model.draws import check_same_family, flat_draws, read_effects
 from epgig_pymc._posterior.lookup import problem_of, recorded_settings
 from epgig_pymc._posterior.prediction import PointFit
@@ -26,6 +27,7 @@ from epgig_pymc._utils.types import Draws, Floats
 from epgig_pymc.data import Dataset, Schema, as_coordinates, as_index
 from epgig_pymc.data.labels import listing
 
+_FITS = 20  # whose mean is a typical one
 _BLOCK = 1 << 22  # rows times draws held at once
 
 
@@ -250,6 +252,13 @@ class Sampled(NamedTuple):
         """Return what these effects of the clusters add to the working rows."""
         terms: Any = self.problem.terms
         return terms.times(terms.to_working(effects))
+
+    def within_periods(self) -> Callable[[Floats], Floats]:
+        """Return the map of columns to what Cox's model sees of them, given strata or late entry."""
+        if not self.problem.data.has_periods:
+            return lambda Z: Z
+        metric = Rows.of(self.problem).metric(np.mean([*self.fitted(_FITS)], axis=0))
+        return lambda Z: metric.contrast(Z - np.average(Z, 0, metric.weights))
 
     def working(self, most: int) -> tuple[Floats, Floats]:
         """Return up to `most` evenly spaced draws of the working coefficients and intercept."""

@@ -101,9 +101,7 @@ def _whitened(problem: Problem, sampled: Sampled, information: Floats, direction
     require_memory(24 * math.prod(problem.data.X.shape), "a dense copy of X", "Use fewer columns")
     X, weights = problem.columns(np.arange(problem.data.X.shape[1])), problem.data.weights
     X *= problem.scaling.x_scale * problem.scaling.live
-    if problem.data.has_periods:
-        within = Rows.of(sampled.problem).metric(np.mean([*sampled.fitted(_CURVATURE_DRAWS)], 0))
-        X = within.contrast(X - np.average(X, 0, within.weights))
+    X = sampled.within_periods()(X)
     metric = Metric(information / directions)
     if terms := problem.terms if sampled.problem.by_class else sampled.problem.terms:
         X = Marginal(metric, terms, np.asarray(sampled.ratios)).centred(X, problem.fit_intercept)

@@ -48,7 +48,7 @@ def write_schema(schema: Schema) -> tuple[Record, Arrays]:
     arrays = _write_filler("filler", schema.filler) if schema.filler else {}
     if each := schema.level_filler:
         arrays |= {"level_centres": each.centres, "level_shifts": each.shifts}
-        arrays |= _write_filler("within", each.within)
+        arrays |= {"level_groupings": each.groupings} | _write_filler("within", each.within)
     return record, arrays
 
 
@@ -65,7 +65,8 @@ def read_schema(record: Record, arrays: Arrays) -> Schema:
     }
     by_level = None
     if within := _read_filler("within", arrays):
-        by_level = LevelFiller(arrays["level_centres"], arrays["level_shifts"], within)
+        which = arrays["level_groupings"].astype(np.intp)
+        by_level = LevelFiller(which, arrays["level_centres"], arrays["level_shifts"], within)
     return Schema(
         decode_all(record["columns"]),
         record["named"],

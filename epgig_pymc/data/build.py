@@ -101,8 +101,9 @@ def build_dataset(
     matrix = schema.numbers(table, index, used, impute)
     if impute:
         levels = schema.indicators(table, index, used)
-        schema = schema.with_filler(matrix, weights, levels)
-        matrix = schema.fill(matrix, levels)
+        periods = y if kind.pools_rows and y.shape[1] > 2 else None
+        schema = schema.with_filler(matrix, weights, levels, periods)
+        matrix = schema.fill(matrix, levels)[0]
     numbers, group_names = assign_groups(schema, groups, unpenalized)
     vectors.warn_if_not_counts(weights, matrix)
     return Dataset(

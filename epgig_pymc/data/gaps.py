@@ -11,8 +11,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from epgig_pymc._utils.types import Bools, Floats, Ints
+from epgig_pymc._utils.types import Bools, Floats, Ints, Matrix
 
 _ALL, _SOME = 64, 10  # columns up to which EM has them all, and the most correlated partners
 _ROWS_PER_COLUMN = 5
@@ -66,19 +67,20 @@ class Filler(NamedTuple):
         sd[np.isinf(sd)] = 0.0
         return cls(mean + sd * centre[:-1], sd, partners, precision)
 
-    def fill(self, X: Floats) -> None:
-        """Replace every NaN, in place."""
+    def fill(self, X: Floats) -> Matrix:
+        """Replace every NaN, in place. Return the variance that is left in each, sparsely."""
         columns, rows = np.nonzero(np.isnan(X).T)
-        X[rows, columns] = self._fills(X, columns, rows)
+        X[rows, columns], variances = self._fills(X, columns, rows)
+        return sparse.csr_array((variances, (rows, columns)), X.shape)
 
     def expected(self, X: Floats) -> Floats:
         """Return what each entry would be filled with, if it were missing too."""
-        return self._fills(X, *np.indices(X.T.shape).reshape(2, -1)).reshape(X.T.shape).T
+        return self._fills(X, *np.indices(X.T.shape).reshape(2, -1))[0].reshape(X.T.shape).T
 
-    def _fills(self, X: Floats, columns: Ints, rows: Ints) -> Floats:
+    def _fills(self, X: Floats, columns: Ints, rows: Ints) -> tuple[Floats, Floats]:
         Z, gaps = _standardised(X, self.mean, np.where(self.sd > 0, self.sd, np.inf))
-        fills = _conditionals(Z, gaps, (columns, rows), self.partners, self.precision)[0]
-        return self.mean[columns] + self.sd[columns] * fills
+        fills, variances = _conditionals(Z, gaps, (columns, rows), self.partners, self.precision)
+        return self.mean[columns] + self.sd[columns] * fills, self.sd[columns] ** 2 * variances
 
 
 def _standardised(X: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Bools]:

@@ -105,6 +105,11 @@ class Grouping:
                 "in each cluster g, write (1 | g:k)."
             )
         values = np.array(kinds.as_numbers(column, what))
+        if len(rows := np.flatnonzero(np.isnan(values) & (used is None or used))):
+            raise ValueError(
+                f"{what} has a gap in {name_rows(rows, index)}, which missing='impute' does not "
+                "fill. Drop those rows, or fill them yourself."
+            )
         return finite_vector(values, what, index, used)
 
 

@@ -11,27 +11,32 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epgig_pymc._utils.types import Floats, Matrix
+from epgig_pymc._utils.types import Floats, Ints, Matrix
 from epgig_pymc.data.gaps import Filler
 
 _ROUNDING = 1e-12
+_PASSES, _SETTLED = 300, 1e-4  # over crossed groupings: at most, and a change in sds
 
 
 class LevelFiller(NamedTuple):
     """A gap gets its level's `shifts`, and its regression on the row's distances from `centres`.
 
-    Both tables have a row for each level of each grouping in turn, and a column for each feature.
+    Both tables have a row for each level of the `groupings` at these positions, in turn, and a
+    column for each feature.
     """
 
+    groupings: Ints
     centres: Floats
     shifts: Floats
     within: Filler
 
     @classmethod
-    def fit(cls, X: Floats, weights: Floats, groupings: list[Matrix], plain: Filler) -> LevelFiller:
-        """Learn it, given the indicators of each grouping's levels and the `plain` filler."""
+    def fit(
+        cls, X: Floats, weights: Floats, levels: list[Matrix], which: Ints, plain: Filler
+    ) -> LevelFiller:
+        """Learn it, given the indicators of every grouping's `levels`, and the `plain` filler."""
         used = np.flatnonzero(weights)
-        X, weights, groupings = X[used], weights[used], [Z[used] for Z in groupings]
+        X, weights, groupings = X[used], weights[used], [levels[k][used] for k in which]
         Z, seen = sparse.hstack(groupings, "csr"), ~np.isnan(X)
         centres = _effects(X, weights, groupings, np.nan)
         distances = _distances(X, Z, centres)
@@ -43,15 +48,27 @@ class LevelFiller(NamedTuple):
         # A level with few values falls back on what the other columns say of it.
         guess = _effects(plain.expected(X) - inner, weights, groupings)
         shifts = guess + _effects(X - inner - Z @ guess, weights, groupings, shrunk=True)
-        return cls(centres, shifts, within)
+        return cls(which, centres, shifts, within)
 
-    def fill(self, X: Floats, groupings: list[Matrix]) -> None:
-        """Replace every NaN in the rows whose levels are all known, in place."""
-        Z = sparse.hstack(groupings, "csr")
-        rows = np.flatnonzero((Z.sum(axis=1) == len(groupings)) & np.isnan(X).any(axis=1))
+    def fill(self, X: Floats, levels: list[Matrix]) -> Matrix:
+        """Do the work of `Filler.fill`, in the rows whose levels are all known."""
+        Z = sparse.hstack([levels[k] for k in self.groupings], "csr")
+        rows = np.flatnonzero((Z.sum(axis=1) == len(self.groupings)) & np.isnan(X).any(axis=1))
         distances = _distances(block := X[rows], Z[rows], self.centres)
-        self.within.fill(distances)
-        X[rows] = np.where(np.isnan(block), distances + Z[rows] @ self.shifts, block)
+        variances = self.within.fill(distances) * (gaps := np.isnan(block))
+        X[rows] = np.where(gaps, distances + Z[rows] @ self.shifts, block)
+        return sparse.eye_array(len(X), format="csc")[:, rows] @ variances
+
+
+def follows_subjects(Z: Matrix, y: Floats, weights: Floats) -> bool:
+    """Tell whether each level's rows are periods of a survival time `y` that never overlap.
+
+    How many follow a row then depends on the outcome, which their mean would pass to a fill.
+    """
+    rows = np.flatnonzero(weights)
+    codes, stop, start = Z[rows].indices, y[rows, 0], y[rows, 2]
+    order = np.lexsort([start, codes])
+    return not ((np.diff(codes[order]) == 0) & (start[order][1:] < stop[order][:-1])).any()
 
 
 def _distances(X: Floats, Z: Matrix, centres: Floats) -> Floats:
@@ -63,16 +80,23 @@ def _distances(X: Floats, Z: Matrix, centres: Floats) -> Floats:
 def _effects(
     X: Floats, weights: Floats, groupings: list[Matrix], unseen: float = 0.0, shrunk: bool = False
 ) -> Floats:
-    """Return the levels' means, each of what the coarser groupings leave."""
+    """Return the levels' effects, by backfitting from the coarsest grouping to the finest."""
     counted, left = weights[:, None] * ~np.isnan(X), np.nan_to_num(X)
-    tables = {}
-    for k, Z in sorted(enumerate(groupings), key=lambda pair: pair[1].shape[1]):
-        counts = Z.T @ counted
-        means = Z.T @ (counted * left) / np.where(counts, counts, 1.0)
-        if shrunk:
-            means *= _reliability(counts, means, (counted * (left - Z @ means) ** 2).sum(axis=0))
-        left, tables[k] = left - Z @ means, np.where(counts, means, unseen)
-    return np.vstack([tables[k] for k in range(len(groupings))])
+    counts = [Z.T @ counted for Z in groupings]
+    tables, least = [0 * each for each in counts], _SETTLED * np.nanstd(X, axis=0)
+    for _ in range(_PASSES if len(groupings) > 1 else 1):
+        before = left
+        for k in np.argsort([Z.shape[1] for Z in groupings], kind="stable"):
+            Z = groupings[k]
+            left = left + Z @ tables[k]
+            tables[k] = Z.T @ (counted * left) / np.where(counts[k], counts[k], 1.0)
+            if shrunk:
+                squares = (counted * (left - Z @ tables[k]) ** 2).sum(axis=0)
+                tables[k] *= _reliability(counts[k], tables[k], squares)
+            left -= Z @ tables[k]
+        if (np.abs(left - before) <= least + _ROUNDING * np.abs(before)).all():
+            break
+    return np.where(np.vstack(counts), np.vstack(tables), unseen)
 
 
 def _reliability(counts: Floats, means: Floats, squares: Floats) -> Floats:

@@ -26,6 +26,7 @@ class NewRows(NamedTuple):
     offset: Floats
     members: Memberships | None = None
     strata: Ints | None = None
+    variances: Matrix | None = None  # of the values that were filled
 
     def response(self, family: Likelihood, X: Any, y: Any, trials: Any) -> Any:
         """Return their `y` as `family.log_density` takes it. `X` is the table as it was given."""
@@ -55,7 +56,10 @@ def new_rows(
     """Check and encode rows to predict. Their offset, for any `classes` too, is 0 by default."""
     X, offset = load_together(X=X, offset=offset)
     table, index = schema.align(X), row_index(X)
-    rows, offset = schema.convert(table, index, None), look_up(X, offset, "offset")
+    rows, variances = schema.numbers(table, index, None, schema.filler is not None), None
+    if schema.filler:
+        rows, variances = schema.fill(rows, schema.indicators(table, index, None))
+    offset = look_up(X, offset, "offset")
     if extent:
         extent.warn_if_far(rows, schema.feature_names)
     if offset is None and schema.formula and schema.formula.offsets:
@@ -70,4 +74,5 @@ def new_rows(
                 f"Column {known.name!r} has a stratum unseen in the fit, in {name_rows(new, index)}"
                 f", so there is no baseline hazard. The known ones are {listing(known.levels, 10)}."
             )
-    return NewRows(rows, shift, Memberships.of(schema.clusters, table, index, None), strata)
+    members = Memberships.of(schema.clusters, table, index, None)
+    return NewRows(rows, shift, members, strata, variances)

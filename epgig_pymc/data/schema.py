@@ -28,7 +28,7 @@ from epgig_pymc.data.labels import (
     name_rows,
     repeated,
 )
-from epgig_pymc.data.level_gaps import LevelFiller
+from epgig_pymc.data.level_gaps import LevelFiller, follows_subjects
 from epgig_pymc.data.matrix import copy_matrix, require_dense
 from epgig_pymc.data.tables import read_table, row_index
 
@@ -121,8 +121,13 @@ class Schema:
             )
         return schema
 
-    def with_filler(self, matrix: Floats, weights: Floats, levels: list[Matrix]) -> Schema:
-        """Return the schema that fills gaps as the training rows suggest: see `numbers`."""
+    def with_filler(
+        self, matrix: Floats, weights: Floats, levels: list[Matrix], periods: Floats | None
+    ) -> Schema:
+        """Return the schema that fills gaps as the training `numbers` and `indicators` suggest.
+
+        `periods` are the survival times, if those have starts.
+        """
         absent = np.isnan(matrix if weights.all() else matrix[weights > 0])
         if len(empty := np.flatnonzero(absent.all(axis=0))):
             raise ValueError(
@@ -135,7 +140,10 @@ class Schema:
             matrix, marks = np.hsplit(matrix, [matrix.shape[1] - len(self.formula.gaps)])
             gaps, filled = (), int(marks[weights > 0].sum())
         filler = Filler.fit(matrix, weights)
-        by_level = LevelFiller.fit(matrix, weights, levels, filler) if levels else None
+        which = np.flatnonzero(
+            [periods is None or not follows_subjects(Z, periods, weights) for Z in levels]
+        )
+        by_level = LevelFiller.fit(matrix, weights, levels, which, filler) if len(which) else None
         schema = replace(self, filler=filler, level_filler=by_level, gaps=gaps, filled=filled)
         if twice := repeated(schema.feature_names):
             raise ValueError(f"{listing(twice)} would mark gaps, but is a name in X. Rename it.")
@@ -205,11 +213,6 @@ class Schema:
             return self.select(table, labels)
         return self._by_position(table)
 
-    def convert(self, table: Any, index: pd.Index | None, used: Bools | None) -> Matrix:
-        """Return a new matrix of the features, from a table in this schema's order."""
-        matrix = self.numbers(table, index, used, self.filler is not None)
-        return self.fill(matrix, self.indicators(table, index, used)) if self.filler else matrix
-
     def indicators(self, table: Any, index: pd.Index | None, used: Bools | None) -> list[Matrix]:
         """Return those of the levels of each way in which the rows are grouped."""
         ways = {each.columns: each for each in filter(None, [*self.clusters, self.strata])}
@@ -232,15 +235,14 @@ class Schema:
     def _without_aside(self, matrix: Matrix) -> Matrix:
         return matrix[:, np.flatnonzero(np.diff(self.starts))] if self.aside else matrix
 
-    def fill(self, matrix: Floats, levels: list[Matrix]) -> Floats:
-        """Return `numbers` with their gaps filled and marked, given the rows' `indicators`."""
+    def fill(self, matrix: Floats, levels: list[Matrix]) -> tuple[Floats, Matrix]:
+        """Return `numbers` with their gaps filled and marked, and the variances of the fills."""
         assert self.filler
         marks = np.isnan(matrix[:, self.starts[list(self.gaps)]])
         features = matrix[:, : len(self.filler.mean)]  # a formula's marks come after
-        if self.level_filler:
-            self.level_filler.fill(features, levels)
-        self.filler.fill(features)
-        return np.hstack([matrix, marks]) if self.gaps else matrix
+        variances = self.level_filler.fill(features, levels) if self.level_filler else 0
+        variances = sparse.csr_array(variances + self.filler.fill(features))
+        return np.hstack([matrix, marks]) if self.gaps else matrix, variances
 
     def select(self, frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:
         """Return this schema's columns of a table that has these `labels`."""

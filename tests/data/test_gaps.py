@@ -132,3 +132,12 @@ def test_a_partner_may_be_uncorrelated():
     X[:, 1], truth = X[:, 0] + X[:, 2] + 0.1 * X[:, 1], X[:90, 0].copy()
     X[:90, 0] = np.nan
     assert np.std(filled(X)[:90, 0] - truth) < 0.15
+
+
+def test_intervals_widen_by_what_a_gap_or_a_new_level_hides():
+    X, y, _ = make(2000)
+    model = eg.SparseRegression(X, y, missing="impute", unseen="average")
+    idata = eg.sample_gibbs(3000, tune=50, chains=1, model=model, **QUIET)
+    new = pd.DataFrame({"a": [0, np.nan, 0, 0], "b": 0.0, "k": ["u", "u", "new", None]})
+    found = model.predict_draws(new, idata, random_seed=0).std(("chain", "draw"))
+    assert_allclose(found, np.sqrt(0.25 + np.array([0, 1, 0.84, 0.84])), rtol=0.06)

@@ -70,3 +70,20 @@ def test_a_subjects_gap_takes_its_other_rows_value():
     age = rng.normal(50, 10, 120)[ROWS // 6]
     table = pd.DataFrame({"age": np.where(ROWS % 7, age, np.nan), "w": rng.normal(size=720)})
     assert_allclose(model_of(table.assign(g=ROWS // 6))._problem.data.X[:, 0], age)
+
+
+def test_a_persons_value_is_found_in_a_panel_with_years():
+    rng, person = np.random.default_rng(0), ROWS // 6
+    entry = rng.integers(15, size=120)[person]
+    truth = entry / 4 + rng.normal(size=120)[person]
+    table = pd.DataFrame({"x": np.where(ROWS % 7 < 2, np.nan, truth), "w": rng.normal(size=720)})
+    fills = model_of(table.assign(person=person, year=entry + ROWS % 6))._problem.data.X[:, 0]
+    assert_allclose(fills, truth, atol=0.02)
+
+
+def test_a_subjects_later_periods_do_not_fill_its_earlier_ones():
+    table, start = make("opposite slopes")[0], ROWS % 6
+    y = np.column_stack([start, start + 1, start == 5])
+    options = {"family": "cox", "missing": "impute"}
+    plain = eg.SparseRegression(table[["x", "w"]], y, **options)._problem.data.X
+    assert_allclose(eg.SparseRegression(table, y, clusters="g", **options)._problem.data.X, plain)

@@ -149,6 +149,7 @@ def test_a_column_that_only_the_strata_tell_apart_is_named_and_never_included():
         with pytest.warns(UserWarning, match="'size' are constant within each stratum"):
             idata = eg.sample_gibbs(400, tune=50, chains=1, random_seed=0, progressbar=False)
         found = eg.inclusion_probability(idata, progressbar=False)
+        assert eg.sparse_summary(idata, progressbar=False).support == ["a"]
     assert found.to_dict() == {"a": 1, "size": 0}
 
 

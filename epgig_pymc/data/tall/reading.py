@@ -184,7 +184,7 @@ def _reduce(i: int, schema: Schema, block: Any, y: Any, weights: Any, offset: An
             y -= vectors.check_offset(offset, n, X=block, used=used)
         if labels is not None:
             table = schema.select(table, labels)
-        X = schema.convert(table, index, used)
+        X = schema.numbers(table, index, used, False)
     suspects = kinds.named_like_identifiers(table, schema.columns, used) if labels else {}
     lowest = {name: np.sort(values.to_numpy())[:_MOST_VALUES] for name, values in suspects.items()}
     X = X.tocsr() if sparse.issparse(X) else X
