@@ -254,7 +254,7 @@ class Sampled(NamedTuple):
         return terms.times(terms.to_working(effects))
 
     def within_periods(self) -> Callable[[Floats], Floats]:
-        """Return the map of columns to what Cox's model sees of them, given strata or late entry."""
+        """Return the map of columns to the part that strata and late entry leave to be seen."""
         if not self.problem.data.has_periods:
             return lambda Z: Z
         metric = Rows.of(self.problem).metric(np.mean([*self.fitted(_FITS)], axis=0))

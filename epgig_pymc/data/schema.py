@@ -140,9 +140,8 @@ class Schema:
             matrix, marks = np.hsplit(matrix, [matrix.shape[1] - len(self.formula.gaps)])
             gaps, filled = (), int(marks[weights > 0].sum())
         filler = Filler.fit(matrix, weights)
-        which = np.flatnonzero(
-            [periods is None or not follows_subjects(Z, periods, weights) for Z in levels]
-        )
+        sound = [periods is None or not follows_subjects(Z, periods, weights) for Z in levels]
+        which = np.flatnonzero(sound)
         by_level = LevelFiller.fit(matrix, weights, levels, which, filler) if len(which) else None
         schema = replace(self, filler=filler, level_filler=by_level, gaps=gaps, filled=filled)
         if twice := repeated(schema.feature_names):
