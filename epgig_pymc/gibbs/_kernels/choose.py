@@ -39,8 +39,9 @@ def choose_kernels(target: TargetDensity) -> list[Kernel]:
         return own
     if target.likelihood.has_noise:
         # On wide data the hyperparameters take most of a sweep, and the latents hold the rest back.
-        scans = [[LocalScales(target)] for _ in range(2 * ActiveScans.suits(target))]
-        return [*own, *(GivenLatents(target, each) for each in [_normal(target), *scans])]
+        extra = range(2 * ActiveScans.suits(target))
+        scans = [GivenLatents(target, [LocalScales(target)]) for _ in extra]
+        return [*own, GivenLatents(target, _normal(target)), *scans]
     if LaplaceProposals.suits(target):
         tall = LaplaceProposals(target, _without_noise(target))
         return [tall, ConjugateScales(), SliceHyperparameters(), *own]
