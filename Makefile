@@ -31,7 +31,7 @@ floors:
 	$(FLOORS)/bin/python -m pip install -q uv
 	$(INSTALL) --resolution lowest-direct -r pyproject.toml --extra nutpie --extra dask --extra jax $(WITH:%='%')
 	$(FLOORS)/bin/python -m pip freeze | tee $(FLOORS)/floors.txt
-	$(INSTALL) -c $(FLOORS)/floors.txt -r pyproject.toml --extra test
+	$(INSTALL) -c $(FLOORS)/floors.txt -e ".[test]"
 	$(ONE_THREAD) $(QUICK_C) $(FLOORS)/bin/python -m pytest $(QUIET) $(PYTEST)
 
 lint: $(VENV)/.has-lint

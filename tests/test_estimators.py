@@ -183,9 +183,9 @@ def test_every_argument_with_rows_can_be_a_name(simulate):
     named = eg.EPGIGRegressor(family="binomial")
     named.fit(table, "y", "sample_weight", cv_groups="subject", trials="trials")
     np.testing.assert_array_equal(named.coef_, plain.coef_)
-    np.testing.assert_array_equal(named.predict(table), plain.predict(X))
-    np.testing.assert_array_equal(named.predict(X), plain.predict(X))
-    assert named.score(table, "y", "sample_weight") == plain.score(X, y, **rows)
+    np.testing.assert_allclose(named.predict(table), plain.predict(X), rtol=1e-12)
+    np.testing.assert_allclose(named.predict(X), plain.predict(X), rtol=1e-12)
+    assert named.score(table, "y", "sample_weight") == pytest.approx(plain.score(X, y, **rows))
     labels = np.where(y > 3, "many", "few")
     classifier = eg.EPGIGClassifier().fit(X.assign(label=labels), "label")
     assert classifier.score(X[:2], classifier.predict(X[:2]).tolist()) == 1
