@@ -8,9 +8,9 @@ from scipy.linalg import null_space
 from epgig_pymc._leastsquares.columns import with_intercept
 from epgig_pymc._posterior.problem import Problem
 from epgig_pymc._posterior.units import features_of
-from epgig_pymc._utils.types import Ints
+from epgig_pymc._utils.types import Floats, Ints
 from epgig_pymc._utils.warn import warn
-from epgig_pymc.data.dataset import UNPENALIZED, Dataset
+from epgig_pymc.data.dataset import UNPENALIZED
 from epgig_pymc.data.labels import count, listing
 from epgig_pymc.data.tall.moments import Moments
 
@@ -20,12 +20,12 @@ _EXACT = 1e-11  # of the largest singular value; a raw quartic in calendar years
 def warn_of_aliasing(problem: Problem) -> None:
     """Warn if the data cannot tell the effects of some unpenalized columns apart."""
     data, free = problem.given, np.unique(features_of(problem, problem.free))
-    strata = bool(data.schema.strata and data.has_periods)
-    if len(free := free[free < data.X.shape[1]]) < (1 if strata else 2):
+    strata = data.strata
+    if len(free := free[free < data.X.shape[1]]) < (2 if strata is None else 1):
         return
     rows, X = np.flatnonzero(data.weights), data.X[:, free]
-    if strata:  # only differences within a stratum count
-        X = X - X[_first_of_stratum(data)]
+    if strata is not None:  # only differences within a stratum count
+        X = X - X[_first_of_stratum(strata, data.weights)]
     found = Moments.of(X, data.weights, data.weights, rows)
     root = found.root[:, :-1]
     if not (problem.fit_intercept or problem.has_intercept):
@@ -38,16 +38,16 @@ def warn_of_aliasing(problem: Problem) -> None:
             f"exactly dependent: the data fix only {len(aliased) - extra} of their "
             f"{len(aliased)} effects, so each estimate is arbitrary. Drop "
             f"{count(extra, 'column')} that the others "
-            f"{'or the strata ' * strata}determine."
+            f"{'or the strata ' * (strata is not None)}determine."
         )
 
 
 def warn_of_stratum_constants(problem: Problem) -> None:
     """Warn of penalized columns that vary only between strata."""
-    if not ((data := problem.given).schema.strata and data.has_periods):
+    if (strata := (data := problem.given).strata) is None:
         return
     rows = np.flatnonzero(data.weights)
-    varies = (data.X[rows] != data.X[_first_of_stratum(data)[rows]]).sum(axis=0) > 0
+    varies = (data.X[rows] != data.X[_first_of_stratum(strata, data.weights)[rows]]).sum(axis=0) > 0
     penalized = (data.extent.sd > 0) & (data.groups != UNPENALIZED)
     if len(constant := np.flatnonzero(~varies & penalized)):
         warn(
@@ -57,11 +57,11 @@ def warn_of_stratum_constants(problem: Problem) -> None:
         )
 
 
-def _first_of_stratum(data: Dataset) -> Ints:
+def _first_of_stratum(strata: Ints, weights: Floats) -> Ints:
     """Return, for each row, the first that counts in its stratum."""
-    rows = np.flatnonzero(data.weights)
-    codes, first = np.unique(data.y[rows, 3], return_index=True)
-    return rows[first][np.searchsorted(codes, data.y[:, 3]).clip(max=len(codes) - 1)]
+    rows = np.flatnonzero(weights)
+    codes, first = np.unique(strata[rows], return_index=True)
+    return rows[first][np.searchsorted(codes, strata).clip(max=len(codes) - 1)]
 
 
 def warn_of_absorbed_clusters(problem: Problem) -> None:

@@ -226,8 +226,7 @@ class Regression(NamedTuple):
         """Name those of the `columns` that matter in the least-squares fit of this `column`."""
         data, Z = self.problem.data, with_intercept(self.problem, np.append(column, columns))
         size = np.linalg.norm(self.metric.whiten(Z[:, 0]))
-        if strata := data.schema.strata:
-            codes = data.y[:, 3].astype(np.intp)
+        if (codes := data.strata) is not None:
             Z -= np.transpose([level_means(codes, data.weights, z) for z in Z.T])
         Z = self.metric.whiten(Z)
         d, Z, owners = Z[:, 0], Z[:, 1:], data.schema.owners
@@ -235,7 +234,8 @@ class Regression(NamedTuple):
         parts = (np.abs(b) * np.linalg.norm(Z, axis=0))[: len(columns)]
         order = np.argsort(-parts)[: np.count_nonzero(parts > _NAMED * size)]
         names = listing(dict.fromkeys(owners[j] for j in columns[order]), 8)
-        causes = names, "the clusters" * bool(self.clusters.absorbed), "the strata" * bool(strata)
+        clusters, strata = bool(self.clusters.absorbed), codes is not None
+        causes = names, "the clusters" * clusters, "the strata" * strata
         return " and ".join(filter(None, causes)) or "the other terms"
 
 

@@ -112,6 +112,11 @@ class Dataset:
         """Whether rows enter late or keep to strata, and so are compared with only some others."""
         return self.likelihood.pools_rows and self.y.shape[1] > 2
 
+    @property
+    def strata(self) -> Ints | None:
+        """Each row's stratum, if `y` holds times and there are any."""
+        return self.y[:, 3].astype(np.intp) if self.schema.strata and self.has_periods else None
+
     @cached_property
     def extent(self) -> Extent:
         """Where the rows lie."""

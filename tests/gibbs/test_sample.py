@@ -223,7 +223,7 @@ def test_one_stuck_coefficient_among_many_is_reported(log, fault):
     if fault:
         coef[0, :, 123] = coef[0, :, 123] + 1 if fault == "shifted" else coef[0, :, 123] * 3
     names = {"feature": [f"x{j}" for j in range(300)]}
-    warn_if_unconverged(xr.Dataset({"coef": (("chain", "draw", "feature"), coef)}, names))
+    warn_if_unconverged(xr.Dataset({"coef": (("chain", "draw", "feature"), coef)}, names), [])
     assert ("rhat" in log.text and "coef[x123]" in log.text) if fault else not log.text
 
 

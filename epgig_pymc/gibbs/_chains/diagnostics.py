@@ -30,7 +30,7 @@ def small_variables(problem: Problem) -> list[str]:
     return ["intercept", *problem.parameters, "alpha0", "beta0", "cluster_sd", "background_share"]
 
 
-def warn_if_unconverged(posterior: Any, small: Sequence[str] = ()) -> None:
+def warn_if_unconverged(posterior: Any, small: Sequence[str]) -> None:
     """Log a warning if R-hat exceeds 1.01 or the bulk ESS is below 100 per chain."""
     az = arviz_statistics()
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
