@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from epgig_pymc._diagnostics.cautions import (
     named,
@@ -112,7 +113,7 @@ class Pilot:
         if suspects.joint or shortfall_of(own, problem.at(start.shape, start.variance), suspects):
             try:
                 return _start_from_gibbs(problem)
-            except (MemoryError, FloatingPointError) as error:  # NUTS may still work
+            except (MemoryError, FloatingPointError, LinAlgError) as error:  # NUTS may still work
                 warn(
                     "The posterior may have several modes, of which NUTS will see one. The short "
                     f"Gibbs run that would tell failed: {error}"

@@ -303,4 +303,4 @@ class _Reader:
 
 def _is_users_own(function: Any) -> bool:
     """Tell a function that the user wrote from one that a library has under the same name."""
-    return isfunction(function) and function.__module__.partition(".")[0] not in _LIBRARIES
+    return isfunction(function) and str(function.__module__).partition(".")[0] not in _LIBRARIES
